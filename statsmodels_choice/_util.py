@@ -1,0 +1,89 @@
+"""Types, and the wording of errors, shared by every layer."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .exceptions import ChoiceWarning, SpecificationError, TooLargeError
+
+Array = Any  # a NumPy array; shapes are given in comments
+MEMORY_LIMIT = 4 * 2**30  # bytes in any one array that a user can ask for
+
+
+def plain(value: Any) -> Any:
+    """Turn NumPy scalars into Python's, so that labels print as the user wrote them."""
+    if isinstance(value, tuple):
+        return tuple(plain(part) for part in value)
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def listing(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items, and count the rest."""
+    items = list(items)
+    text = ", ".join(repr(plain(item)) for item in items[:most])
+    return text if len(items) <= most else f"{text} and {len(items) - most:,} more"
+
+
+def nearest(name: Any, known: Iterable[Any]) -> str:
+    """Return a sentence that offers the nearest known name, or nothing."""
+    by_text = {str(item).strip().lower(): item for item in known}
+    close = difflib.get_close_matches(str(name).strip().lower(), by_text, n=1)
+    return f" Did you mean {plain(by_text[close[0]])!r}?" if close else ""
+
+
+def position(name: Any, known: Iterable[Any], what: str) -> int:
+    """Find a name among the known ones; `what` says what it is, as in "alternative in base"."""
+    known = list(known)
+    if name not in known:
+        raise SpecificationError(
+            f"Unknown {what}: {plain(name)!r}.{nearest(name, known)} "
+            f"Choose from {listing(known, 12)}."
+        )
+    return known.index(name)
+
+
+def as_list(value: Any) -> list[Any]:
+    """Treat one name as a list of one."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [value]
+    return list(value)
+
+
+def check_size(elements: float, what: str, remedy: str) -> None:
+    """Refuse to build an array of this many floats if it is too large."""
+    if 8 * elements > MEMORY_LIMIT:
+        raise TooLargeError(f"{what} would take {8 * elements / 1e9:,.1f} GB of memory. {remedy}")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.split('.')[0]}, which comes with the extra {extra!r}: run "
+            f'pip install ".[{extra}]" in a clone of statsmodels-choice.'
+        ) from error
+
+
+def outside_depth() -> int:
+    """Count the frames from the caller up to the first one outside the package."""
+    frame: Any = sys._getframe(1)
+    depth, package = 0, os.path.dirname(__file__) + os.sep
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+def warn(warning: ChoiceWarning) -> None:
+    """Issue a warning that points at the user's own line."""
+    warnings.warn(warning, stacklevel=outside_depth() + 1)

@@ -1,0 +1,1 @@
+"""The sum over blocks, the optimiser, constraints and covariances."""

@@ -1,0 +1,1 @@
+"""Quantities derived from the parameters, with their standard errors and intervals."""

@@ -1,0 +1,1 @@
+"""Probabilities and their derivatives: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Results classes, their summary and their saved state."""
