@@ -170,7 +170,7 @@ def _stack(frame: pd.DataFrame, columns: dict[int, Any], order: Array) -> Any:
     parts = {at: frame[name] for at, name in columns.items()}
     dtypes = [part.dtype for part in parts.values()]
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        gap = np.full(len(frame), np.nan) if len(parts) < len(order) else None
+        gap: Any = np.full(len(frame), np.nan) if len(parts) < len(order) else None
         return np.column_stack([parts.get(at, gap) for at in order]).ravel()
     start = {at: index * len(frame) for index, at in enumerate(parts)}
     first = np.array([start.get(at, -1) for at in order])

@@ -150,7 +150,7 @@ def unchosen_tags(
     most = max(len(family.columns) for family in families)
     pattern = Counter(f.pattern for f in families if len(f.columns) == most).most_common(1)[0][0]
     stems = [f.stem for f in families if f.pattern == pattern and len(f.columns) == most]
-    used = {name for family in families for name in family.columns.values()}
+    used = {name for f in families if len(f.columns) == most for name in f.columns.values()}
     shapes = {_shape(tag) for tag in tags}
     holders: dict[str, list[Any]] = defaultdict(list)
     for name in names:

@@ -87,6 +87,13 @@ def test_alternatives_that_nobody_chose(template, tags, chosen):
     assert_frame_equal(wide_to_long(wide(template, tags, chosen=chosen), "y"), long(tags, chosen))
 
 
+def test_many_numbered_alternatives_of_which_few_were_chosen():
+    columns = {f"{v}{j}": [j, j, j, j] for v in ("x", "price") for j in range(1, 151)}
+    result = wide_to_long(pd.DataFrame({"y": [1, 2, 5, 112], **columns}), "y")
+    assert list(result) == ["case", "alt", "y", "x", "price"]
+    assert result["alt"].tolist() == result["x"].tolist() == list(range(1, 151)) * 4
+
+
 def test_columns_that_only_look_like_an_alternatives():
     others = ["cost.chosen", "time.chosen", "cost.limit", "owns.car", "bus_pass", "car_pass"]
     result = wide_to_long(wide().assign(**dict.fromkeys(others, 1)), "y")
