@@ -1,0 +1,26 @@
+"""Peers' fits that more than one suite uses."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from workloads import VARIABLES, finite
+
+
+def larch_logit(data: pd.DataFrame, nests: dict[str, list[int]] | None = None) -> float:
+    """Fit the simulated data, with the engine and optimiser that were quickest on them."""
+    import larch as lx
+
+    dataset = lx.Dataset.construct.from_idca(data.set_index(["case", "alt"]), crack=False)
+    model = lx.Model(dataset, compute_engine="numba")
+    model.choice_ca_var = "choice"
+    model.availability_any = True
+    model.utility_ca = sum(lx.PX(name) for name in VARIABLES)
+    for alt in range(2, 11):
+        model.utility_co[alt] = lx.P(f"constant{alt}")
+    for name, members in (nests or {}).items():
+        model.graph.new_node(parameter=name, children=members, name=name)
+    # With nests, BHHH ends at a point that has no standard errors.
+    result = model.maximize_loglike(method="slsqp" if nests else "bhhh", quiet=True)
+    model.calculate_parameter_covariance()
+    return finite(result.loglike, model.pstderr)
