@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,12 @@ from .exceptions import ChoiceWarning, SpecificationError, TooLargeError
 
 Array = Any  # a NumPy array; shapes are given in comments
 MEMORY_LIMIT = 4 * 2**30  # bytes in any one array that a user can ask for
+
+
+class Unresolved(NamedTuple):
+    """Stands in for a user's object that a saved file could not bring back."""
+
+    path: str
 
 
 def plain(value: Any) -> Any:

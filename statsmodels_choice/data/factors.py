@@ -1,0 +1,204 @@
+"""One factor of a formula, such as ``np.log(wage)``: evaluating and differentiating it."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from .._util import Array, Unresolved, listing, plain
+from ..exceptions import ChoiceError, DataError, NotAvailableError, SpecificationError
+from . import frames
+
+Table = Mapping[Any, pd.Series]  # the columns that a formula uses, on the rows that are kept
+
+
+class _Categories(NamedTuple):
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def _categories(data: Any, contrast: Any = None, levels: Any = None) -> _Categories:
+    """Take the place of patsy's ``C``, which looks at values one by one."""
+    return _Categories(data, contrast, levels)
+
+
+@dataclass
+class Factor:
+    """A Python expression in the columns of the data, with all that it learnt from them."""
+
+    code: str
+    columns: list[Any]
+    namespace: dict[str, Any] = field(default_factory=dict)  # the user's objects that it names
+    bare: bool = False  # the expression is one column, as it stands
+    levels: list[Any] | None = None  # None for a numeric factor
+    memory: list[dict[str, Any]] | None = None  # the state of each stateful transform
+
+    @classmethod
+    def parse(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Factor:
+        """Sort the names in an expression into columns and objects of the user's."""
+        try:
+            tree = ast.parse(code, mode="eval").body
+        except SyntaxError as error:
+            raise SpecificationError(
+                f"Cannot read {code!r} in the formula. Write a column whose name has spaces or "
+                f'symbols as Q("{code}").'
+            ) from error
+        if code in frame.columns or isinstance(tree, ast.Name | ast.Attribute):
+            frames.column(frame, code, "in the formula")
+            return cls(code, [code], bare=True)
+        factor = cls(code, [])
+        called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        for node in ast.walk(tree):
+            name: Any
+            if (
+                isinstance(node, ast.Call)
+                and getattr(node.func, "id", None) == "Q"
+                and isinstance(node.args[0], ast.Constant)
+            ):
+                name, factor.bare = node.args[0].value, node is tree
+            elif not isinstance(node, ast.Name):
+                continue
+            elif node in called or (name := node.id) not in frame.columns:
+                name = node.id
+                # A user's variable called C or I must not hide patsy's.
+                if name in scope and (node not in called or callable(scope[name])):
+                    if scope[name] is not getattr(patsy.builtins, name, None):
+                        factor.namespace[name] = scope[name]
+                    continue
+                if name == "np" or hasattr(patsy.builtins, name) or hasattr(builtins, name):
+                    continue
+                if node in called:
+                    raise SpecificationError(f"The formula calls {name!r}, which is not defined.")
+            frames.column(frame, name, "in the formula")
+            if name not in factor.columns:
+                factor.columns.append(name)
+        return factor
+
+    def raw(self, table: Table) -> Any:
+        """Evaluate the expression. The first call fixes the state of its transforms."""
+        if self.bare:
+            return table[self.columns[0]]
+        for name, value in self.namespace.items():
+            if isinstance(value, Unresolved):
+                raise NotAvailableError(
+                    f"The term {self.code!r} needs {name!r}, saved as {value.path!r}, which "
+                    "cannot be imported. Define it there, and load the results again."
+                )
+        data = {name: self._operand(table[name]) for name in self.columns}
+        scope = patsy.EvalEnvironment([self.namespace, {"np": np, "C": _categories}])
+        expression, state = patsy.EvalFactor(self.code), dict[str, Any]()
+        try:
+            passes = expression.memorize_passes_needed(state, scope)
+            transforms = list(state["transforms"].values())
+            with np.errstate(all="ignore"):  # values that are not finite are reported by case
+                if self.memory is None:
+                    for step in range(passes):
+                        expression.memorize_chunk(state, step, data)
+                        expression.memorize_finish(state, step)
+                    self.memory = [vars(transform) for transform in transforms]
+                for transform, memory in zip(transforms, self.memory, strict=True):
+                    transform.__dict__ = memory
+                return expression.eval(state, data)
+        except ChoiceError:
+            raise
+        except Exception as error:
+            cause = error.__cause__ or error
+            raise DataError(f"Cannot evaluate {self.code!r} in the formula: {cause}") from error
+
+    def _operand(self, values: pd.Series) -> pd.Series:
+        """Give arithmetic floats, which cannot overflow, and leave categories as they are."""
+        if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM":
+            return values
+        if values.dtype.kind == "b":
+            return values.astype(bool)
+        if "C(" in self.code or (values.dtype.kind in "iu" and set(self.code) & set("&|~[")):
+            return values.astype(np.int64) if values.dtype.kind in "iu" else values
+        try:
+            numbers = frames.as_numbers(values, text_allowed=True)
+        except DataError:
+            if set(self.code) & set("'\""):  # the expression works on text
+                return values
+            raise
+        if numbers is None or (frames.is_text(values) and set(self.code) & set("'\"")):
+            return values
+        return pd.Series(numbers, name=values.name)
+
+    def learn(self, table: Table, case: Array) -> tuple[Array, Any]:
+        """Evaluate on the estimation data; also return a one-row stand-in for patsy to code."""
+        value = self.raw(table)
+        box = value if isinstance(value, _Categories) else None
+        if box is None:
+            numbers = self._numbers(value, len(case), text_allowed=True)
+            if numbers is not None:
+                return numbers, np.zeros((1, numbers.shape[1]))
+            box = _Categories(value)
+        codes, labels = frames.factorize(self._series(box.data, len(case)))
+        if box.levels is not None:
+            self.levels = [plain(level) for level in box.levels]
+        else:
+            self.levels = [plain(level) for level in labels]
+            frames.check_spelling(self.code, self.levels, codes, case)
+        return self._codes(box.data, len(case)), patsy.builtins.C(
+            self.levels[:1], box.contrast, self.levels
+        )
+
+    def evaluate(self, table: Table, rows: int) -> Array:
+        """Return numbers (rows, width), or codes (rows,) with -1 where a category is missing."""
+        value = self.raw(table)
+        if self.levels is None:
+            return self._numbers(value, rows, text_allowed=False)
+        return self._codes(value.data if isinstance(value, _Categories) else value, rows)
+
+    def derivative(self, table: Table, name: Any, rows: int) -> Array:
+        """Differentiate a numeric factor with respect to a column."""
+        if self.bare:
+            return np.ones((rows, 1))
+        x: Array = frames.as_numbers(table[name])
+        low, high = x.min(), x.max()
+        span = high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0
+        step = 1e-5 * np.clip(np.abs(x), 1e-3 * span, span)
+        # Splines are undefined beyond the data, so the three points lean inwards at the ends.
+        lean = (x - step < low).astype(float) - (x + step > high)
+        below, middle, above = (
+            self.evaluate({**table, name: pd.Series(x + (lean + k) * step, name=name)}, rows)
+            for k in (-1, 0, 1)
+        )
+        curvature = above - 2 * middle + below
+        return ((above - below) / 2 - lean[:, None] * curvature) / step[:, None]
+
+    def _series(self, value: Any, rows: int) -> pd.Series:
+        if np.shape(value)[:1] != (rows,):
+            raise DataError(
+                f"The term {self.code!r} does not give one value for each row in use. Put what "
+                "it needs in a column of the data."
+            )
+        return value if isinstance(value, pd.Series) else pd.Series(value, name=self.code)
+
+    def _numbers(self, value: Any, rows: int, *, text_allowed: bool) -> Array:
+        if np.ndim(value) == 2 and len(value) == rows:
+            return np.asarray(value, dtype=float)
+        value = self._series(value, rows)
+        if text_allowed and not self.bare and value.dtype.kind == "b":
+            return None  # as in patsy, a condition is a category
+        numbers = frames.as_numbers(value, text_allowed=text_allowed)
+        return None if numbers is None else numbers[:, None]
+
+    def _codes(self, value: Any, rows: int) -> Array:
+        assert self.levels is not None
+        codes, labels = pd.factorize(self._series(value, rows))
+        known = {level: code for code, level in enumerate(self.levels)}
+        if unknown := [label for label in labels if label not in known]:
+            raise DataError(
+                f"The model has no parameter for {listing(unknown)} in {self.code!r}. It knows "
+                f"the categories {listing(self.levels, 10)}."
+            )
+        return np.array([*(known[label] for label in labels), -1], dtype=np.int32)[codes]

@@ -1,0 +1,193 @@
+"""What a model must supply, and all that follows from it by default."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util import Array
+from .block import Block
+from .utility import Utility
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One of a model's own parameters."""
+
+    name: str
+    start: float = 0.0
+    lower: float = -np.inf
+    upper: float = np.inf
+
+
+class Terms(NamedTuple):
+    """A block's share of the log-likelihood. A unit is a case, or a person in a panel model."""
+
+    loglike: Array  # (units,) weighted
+    score: Array = None  # (units, P) weighted
+    hessian: Array = None  # (P, P)
+
+
+class Kernel:
+    """A rule from a block's design to probabilities.
+
+    A subclass writes `log_prob`, `jacobian` and, if it has one, `logsum`. These take the
+    parameters as (P,), or as (n, P) with a vector for each case: that is how confidence regions
+    are found for many cases at once. The rest has defaults, which can be replaced by faster code.
+    """
+
+    own: tuple[Parameter, ...] = ()  # they follow the utility parameters
+    packed = False  # the rule ignores which alternative is in which slot
+    open_set = False  # it can predict for alternatives that it has not seen
+    by_person = False  # the unit of the likelihood is the person
+    cheap_hessian = False  # the Hessian costs only a few scores, so Newton steps pay
+    independent_counts = True  # a case's counts are separate choices, scored by `jacobian`
+    through_utility = True  # the utility parameters act only through the utility differences
+    shift_invariant = True  # adding one number to all of a case's utilities changes nothing
+    work = 1  # the number of floats that it needs for each slot, beyond the design
+
+    def __init__(self, utility: Utility) -> None:
+        self.utility = utility
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return self.utility.size + len(self.own)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Lower and upper bounds of all parameters."""
+        free = np.full(self.size - len(self.own), np.inf)
+        return (
+            np.append(-free, [p.lower for p in self.own]),
+            np.append(free, [p.upper for p in self.own]),
+        )
+
+    def limits(self) -> tuple[Array, Array]:
+        """The domain of the parameters, as ``A @ params >= b``."""
+        lower, upper = self.bounds()
+        low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        rows = np.zeros((len(low) + len(high), self.size))
+        rows[np.arange(len(rows)), np.append(low, high)] = np.repeat([1, -1], [len(low), len(high)])
+        return rows, np.append(lower[low], -upper[high])
+
+    def scales(self, columns: Array) -> Array:
+        """How far one unit of each parameter moves utility, given that of the design columns."""
+        return np.append(columns, np.ones(len(self.own)))
+
+    def lift(self, change: Array) -> Array | None:
+        """Extend a linear change of the utility parameters to all, if the model is invariant."""
+        if not self.shift_invariant:
+            return None
+        full = np.eye(self.size)
+        full[: len(change), : len(change)] = change
+        return full
+
+    def mean_utility(self, params: Array, block: Block) -> Array:
+        """The systematic utilities (n, S), averaged over tastes where these vary."""
+        return self.utility.value(params, block)
+
+    def log_prob(self, params: Array, block: Block) -> Array:
+        """Log-probabilities (n, S); minus infinity where unavailable."""
+        return self.jacobian(params, block)[0]
+
+    def jacobian(self, params: Array, block: Block) -> tuple[Array, Array]:
+        """Log-probabilities, and their derivatives (n, S, P), finite where unavailable."""
+        raise NotImplementedError
+
+    def logsum(self, params: Array, block: Block) -> tuple[Array, Array]:
+        """Expected maximum utility (n,) up to a constant, and its derivatives (n, P)."""
+        raise NotImplementedError
+
+    def money_logsum(self, params: Array, block: Block, price: Array) -> tuple[Array, Array]:
+        """The logsum in money, where ``price @ beta`` (n,) is the utility of paying one more."""
+        logsum, slope = self.logsum(params, block)
+        worth = -price @ params[: self.utility.size]
+        slope = slope / worth[:, None]
+        slope[:, : self.utility.size] += price * (logsum / worth**2)[:, None]
+        return logsum / worth, slope
+
+    def draw_prob(self, params: Array, block: Block, generator: np.random.Generator) -> Array:
+        """Probabilities (n, S) after drawing whatever a person keeps from choice to choice."""
+        return np.exp(self.log_prob(params, block))
+
+    def terms(self, params: Array, block: Block, order: int) -> Terms:
+        """The log-likelihood with derivatives up to `order`."""
+        counts = block.counts * block.weight[:, None]
+        if order == 0:
+            return Terms(weighted_sum(counts, self.log_prob(params, block)))
+        log_prob, jacobian = self.jacobian(params, block)
+        score = np.matmul(counts[:, None, :], jacobian)[:, 0]
+        hessian = self.numeric_hessian(params, block) if order > 1 else None
+        return Terms(weighted_sum(counts, log_prob), score, hessian)
+
+    def steps(self, params: Array, block: Block) -> Array:
+        """Steps for differencing, each of which moves utility by about 1e-5."""
+        z = self.utility.dense(block)
+        if self.shift_invariant:
+            z = z - z[np.arange(len(z)), block.available.argmax(axis=1)][:, None]
+        spread = np.abs(z[block.available]).max(axis=0, initial=0.0)
+        own = np.maximum(np.abs(params[self.utility.size :]), 1e-2)
+        return 2e-5 * np.append(1 / np.where(spread > 0, spread, 1.0), own)
+
+    def numeric_hessian(self, params: Array, block: Block) -> Array:
+        """Difference the analytic score, never stepping outside the parameters' domain."""
+
+        def score(point: Array) -> Array:
+            return np.sum(self.terms(point, block, 1).score, axis=0)
+
+        rows, floor = self.limits()
+        slack, columns = rows @ params - floor, []
+        for k, step in enumerate(self.steps(params, block)):
+            move = np.zeros(len(params))
+            move[k] = step
+            up, down = ((slack + sign * rows @ move >= 0).all() for sign in (1, -1))
+            if up == down:
+                columns.append((score(params + move) - score(params - move)) / (2 * step))
+            else:
+                sign = 1 if up else -1
+                near, far = score(params + sign * move), score(params + 2 * sign * move)
+                columns.append((4 * near - far - 3 * score(params)) / (2 * sign * step))
+        hessian = np.array(columns).reshape(len(params), len(params))
+        return (hessian + hessian.T) / 2
+
+    def response(
+        self, params: Array, block: Block, direction: Block, where: Array, derivatives: bool
+    ) -> tuple[Array, Array | None]:
+        """The rate at which log-probabilities (n, S) change as the design moves.
+
+        It moves along `direction` in the slots that `where` (n, S) marks. With `derivatives`,
+        also return that rate's derivatives (n, S, P).
+        """
+        rate = np.abs(self.mean_utility(params, direction), where=block.available,
+                      out=np.zeros(block.shape))  # fmt: skip
+        # A column whose coefficient is near 0 still has to move by a step that is small for it.
+        for values, change in ((block.x, direction.x), (block.xs, direction.xs)):
+            span = np.ptp(values, axis=(0, 1))
+            rate = np.maximum(rate, (np.abs(change) / np.where(span > 0, span, np.inf))
+                              .max(axis=2, initial=0.0))  # fmt: skip
+        rate = (rate * where).max(axis=1, keepdims=True)
+        step = 2e-5 / np.where(rate > 0, rate, 1.0)
+        blocks = [block.moved(direction, sign * step * where) for sign in (1, -1)]
+        if derivatives:
+            (up, d_up), (down, d_down) = (self.jacobian(params, moved) for moved in blocks)
+            slope = (d_up - d_down) / (2 * step[..., None])
+        else:
+            (up, down), slope = (self.log_prob(params, moved) for moved in blocks), None
+        finite = np.isfinite(up) & np.isfinite(down)
+        return np.subtract(up, down, out=np.zeros(block.shape), where=finite) / (2 * step), slope
+
+
+def weighted_sum(weights: Array, values: Array) -> Array:
+    """Sum over the last axis, with 0 times infinity counted as 0."""
+    return np.einsum("...s,...s->...", weights, np.where(weights != 0, values, 0.0))
+
+
+def log_softmax(v: Array, axis: int = -1) -> tuple[Array, Array]:
+    """Return log-probabilities and the logsum; a set with nothing in it gives minus infinity."""
+    top = v.max(axis=axis, keepdims=True)
+    empty = np.isneginf(top)
+    shifted = v - np.where(empty, 0.0, top)
+    total = np.log(np.exp(shifted).sum(axis=axis, keepdims=True) + empty)
+    return shifted - total, (top + total).squeeze(axis)

@@ -1,0 +1,66 @@
+"""A block of whole cases, padded to one width.
+
+Shapes use these letters: n cases, S slots, K utility parameters, P parameters in all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._util import Array
+
+
+@dataclass(frozen=True)
+class Block:
+    """Slot j holds alternative j, except in a packed block, whose slots are just positions."""
+
+    x: Array  # (n, S, generic columns), 0 where unavailable
+    xs: Array  # (n, S, specific columns), 0 where unavailable
+    offset: Array | None  # (n, S)
+    available: Array  # (n, S) boolean
+    alt: Array  # (n, S) the alternative in each slot
+    y: Array | None  # (n, S) counts of choices
+    weight: Array  # (n,) sampling weight times frequency
+    freq: Array  # (n,)
+    person: Array  # (n,) the number of each case's person in the whole sample
+    case: Array  # (n,) the number of each case in the whole sample
+    complete: bool = False  # every slot is available
+    extra: dict[str, Array] = field(default_factory=dict)  # a model's own (n, ...) arrays
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Cases and slots."""
+        return self.available.shape
+
+    @property
+    def counts(self) -> Array:
+        """The choices, in a block that has them."""
+        assert self.y is not None
+        return self.y
+
+    @property
+    def person_start(self) -> Array:
+        """The first case of each run of one person's cases."""
+        return np.flatnonzero(np.append(True, self.person[1:] != self.person[:-1]))
+
+    def take(self, cases: Array) -> Block:
+        """Select cases, with repeats."""
+        names = ("x", "xs", "offset", "available", "alt", "y", "weight", "freq", "person", "case")
+        arrays = {name: getattr(self, name) for name in names}
+        changes: dict[str, Any] = {k: v[cases] for k, v in arrays.items() if v is not None}
+        return replace(self, **changes, extra={k: v[cases] for k, v in self.extra.items()})
+
+    def moved(self, direction: Block, step: Array) -> Block:
+        """Add `step` (n, S) times another block's design columns and offset."""
+        offset = self.offset
+        if direction.offset is not None:
+            offset = (0.0 if offset is None else offset) + step * direction.offset
+        return replace(
+            self,
+            x=self.x + step[..., None] * direction.x,
+            xs=self.xs + step[..., None] * direction.xs,
+            offset=offset,
+        )

@@ -1,0 +1,121 @@
+"""Arrays that carry their derivatives through arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._util import Array
+
+
+class Dual:
+    """A value, and its slope with one more axis for the parameters; None if it is not wanted."""
+
+    __array_ufunc__ = None  # makes NumPy arrays hand arithmetic over to us
+
+    def __init__(self, value: Array, slope: Array = None) -> None:
+        self.value, self.slope = np.asarray(value), slope
+
+    @classmethod
+    def variables(cls, params: Array, derivatives: bool = True) -> Dual:
+        """The parameters themselves."""
+        return cls(params, np.eye(len(params)) if derivatives else None)
+
+    @classmethod
+    def join(cls, parts: Sequence[Dual], axis: int = 0) -> Dual:
+        """Concatenate along an axis, counted from the front."""
+        slopes = [part.slope for part in parts]
+        slope = None if slopes[0] is None else np.concatenate(slopes, axis)
+        return cls(np.concatenate([part.value for part in parts], axis), slope)
+
+    def chain(self, value: Array, rate: Array) -> Dual:
+        """Apply a function, given its value and its derivative here."""
+        if self.slope is None:
+            return Dual(value)
+        slope = self.slope * np.asarray(rate)[..., None]
+        return Dual(value, np.broadcast_to(slope, np.shape(value) + slope.shape[-1:]))
+
+    def __add__(self, other: Any) -> Dual:
+        if not isinstance(other, Dual):
+            return self.chain(self.value + other, 1.0)
+        slope = None if self.slope is None else self.slope + other.slope
+        return Dual(self.value + other.value, slope)
+
+    def __mul__(self, other: Any) -> Dual:
+        if not isinstance(other, Dual):
+            return self.chain(self.value * other, other)
+        value = self.value * other.value
+        if self.slope is None:
+            return Dual(value)
+        return Dual(
+            value, self.slope * other.value[..., None] + other.slope * self.value[..., None]
+        )
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Dual:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Dual:
+        return self + other * -1.0
+
+    def __rsub__(self, other: Any) -> Dual:
+        return -self + other
+
+    def __pow__(self, power: float) -> Dual:
+        return self.chain(self.value**power, power * self.value ** (power - 1))
+
+    def __truediv__(self, other: Any) -> Dual:
+        return self * other**-1.0
+
+    def __rtruediv__(self, other: Any) -> Dual:
+        return self**-1.0 * other
+
+    def __getitem__(self, key: Any) -> Dual:
+        """Index the leading axes; the key must hold no ellipsis."""
+        return Dual(self.value[key], None if self.slope is None else self.slope[key])
+
+    def exp(self) -> Dual:
+        """The exponential."""
+        value = np.exp(self.value)
+        return self.chain(value, value)
+
+    def log(self) -> Dual:
+        """The natural logarithm."""
+        return self.chain(np.log(self.value), 1 / self.value)
+
+    def normal_pdf(self) -> Dual:
+        """The standard normal density."""
+        value = np.exp(-0.5 * self.value**2) / np.sqrt(2 * np.pi)
+        return self.chain(value, -self.value * value)
+
+    def normal_cdf(self) -> Dual:
+        """The standard normal distribution function."""
+        return self.chain(special.ndtr(self.value), Dual(self.value).normal_pdf().value)
+
+    def where(self, mask: Array, otherwise: float = 0.0) -> Dual:
+        """Put a constant wherever `mask` is false."""
+        slope = None if self.slope is None else np.where(mask[..., None], self.slope, 0.0)
+        return Dual(np.where(mask, self.value, otherwise), slope)
+
+    def sum(self, axis: int) -> Dual:
+        """Sum over an axis, counted from the front."""
+        return Dual(self.value.sum(axis), None if self.slope is None else self.slope.sum(axis))
+
+    def reshape(self, *shape: int) -> Dual:
+        """Reshape the value's axes."""
+        value = self.value.reshape(shape)
+        if self.slope is None:
+            return Dual(value)
+        return Dual(value, self.slope.reshape(value.shape + self.slope.shape[-1:]))
+
+    def mix(self, matrix: Array, axis: int) -> Dual:
+        """Replace an axis by the linear combinations in the rows of `matrix`."""
+
+        def apply(values: Array) -> Array:
+            return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+
+        return Dual(apply(self.value), None if self.slope is None else apply(self.slope))
