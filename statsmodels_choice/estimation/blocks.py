@@ -1,0 +1,145 @@
+"""Cutting choice sets into blocks, and summing over them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .._util import Array
+from ..data.sets import ChoiceSets
+from ..kernels.base import Kernel
+from ..kernels.block import Block
+from .threads import run_in_order
+
+T = TypeVar("T")
+BLOCK_FLOATS = 2**19  # large enough to hide Python's overhead, small enough for the cache
+
+
+class BlockSum(Protocol):
+    """All that fitting asks of the data, wherever they are kept."""
+
+    def total(self, function: Callable[[Block], Any]) -> Any:
+        """Add up the function's results, with `add`, in a fixed order."""
+
+
+def add(total: Any, part: Any) -> Any:
+    """Add numbers, arrays, or tuples of them; lists are joined, and None counts as nothing."""
+    if total is None or part is None:
+        return part if total is None else total
+    if isinstance(total, tuple):
+        return tuple(add(a, b) for a, b in zip(total, part, strict=True))
+    return total + part
+
+
+class Blocks:
+    """Choice sets in memory, as a sequence of blocks.
+
+    `work` is the number of floats needed for each slot. With `by_person`, the cases are put in
+    order of person and no person is split.
+    """
+
+    def __init__(
+        self, sets: ChoiceSets, *, work: int = 1, packed: bool = False, by_person: bool = False
+    ) -> None:
+        self.number = np.arange(sets.n)
+        if by_person and (np.diff(sets.person) < 0).any():
+            self.number = np.argsort(sets.person, kind="stable")
+            sets = sets.take(self.number)
+        self.sets, self.sizes = sets, sets.sizes
+        self.packed = packed and not sets.design.has_specific and len(sets.alts) > self.sizes.max()
+        slots = self.sizes if self.packed else np.full(sets.n, len(sets.alts))
+        floats = work + sets.x.shape[1] + sets.xs.shape[1]
+        cuts = np.arange(sets.n + 1)
+        if by_person:
+            cuts = np.flatnonzero(np.diff(sets.person, prepend=-1, append=-1))
+        self.spans = _cut(cuts, slots, BLOCK_FLOATS / floats)
+        # Padded copies are kept only where they take little more room than the data.
+        self._cache: dict[int, Block] | None = {} if slots.sum() <= 2 * len(sets.alt) else None
+
+    @classmethod
+    def of(cls, sets: ChoiceSets, kernel: Kernel, *, likelihood: bool = False) -> Blocks:
+        """Cut the sets to suit a kernel's likelihood, or else its Jacobian."""
+        work = kernel.work + (0 if likelihood else kernel.size)
+        return cls(sets, work=work, packed=kernel.packed, by_person=likelihood and kernel.by_person)
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __getitem__(self, number: int) -> Block:
+        if self._cache is None:
+            return self.build(self.sets, number)
+        if number not in self._cache:
+            self._cache[number] = self.build(self.sets, number)
+        return self._cache[number]
+
+    def build(self, sets: ChoiceSets, number: int) -> Block:
+        """Pad one span of `sets`, which are our own or have the same rows."""
+        first, last = self.spans[number]
+        cases, rows = slice(first, last), slice(sets.start[first], sets.start[last])
+        sizes = self.sizes[cases]
+        shape = (last - first, int(sizes.max()) if self.packed else len(sets.alts))
+        complete = rows.stop - rows.start == shape[0] * shape[1]
+        if complete:
+            available = np.ones(shape, dtype=bool)
+        elif self.packed:
+            available = np.arange(shape[1]) < sizes[:, None]
+        else:
+            available = np.zeros(shape, dtype=bool)
+            available[np.repeat(np.arange(shape[0]), sizes), sets.alt[rows]] = True
+
+        def pad(values: Array) -> Array:
+            if values is None:
+                return None
+            if complete:
+                return values[rows].reshape(shape + values.shape[1:])
+            padded = np.zeros(shape + values.shape[1:], dtype=values.dtype)
+            padded[available] = values[rows]
+            return padded
+
+        extra = {name: values[cases] for name, values in sets.by_case.items()}
+        return Block(
+            x=pad(sets.x),
+            xs=pad(sets.xs),
+            offset=pad(sets.offset),
+            available=available,
+            alt=pad(sets.alt) if self.packed else np.broadcast_to(np.arange(shape[1]), shape),
+            y=pad(sets.y),
+            weight=sets.weights[cases] * sets.freq[cases],
+            freq=sets.freq[cases],
+            person=sets.person[cases],
+            case=self.number[cases],
+            complete=complete,
+            extra=extra | {name: pad(values) for name, values in sets.by_row.items()},
+        )
+
+    def map(self, function: Callable[[Block], T]) -> list[T]:
+        """Apply a function to every block."""
+        results: list[T] = []
+        run_in_order(lambda number: function(self[number]), len(self), results.append)
+        return results
+
+    def total(self, function: Callable[[Block], Any]) -> Any:
+        """Add up the function's results, with `add`, in a fixed order."""
+        return sum_in_order(lambda number: function(self[number]), len(self))
+
+
+def sum_in_order(task: Callable[[int], Any], count: int) -> Any:
+    """Add up task(0), task(1), ..., running them on threads."""
+    total = [None]
+
+    def accumulate(part: Any) -> None:
+        total[0] = add(total[0], part)
+
+    run_in_order(task, count, accumulate)
+    return total[0]
+
+
+def _cut(cuts: Array, slots: Array, limit: float) -> list[tuple[int, int]]:
+    """Halve runs of cases, at the allowed `cuts`, until each pads to at most `limit` slots."""
+    first, last = int(cuts[0]), int(cuts[-1])
+    if len(cuts) == 2 or (last - first) * slots[first:last].max() <= limit:
+        return [(first, last)]
+    middle = int(np.clip(np.searchsorted(cuts, (first + last) / 2), 1, len(cuts) - 2))
+    return _cut(cuts[: middle + 1], slots, limit) + _cut(cuts[middle:], slots, limit)

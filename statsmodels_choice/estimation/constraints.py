@@ -1,0 +1,148 @@
+"""Linear equality constraints, and parameters given by name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import linalg
+
+from .._util import Array, listing, nearest, position
+from ..exceptions import SpecificationError
+
+
+def as_vector(params: Any, names: list[str], default: Array | None = None) -> Array:
+    """Order parameters that are given by name; `default` fills in those that are left out."""
+    if isinstance(params, Mapping) or (
+        isinstance(params, pd.Series) and params.index.dtype.kind not in "iu"
+    ):
+        given = dict(params.items())
+        for name in given.keys() - set(names):
+            position(name, names, "parameter")
+        if default is not None:
+            given = dict(zip(names, default, strict=True)) | given
+        if absent := [name for name in names if name not in given]:
+            raise SpecificationError(f"No value is given for the parameters {listing(absent)}.")
+        params = [given[name] for name in names]
+    vector = np.array(params, dtype=float, ndmin=1)
+    if vector.shape != (len(names),):
+        raise SpecificationError(
+            f"The model has {len(names)} parameters ({listing(names)}), but {vector.size} values "
+            "were given."
+        )
+    return vector
+
+
+def as_matrix(cov: Any, names: list[str]) -> Array:
+    """Order and check a covariance matrix that a user gives."""
+    if isinstance(cov, pd.DataFrame) and cov.index.dtype.kind not in "iu":
+        if absent := [name for name in names if name not in cov.index or name not in cov.columns]:
+            raise SpecificationError(f"cov_params has no row and column for {listing(absent)}.")
+        cov = cov.loc[names, names]
+    matrix = np.array(cov, dtype=float, ndmin=2)
+    if matrix.shape != (len(names), len(names)):
+        raise SpecificationError(
+            f"cov_params must be {len(names)} by {len(names)}, not {matrix.shape}. If you have "
+            "only standard errors, pass np.diag(se ** 2)."
+        )
+    sd = np.sqrt(np.abs(np.diag(matrix)))
+    scaled = matrix / np.outer(*2 * [np.where(sd > 0, sd, 1.0)])
+    known = np.ix_(*2 * [np.isfinite(sd)])
+    scaled = scaled[known]
+    if not np.allclose(scaled, scaled.T, atol=1e-4) or (np.linalg.eigvalsh(scaled) < -1e-4).any():
+        raise SpecificationError("cov_params must be symmetric and positive semidefinite.")
+    return (matrix + matrix.T) / 2
+
+
+def parse_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
+    """Read text, a dict of values, R, or (R, q), as the R and q of ``R @ params = q``."""
+    if isinstance(constraints, pd.Series):
+        constraints = constraints.to_dict()
+    if isinstance(constraints, Mapping):
+        rows = [position(name, names, "parameter in a constraint") for name in constraints]
+        return np.eye(len(names))[rows], np.array(list(constraints.values()), dtype=float)
+    try:
+        parsed = patsy.DesignInfo(names).linear_constraint(constraints)
+    except (patsy.PatsyError, ValueError) as error:
+        text = constraints if isinstance(constraints, str) else ", ".join(map(str, constraints))
+        for word in re.findall(r"(?<![\w.])[A-Za-z_][\w.]*(?:\[[^\]]*\])*", text):
+            if isinstance(error, patsy.PatsyError) and not any(word in name for name in names):
+                raise SpecificationError(
+                    f"Unknown parameter in a constraint: {word!r}.{nearest(word, names)} "
+                    f"Choose from {listing(names, 12)}."
+                ) from error
+        raise SpecificationError(
+            f"Cannot read the constraints: {error}\nThe parameters are {listing(names, 12)}."
+        ) from error
+    return parsed.coefs, parsed.constants.ravel()
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """The constraints ``rows @ params = values``, which are independent of each other."""
+
+    rows: Array
+    values: Array
+
+    @classmethod
+    def none(cls, size: int) -> Restriction:
+        """No constraint on `size` parameters."""
+        return cls(np.zeros((0, size)), np.zeros(0))
+
+    @classmethod
+    def reduced(cls, rows: Array, values: Array) -> Restriction:
+        """Drop the constraints that others imply, and refuse those that contradict them."""
+        kept: list[int] = []
+        scaled = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True, initial=0.0), 1e-300)
+        for number in range(len(rows)):
+            if np.linalg.matrix_rank(scaled[[*kept, number]]) > len(kept):
+                kept.append(number)
+        restriction = cls(rows[kept], values[kept])
+        if not np.allclose(rows @ restriction.origin, values, rtol=1e-8, atol=1e-12):
+            raise SpecificationError("The constraints contradict each other.")
+        return restriction
+
+    def within(self, size: int) -> Restriction:
+        """The constraints that involve only the first `size` parameters."""
+        inside = ~self.rows[:, size:].any(axis=1)
+        return Restriction(self.rows[inside, :size], self.values[inside])
+
+    @cached_property
+    def _solved(self) -> tuple[Array, Array, Array]:
+        """Solve for some parameters in terms of the others, which keeps fixed values exact."""
+        count, size = self.rows.shape
+        if not count:
+            return np.zeros(size), np.eye(size), np.arange(size)
+        order = linalg.qr(self.rows, mode="r", pivoting=True)[1]
+        bound, free = order[:count], np.sort(order[count:])
+        origin, basis = np.zeros(size), np.eye(size)[:, free]
+        origin[bound] = np.linalg.solve(self.rows[:, bound], self.values)
+        basis[bound] = -np.linalg.solve(self.rows[:, bound], self.rows[:, free])
+        basis[np.abs(basis) < 1e-14] = 0.0
+        return origin, basis, free
+
+    @property
+    def origin(self) -> Array:
+        """The parameters when the free ones are 0."""
+        return self._solved[0]
+
+    @property
+    def basis(self) -> Array:
+        """How all parameters move with the free ones, (P, free)."""
+        return self._solved[1]
+
+    @property
+    def free(self) -> Array:
+        """The positions of the free parameters."""
+        return self._solved[2]
+
+    @property
+    def fixed(self) -> Array:
+        """Which parameters cannot move at all."""
+        return ~self.basis.any(axis=1)

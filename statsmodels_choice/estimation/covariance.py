@@ -1,0 +1,104 @@
+"""Covariances of the estimates, and what to say when they do not exist."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._util import Array, listing
+from ..exceptions import BoundaryWarning, ChoiceWarning, DataError, HessianWarning
+from .search import Search
+
+DESCRIPTIONS = {
+    "nonrobust": "Standard errors come from the Hessian at the optimum.",
+    "opg": "Standard errors come from the outer product of the scores.",
+    "HC0": "Standard errors are robust (sandwich, HC0).",
+    "cluster": "Standard errors are robust to correlation within clusters.",
+}
+_SINGULAR = 1e-11  # the smallest eigenvalue of an information matrix in correlation form
+
+
+@dataclass
+class Covariance:
+    """A covariance matrix, NaN for the parameters that have no standard error."""
+
+    matrix: Array
+    held: Array  # the parameters that were held at a bound to get the others' errors
+    warnings: list[ChoiceWarning] = field(default_factory=list)
+
+
+def covariance(
+    search: Search, information: Array, meat: Array | None, binding: Array, *, exact: bool = True
+) -> Covariance:
+    """Invert `information`, in the search's coordinates, and make a sandwich round any `meat`.
+
+    A matrix that is not `exact` came from differences, and must be further from singular.
+    """
+    names, basis = np.array(search.names), search.basis
+    held = np.zeros(len(names), dtype=bool)
+    found: list[ChoiceWarning] = []
+    inverse, lost, fault = _invert(information, search.size, exact)
+    if len(binding):
+        at_bound = binding.any(axis=0)
+        text = f"{listing(names[at_bound], 20)} is at a bound, where the usual tests do not hold."
+        if fault:
+            along = linalg.null_space(binding @ basis)
+            along[np.abs(along) < 1e-12] = 0.0
+            inverse, lost, fault = _invert(along.T @ information @ along, search.size, exact)
+            inverse, lost = along @ inverse @ along.T, along @ lost
+            held = basis.any(axis=1) & ~(basis @ along).any(axis=1)
+            text += " It has no standard error, and the others treat it as fixed there."
+        found.append(BoundaryWarning(text))
+    if meat is not None:
+        inverse = inverse @ search.reduce(meat) @ inverse
+    matrix = basis @ inverse @ basis.T
+    unknown = np.linalg.norm(basis @ lost, axis=1) > 1e-3 * np.linalg.norm(basis, axis=1)
+    if fault:
+        found.append(
+            HessianWarning(
+                f"The information matrix is {fault} in {listing(names[unknown], 20)}, so standard "
+                "errors are missing. These parameters may not be identified, or the fit has not "
+                "reached a maximum: simplify the model, or try other starts."
+            )
+        )
+    if fault != "singular" and fault:
+        unknown = basis.any(axis=1)  # away from a maximum no standard error means anything
+    matrix[unknown | held] = matrix[:, unknown | held] = np.nan
+    return Covariance((matrix + matrix.T) / 2, held, found)
+
+
+def _invert(matrix: Array, size: float, exact: bool) -> tuple[Array, Array, str]:
+    """Return the inverse where there is one, the directions where there is not, and why."""
+    count = len(matrix)
+    if not np.isfinite(matrix).all():
+        return np.zeros((count, count)), np.eye(count), "not finite"
+    # The floor keeps a row of pure rounding error from being scaled up to look like information.
+    sd = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-3 * size))
+    values, vectors = np.linalg.eigh(matrix / np.outer(sd, sd))
+    good = values > (_SINGULAR if exact else 100 * _SINGULAR)
+    fault = "" if good.all() else "singular" if values[0] > -1e-6 else "indefinite"
+    kept = vectors[:, good] / sd[:, None]
+    return kept / values[good] @ kept.T, vectors[:, ~good], fault
+
+
+def cluster_meat(scores: Array, groups: Array, used: Array) -> tuple[Array, int]:
+    """Return the outer product of the scores summed by group, and the number of groups."""
+    members = sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    sums = members @ scores
+    return sums.T @ sums, len(np.unique(groups[used]))
+
+
+def correction(kwds: dict[str, Any], nobs: float, contrasts: float, free: int) -> float:
+    """The factor on a covariance: statsmodels' for clusters, and McFadden's on request."""
+    factor = float(kwds.get("scaling_factor", 1.0))
+    if (groups := kwds.get("n_groups")) is not None:
+        if groups < 2:
+            raise DataError("A cluster covariance needs at least two groups, but there is one.")
+        if kwds.get("use_correction", True):
+            factor *= groups / (groups - 1) * (nobs - 1) / (nobs - free)
+    if kwds.get("small_sample"):
+        factor *= contrasts / (contrasts - free)
+    return factor

@@ -1,0 +1,254 @@
+"""McFadden's (1974) conditions under which a logit is identified and has a maximum."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from .._util import Array, listing
+from ..data.design import Design
+from ..exceptions import IdentificationError, SeparationError
+from ..kernels.base import Terms
+from ..kernels.block import Block
+from ..kernels.logit import Logit
+from ..kernels.utility import Utility
+from .blocks import BlockSum
+from .constraints import Restriction
+from .likelihood import Likelihood, Totals
+from .search import Optimum, Search, Settings
+
+_TIE = 1e-7  # in utility: smaller differences along a direction count as ties
+
+
+class LogitStage:
+    """The plain logit of a model's utilities: its checks, its units and its estimates."""
+
+    def __init__(self, design: Design, blocks: BlockSum) -> None:
+        self.design, self.blocks, self.names = design, blocks, design.names
+        self.kernel = Logit(Utility(*design.positions()))
+
+    @cached_property
+    def _at_zero(self) -> tuple[Any, ...]:
+        return self.blocks.total(partial(_at_equal_shares, self.kernel))
+
+    @property
+    def information(self) -> Array:
+        """The information matrix when all alternatives are equally likely."""
+        return -self._at_zero[2]
+
+    @property
+    def size(self) -> float:
+        """The total weight of the choices."""
+        return float(self._at_zero[4])
+
+    @cached_property
+    def constant(self) -> Array:
+        """Which columns never vary within a case, apart from rounding."""
+        noise = np.full(len(self.names), 1e-13)
+        noise[self.kernel.utility.generic] = 1e-27
+        return np.diag(self.information) <= noise * self._at_zero[3]
+
+    @cached_property
+    def scales(self) -> Array:
+        """The spread of each column within cases."""
+        return np.sqrt(np.where(self.constant, 1.0, np.diag(self.information) / self.size))
+
+    def search(self, restriction: Restriction) -> Search:
+        """The problem of maximising the logit's likelihood."""
+        likelihood = Likelihood(self.kernel, self.blocks)
+        limits = self.kernel.limits()
+        return Search(likelihood, restriction, limits, self.scales, self.size, self.names)
+
+    def unidentified(self, restriction: Restriction) -> Array:
+        """Mark the parameters that take part in a direction along which nothing changes."""
+        search, varies = self.search(restriction), ~self.constant
+        matrix = search.reduce(self.information * np.outer(varies, varies)) / self.size
+        if not len(matrix) or not linalg.lapack.dpotrf(matrix - 1e-11 * np.eye(len(matrix)))[1]:
+            return np.zeros(len(self.names), dtype=bool)
+        values, vectors = np.linalg.eigh(matrix)
+        null = search.basis @ vectors[:, values < 1e-11] * self.scales[:, None]
+        return np.linalg.norm(null, axis=1) > 1e-4
+
+    def check_identified(self, restriction: Restriction) -> None:
+        """Raise unless the columns, centred within cases, have full rank (Axiom 5)."""
+        names, faulty = np.array(self.names), self.unidentified(restriction)
+        generic = np.isin(np.arange(len(names)), self.design.in_part(1))
+        if (stuck := faulty & self.constant & generic).any():
+            raise IdentificationError(
+                f"{listing(names[stuck], 20)} never varies within a case, so it cancels from the "
+                "probabilities. Move it to part two of the formula, as in "
+                f"'... | {names[stuck][0]}', or interact it with an attribute of the alternatives."
+            )
+        if (stuck := faulty & self.constant).any():
+            raise IdentificationError(
+                f"The data say nothing about {listing(names[stuck], 20)}: its column is 0 wherever "
+                "that alternative has a rival. Remove the term, or fix the parameter with "
+                "fit_constrained."
+            )
+        if faulty.any():
+            raise IdentificationError(
+                f"The parameters {listing(names[faulty], 40)} are not identified: within cases, "
+                "their columns are collinear. Remove one of the terms, or fix a parameter with "
+                "fit_constrained. A variable that describes the chooser belongs in part two."
+            )
+
+    def fit(self, restriction: Restriction, settings: Settings, start: Array = None) -> Optimum:
+        """Maximise, from 0 by default, and raise if the estimates run away."""
+        known = None
+        if start is None:
+            start = restriction.origin
+            if not start.any() and not self._at_zero[5]:
+                known = Totals(*self._at_zero[:3])
+        search = self.search(restriction)
+        optimum = search.run(start, settings, True, known)
+        # Along a separating direction the curvature fades as the fit goes on.
+        drifted = not optimum.converged or optimum.hessian is None
+        if not drifted and len(search.free):
+            margin = -optimum.hessian - 1e-5 * search.reduce(self.information)
+            drifted = bool(linalg.lapack.dpotrf(margin)[1])
+        if drifted:
+            self.check_exists(restriction)
+        return optimum
+
+    def start(self, restriction: Restriction) -> Array:
+        """Estimates that are good enough to start a larger model from."""
+        return self.fit(restriction, Settings(tol=1e-10)).params
+
+    def has_drifted(self, optimum: Optimum) -> bool:
+        """Tell whether a larger model's climb looks as if it ran away."""
+        if not optimum.converged or optimum.hessian is None:
+            return True
+        return bool(np.linalg.eigvalsh(-optimum.hessian).min(initial=np.inf) < 1e-7 * self.size)
+
+    def constants_only(self) -> float:
+        """The greatest log-likelihood of the constants alone, with any offset."""
+        design = replace(self.design, factors={}, groups=self.design.groups[:1])
+        kernel = _ConstantsOnly(Utility(*design.positions()))
+        size, likelihood = kernel.size, Likelihood(kernel, self.blocks)
+        search = Search(
+            likelihood, Restriction.none(size), kernel.limits(), np.ones(size), self.size, []
+        )
+        return search.run(np.zeros(size), Settings(), True).value
+
+    def check_exists(self, restriction: Restriction) -> None:
+        """Raise if the likelihood rises for ever along some direction (Axiom 6)."""
+        direction = self.separating_direction(restriction)
+        if direction is None:
+            return
+        runaway = np.flatnonzero(direction)
+        fates = [f"{self.names[k]} to {'+' if direction[k] > 0 else '-'}inf" for k in runaway]
+        chosen = self.blocks.total(partial(_chosen, len(self.design.alts)))
+        unchosen = [alt for alt, n in zip(self.design.alts, chosen, strict=True) if n == 0]
+        remedy = "Remove the terms that give the choice away, pool rare categories, or fix them."
+        if unchosen and self.design.has_specific:
+            remedy = (
+                f"Nobody chose {listing(unchosen)}: leave it out with alternatives=, or give it "
+                "no parameters of its own."
+            )
+        more = f" and {len(fates) - 30:,} more" if len(fates) > 30 else ""
+        raise SeparationError(
+            "The likelihood has no maximum, because some choices can be predicted perfectly. "
+            f"These parameters run away: {', '.join(fates[:30])}{more}. {remedy}"
+        )
+
+    def separating_direction(self, restriction: Restriction) -> Array | None:
+        """Find g with (z_chosen - z_j) @ g >= 0 for all pairs, and > 0 for as many as can be.
+
+        Each linear program finds a sparse direction that separates further pairs. It sees only
+        the pairs that earlier trials got wrong, so the design is never built in full.
+        """
+        utility, basis = self.kernel.utility, self.search(restriction).basis
+        free, total = basis.shape[1], np.zeros(len(basis))
+        cuts = sparse.csr_matrix((0, free))
+        while free:
+            gain = self.blocks.total(partial(_unseparated, utility, total)) @ basis
+            if np.abs(gain).max() < 1e-9:
+                break
+            while True:
+                rows = sparse.vstack([cuts, gain / np.abs(gain).max()])
+                found = optimize.linprog(
+                    np.ones(2 * free),
+                    A_ub=sparse.hstack([-rows, rows]),
+                    b_ub=np.append(np.zeros(cuts.shape[0]), -1.0),
+                    options={"primal_feasibility_tolerance": 1e-10},
+                )
+                if found.status != 0:
+                    return total if total.any() else None
+                x = found.x[:free] - found.x[free:]
+                x = np.where(np.abs(x) > 1e-9 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
+                wrong = self.blocks.total(partial(_worst_pairs, utility, basis @ x))
+                if not wrong:
+                    break
+                cuts = sparse.vstack([cuts, sparse.csr_matrix(np.vstack(wrong) @ basis)])
+            before, total = total, total + basis @ x
+            if not self.blocks.total(partial(_newly_separated, utility, before, total)):
+                total = before
+                break
+        return total if total.any() else None
+
+
+class _ConstantsOnly(Logit):
+    """A logit on just the first specific column of each block."""
+
+    def terms(self, params: Array, block: Block, order: int) -> Terms:
+        return super().terms(
+            params, replace(block, x=block.x[..., :0], xs=block.xs[..., :1]), order
+        )
+
+
+def _at_equal_shares(kernel: Logit, block: Block) -> tuple[Any, ...]:
+    utility, size = kernel.utility, block.weight * block.counts.sum(axis=1)
+    terms = kernel.terms(np.zeros(utility.size), replace(block, offset=None), 2)
+    squares = np.empty(utility.size)
+    squares[utility.generic] = np.einsum("nsk,nsk->k", block.x, block.x)
+    squares[utility.placed] = np.einsum("nsk,nsk->sk", block.xs, block.xs)[
+        utility.slot, utility.column
+    ]
+    score = np.sum(terms.score, axis=0)
+    has_offset = block.offset is not None
+    return terms.loglike.sum(), score, terms.hessian, squares * size.mean(), size.sum(), has_offset
+
+
+def _chosen(alts: int, block: Block) -> Array:
+    return np.bincount(block.alt.ravel(), (block.counts * block.weight[:, None]).ravel(), alts)
+
+
+def _margins(utility: Utility, direction: Array, block: Block) -> tuple[Array, Array, Array]:
+    """How far each slot lies below the worst chosen one; that slot; and which slots count."""
+    v = utility.value(direction, replace(block, offset=None), absent=0.0)
+    chosen = block.counts > 0
+    worst = np.where(chosen, v, np.inf).argmin(axis=1)
+    used = block.available & (chosen.any(axis=1) & (block.weight > 0))[:, None]
+    return v[np.arange(len(v)), worst][:, None] - v, worst, used
+
+
+def _unseparated(utility: Utility, direction: Array, block: Block) -> Array:
+    """Sum z_chosen - z_j over the pairs that `direction` leaves tied."""
+    margin, worst, used = _margins(utility, direction, block)
+    weights = -(used & (margin <= _TIE)).astype(float)
+    weights[np.arange(len(worst)), worst] -= weights.sum(axis=1)
+    return utility.combine(weights, block).sum(axis=0)
+
+
+def _newly_separated(utility: Utility, before: Array, after: Array, block: Block) -> int:
+    (old, _, used), new = _margins(utility, before, block), _margins(utility, after, block)[0]
+    return int((used & (old <= _TIE) & (new > _TIE)).sum())
+
+
+def _worst_pairs(utility: Utility, direction: Array, block: Block) -> list[Array]:
+    """The rows z_chosen - z_j that `direction` gets most wrong."""
+    margin, worst, used = _margins(utility, direction, block)
+    margin = np.where(used, margin, 0.0)
+    rival, lowest = margin.argmin(axis=1), margin.min(axis=1)
+    cases = np.argsort(lowest)[:50]
+    cases = cases[lowest[cases] < -_TIE]
+    if not len(cases):
+        return []
+    weights = np.zeros((len(cases), block.shape[1]))
+    weights[np.arange(len(cases)), worst[cases]] = 1.0
+    weights[np.arange(len(cases)), rival[cases]] = -1.0
+    return [utility.combine(weights, block.take(cases))]

@@ -1,0 +1,35 @@
+"""All that a fit found, as plain values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._util import Array
+from ..exceptions import ChoiceWarning
+from .constraints import Restriction
+
+
+@dataclass
+class Fit:
+    """What a results object is built from, and what it saves."""
+
+    params: Array
+    cov: Array | None
+    restriction: Restriction
+    held: Array  # at a bound: NaN in `cov`, and treated as fixed by derived quantities
+    llf: float | None = None  # None until someone asks
+    cov_type: str = "nonrobust"
+    cov_kwds: dict[str, Any] = field(default_factory=dict)
+    use_t: bool = False
+    method: str = "newton"
+    estimator: str = "Maximum likelihood"
+    maximum_likelihood: bool = True  # whether likelihood ratios of these estimates mean anything
+    converged: bool = True
+    iterations: int = 0
+    warnings: list[ChoiceWarning] = field(default_factory=list)
+    recipe: tuple[str, dict[str, Any]] | None = (
+        None  # the model's method, if not `fit`, and options
+    )
+    optima: Array | None = None  # (optima, 2 + P): log-likelihood, starts that led there, params
+    extra: dict[str, Any] = field(default_factory=dict)  # a model's or an estimator's own values

@@ -1,0 +1,115 @@
+"""A log-likelihood as a sum over blocks, and the facts about a sample that are sums too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._util import Array
+from ..data.sets import ChoiceSets
+from ..kernels.base import Kernel
+from ..kernels.block import Block
+from .blocks import BlockSum
+
+
+class Totals(NamedTuple):
+    """A log-likelihood and as many of its derivatives as were asked for."""
+
+    value: float
+    score: Array = None
+    hessian: Array = None
+    outer: Array = None  # the outer product of the scores, an estimate of the information
+
+
+class Objective(Protocol):
+    """A function to maximise."""
+
+    def __call__(self, params: Array, order: int, outer: bool = False) -> Totals:
+        """Evaluate with derivatives up to `order`, and the outer product on request."""
+
+
+@dataclass
+class Likelihood:
+    """A kernel on some blocks."""
+
+    kernel: Kernel
+    blocks: BlockSum
+
+    def __call__(self, params: Array, order: int, outer: bool = False) -> Totals:
+        return Totals(*self.blocks.total(partial(_totals, self.kernel, params, order, outer)))
+
+    def meat(self, params: Array) -> Array:
+        """The outer product of the weighted scores, for a sandwich covariance."""
+        return self.blocks.total(partial(_meat, self.kernel, params))
+
+    def by_unit(self, params: Array, order: int) -> Array:
+        """Each unit's weighted log-likelihood (order 0) or score (order 1)."""
+        return np.concatenate(
+            self.blocks.total(lambda block: [self.kernel.terms(params, block, order)[order]])
+        )
+
+
+def _totals(
+    kernel: Kernel, params: Array, order: int, outer: bool, block: Block
+) -> tuple[Any, ...]:
+    terms = kernel.terms(params, block, order)
+    if terms.score is None:
+        return (float(terms.loglike.sum()),)
+    product = _outer(kernel, params, block, terms.score, block.weight) if outer else None
+    score = np.ones(len(terms.score)) @ terms.score
+    return float(terms.loglike.sum()), score, terms.hessian, product
+
+
+def _meat(kernel: Kernel, params: Array, block: Block) -> Array:
+    return _outer(kernel, params, block, kernel.terms(params, block, 1).score, block.freq)
+
+
+def _outer(kernel: Kernel, params: Array, block: Block, score: Array, divisor: Array) -> Array:
+    """Sum the outer products of weighted scores, each divided by its unit's `divisor`."""
+    inverse = np.divide(1.0, divisor, out=np.zeros(len(divisor)), where=divisor > 0)
+    if kernel.by_person:
+        inverse = inverse[block.person_start]
+    elif kernel.independent_counts and (block.counts.sum(axis=1) != 1).any():
+        # Grouped choices are independent observations, as they would be if listed one by one.
+        chosen = block.counts > 0
+        score = kernel.jacobian(params, block)[1][chosen]
+        inverse = (block.counts * (block.weight**2 * inverse)[:, None])[chosen]
+    score = score * np.sqrt(inverse)[:, None]
+    return score.T @ score
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a summary says of the sample. Cases of weight 0 do not count."""
+
+    cases: float
+    choices: float
+    rows: float
+    people: float
+    contrasts: float  # McFadden's (1974) sample size, the sum of R (J - 1)
+    chosen: Array  # (J,) weighted counts of choices
+    llzero: float
+    dropped: int
+
+    @classmethod
+    def of(cls, sets: ChoiceSets) -> Facts:
+        """Count up some choice sets."""
+        assert sets.y is not None
+        freq, weight = sets.freq * (sets.weights > 0), sets.freq * sets.weights
+        total, sizes = sets.case_sum(sets.y), sets.sizes
+        return cls(
+            cases=float(freq.sum()),
+            choices=float(freq @ total),
+            rows=float(freq @ sizes),
+            people=float(np.count_nonzero(np.bincount(sets.person, weights=freq))),
+            contrasts=float(freq @ (total * (sizes - 1))),
+            chosen=np.bincount(sets.alt, sets.y * np.repeat(weight, sizes), len(sets.alts)),
+            llzero=-float(weight @ (total * np.log(sizes))),
+            dropped=sets.n_dropped,
+        )
+
+    def __add__(self, other: Facts) -> Facts:
+        return Facts(**{key: value + getattr(other, key) for key, value in vars(self).items()})

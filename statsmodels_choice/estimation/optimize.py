@@ -1,0 +1,168 @@
+"""Safeguarded Newton, BHHH and BFGS ascent under linear inequalities.
+
+The caller scales the problem so that one unit of each coordinate moves utility by about one, and
+one unit of `size` is one observation. Every test below is then indifferent to the data's units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._util import Array
+from .likelihood import Objective, Totals
+
+_BHHH_STEPS = 4  # before BFGS takes over from the outer product
+_FLAT = 1e-13  # curvature for each observation below which a direction counts as flat
+
+
+@dataclass
+class Problem:
+    """Maximise ``objective(x)`` subject to ``rows @ x >= floor``."""
+
+    objective: Objective
+    rows: Array
+    floor: Array
+    size: float
+
+    def slack(self, x: Array) -> Array:
+        """How far each inequality is from binding."""
+        return self.rows @ x - self.floor
+
+
+@dataclass
+class Ascent:
+    """Where an optimiser stopped."""
+
+    x: Array
+    totals: Totals
+    converged: bool
+    iterations: int
+    binding: Array  # which inequalities stop it from going on
+
+
+Watcher = Callable[[Array, float, float], None]  # gets x, the value, and the gain still expected
+
+
+def ascend(
+    problem: Problem,
+    x: Array,
+    method: str,
+    maxiter: int,
+    tol: float,
+    watch: Watcher,
+    known: Totals | None = None,
+) -> Ascent:
+    """Climb with "newton", "bhhh" or "bfgs" until twice the expected gain is below `tol`.
+
+    That gain is the squared distance to the maximum, measured in standard errors.
+    """
+
+    def evaluate(point: Array, iteration: int) -> Totals:
+        outer = method == "bhhh" or (method == "bfgs" and iteration <= _BHHH_STEPS)
+        return problem.objective(point, 2 if method == "newton" else 1, outer)
+
+    now, curvature = known or evaluate(x, 0), np.eye(len(x))
+    iteration, converged = 0, False
+    while True:
+        if method == "newton":
+            curvature = -now.hessian
+        elif now.outer is not None:
+            curvature = now.outer
+        if not (np.isfinite(now.value + now.score.sum()) and np.isfinite(curvature).all()):
+            return Ascent(x, now, False, iteration, problem.slack(x) < 1e-9)
+        step, binding = best_step(problem, x, now.score, curvature)
+        gain = float(now.score @ step)
+        if gain < tol:
+            converged = True
+            # So short a step cannot change the Hessian, and it doubles the correct digits.
+            if method == "newton" and np.abs(step).max(initial=0.0) < 1e-4:
+                x = x + step
+            break
+        if iteration >= maxiter:
+            break
+        step *= min(1.0, max(5.0, np.abs(x).max()) / np.abs(step).max())
+        iteration += 1
+        slope, length = float(now.score @ step), 1.0
+        noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and method == "newton" else 0.0)
+        trial = evaluate(x + step, iteration)
+        while not trial.value >= now.value + 1e-4 * length * slope - noise:
+            shortfall = now.value + length * slope - trial.value
+            length *= float(np.clip(np.nan_to_num(length * slope / (2 * shortfall)), 0.1, 0.5))
+            if length < 1e-12:
+                return Ascent(x, now, gain < 1e-6, iteration, binding)
+            trial = problem.objective(x + length * step, 0)
+        step *= length
+        if length < 1:
+            trial = evaluate(x + step, iteration)
+        if method == "bfgs":
+            curvature = _bfgs(curvature, step, now.score - trial.score)
+        x, now = x + step, trial
+        watch(x, now.value, gain)
+    return Ascent(x, now, converged, iteration, binding | (problem.slack(x) < 1e-9))
+
+
+def best_step(problem: Problem, x: Array, score: Array, curvature: Array) -> tuple[Array, Array]:
+    """Maximise the quadratic model; also return which inequalities bind.
+
+    A step goes at most 90% of the way to a bound until it is very close, since likelihoods are
+    often wild near their bounds.
+    """
+    root = _inverse_root(curvature, problem.size)
+    step = root @ (root.T @ score)
+    slack = np.maximum(problem.slack(x), 0.0)
+    room = np.where(slack > 1e-5, 0.9 * slack, slack)
+    excess = -room - problem.rows @ step
+    if not (excess > 0).any():
+        return step, np.zeros(len(slack), dtype=bool)
+    move, binding = least_distance(problem.rows @ root, excess)
+    step = step + root @ move
+    # Along the bounds the curvature may need no repair, and then convergence is quadratic.
+    onto = np.linalg.lstsq(problem.rows[binding], -room[binding], rcond=None)[0]
+    along = linalg.null_space(problem.rows[binding])
+    root = along @ _inverse_root(along.T @ curvature @ along, problem.size)
+    exact = onto + root @ (root.T @ (score - curvature @ onto))
+    if (problem.rows @ exact + room >= -1e-12).all() and score @ exact >= 0:
+        return exact, binding
+    step = onto + along @ (along.T @ step)
+    moves = problem.rows @ step
+    past = ~binding & (moves < -room)
+    return step * np.min(-room[past] / moves[past], initial=1.0), binding
+
+
+def least_distance(rows: Array, floor: Array) -> tuple[Array, Array]:
+    """The shortest z with ``rows @ z >= floor`` (Lawson and Hanson 1974), and which rows bind."""
+    norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+    unit = np.max(floor / norms)
+    stacked = np.vstack([rows.T, floor / unit]) / norms
+    target = np.append(np.zeros(rows.shape[1]), 1.0)
+    multipliers = optimize.nnls(stacked, target, maxiter=100 * len(floor))[0]
+    residual = stacked @ multipliers - target
+    return -unit * residual[:-1] / min(residual[-1], -1e-300), multipliers > 0
+
+
+def _inverse_root(curvature: Array, size: float) -> Array:
+    """A root of the inverse, after turning wrong curvature round and lifting what is flat."""
+    if not len(curvature):
+        return curvature
+    factor, failed = linalg.lapack.dpotrf(curvature, lower=True)
+    if not failed and np.diag(factor).min() ** 2 > _FLAT * size:
+        return linalg.lapack.dtrtri(factor, lower=True)[0].T
+    values, vectors = np.linalg.eigh(curvature)
+    floor = max(_FLAT * size, -1e-3 * values[0])
+    return vectors / np.sqrt(np.maximum(np.abs(values), floor))
+
+
+def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
+    """Update with Powell's damping, which keeps the matrix positive definite."""
+    pushed = curvature @ step
+    expected, found = step @ pushed, step @ change
+    if not expected > 0:
+        return curvature
+    if found < 0.2 * expected:
+        mix = 0.8 * expected / (expected - found)
+        change, found = mix * change + (1 - mix) * pushed, 0.2 * expected
+    return curvature + np.outer(change, change) / found - np.outer(pushed, pushed) / expected

@@ -1,0 +1,200 @@
+"""Maximising a likelihood in scaled free coordinates, by our methods or by statsmodels'."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from statsmodels.base.optimizer import Optimizer
+
+from .._util import Array, listing, position
+from ..exceptions import SpecificationError
+from .constraints import Restriction
+from .likelihood import Objective, Totals
+from .optimize import Ascent, Problem, ascend, best_step, least_distance
+from .progress import Progress
+
+STATSMODELS_METHODS = ["nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize"]
+
+
+@dataclass
+class Settings:
+    """How to search."""
+
+    method: str | None = None
+    maxiter: int | None = None
+    tol: float | None = None
+    callback: Callable[[Array], Any] | None = None
+    progress: Progress | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # for statsmodels' optimisers
+
+    def __post_init__(self) -> None:
+        if self.method is not None:
+            position(self.method, ["newton", "bhhh", *STATSMODELS_METHODS], "method")
+        if self.options and self.method not in STATSMODELS_METHODS:
+            raise SpecificationError(
+                f"fit() has no option {listing(self.options)}. Further options are passed only "
+                f"to statsmodels' optimisers: {listing(STATSMODELS_METHODS, 8)}."
+            )
+
+
+@dataclass
+class Optimum:
+    """Where a search ended, in the model's parameters."""
+
+    params: Array
+    value: float
+    hessian: Array  # in the search's coordinates
+    converged: bool
+    iterations: int
+    binding: Array  # (binding inequalities, P)
+
+
+class Search:
+    """An objective with its constraints, in coordinates x with ``params = origin + basis @ x``."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        restriction: Restriction,
+        limits: tuple[Array, Array],
+        scales: Array,
+        size: float,
+        names: list[str],
+    ) -> None:
+        self.objective, self.names, self.size = objective, names, size
+        self.free, self.origin = restriction.free, restriction.origin
+        self.unit = np.linalg.norm(restriction.basis * scales[:, None], axis=0)
+        self.basis = restriction.basis / self.unit
+        self._plain = not len(restriction.rows)
+        rows, floor = limits
+        moving = (rows @ self.basis).any(axis=1)
+        self._refuse_outside(rows[~moving], floor[~moving] - rows[~moving] @ self.origin)
+        self.limit_rows = rows[moving]
+        rows, floor = self.limit_rows @ self.basis, floor[moving] - self.limit_rows @ self.origin
+        norms = np.linalg.norm(rows, axis=1)
+        self.problem = Problem(self._evaluate, rows / norms[:, None], floor / norms, size)
+
+    def _refuse_outside(self, rows: Array, excess: Array) -> None:
+        if (outside := excess > 1e-9).any():
+            names = np.array(self.names)[rows[outside].any(axis=0)]
+            raise SpecificationError(
+                f"The constraints put {listing(names)} outside the range in which the model is "
+                "defined."
+            )
+
+    def params(self, x: Array) -> Array:
+        """The model's parameters at a point."""
+        return self.origin + self.basis @ x
+
+    def reduce(self, matrix: Array) -> Array:
+        """Express a Hessian or an outer product in the search's coordinates."""
+        if matrix is None:
+            return None
+        if self._plain:
+            return matrix / np.outer(self.unit, self.unit)
+        return self.basis.T @ matrix @ self.basis
+
+    def convert(self, totals: Totals) -> Totals:
+        """Express all derivatives in the search's coordinates."""
+        score = None if totals.score is None else totals.score @ self.basis
+        return Totals(totals.value, score, self.reduce(totals.hessian), self.reduce(totals.outer))
+
+    def _evaluate(self, params: Array, order: int, outer: bool = False) -> Totals:
+        return self.convert(self.objective(self.params(params), order, outer))
+
+    def point(self, params: Array) -> Array:
+        """The nearest allowed point to some parameters."""
+        x = params[self.free] * self.unit
+        if (excess := -self.problem.slack(x)).max(initial=0.0) > 1e-12:
+            x = x + least_distance(self.problem.rows, excess)[0]
+            self._refuse_outside(self.limit_rows, -self.problem.slack(x))
+        return x
+
+    def run(
+        self, start: Array, settings: Settings, cheap_hessian: bool, known: Totals | None = None
+    ) -> Optimum:
+        """Climb from `start`, at which the totals may be `known`."""
+        x, method = self.point(start), settings.method
+        maxiter = 500 if settings.maxiter is None else settings.maxiter
+        tol = settings.tol or (1e-12 if cheap_hessian else 1e-9)
+        first_gain: list[float] = []
+
+        def watch(point: Array, value: float, gain: float) -> None:
+            first_gain.append(max(gain, 10 * tol))
+            if settings.callback is not None:
+                settings.callback(self.params(point))
+            if settings.progress is not None:
+                done = np.log(first_gain[0] / first_gain[-1]) / np.log(first_gain[0] / tol)
+                settings.progress.update(done, f"log-likelihood {value:,.3f}")
+
+        if method in STATSMODELS_METHODS and len(x):
+            end = self._statsmodels(x, settings)
+        elif method == "bhhh":
+            end = ascend(self.problem, x, "bhhh", maxiter, max(tol, 1e-10), watch)
+        else:
+            done = 0
+            if method is None and not cheap_hessian:
+                end = ascend(self.problem, x, "bfgs", maxiter, tol / 10, watch)
+                x, done, known = end.x, end.iterations, None
+            known = known and self.convert(known)
+            end = ascend(self.problem, x, "newton", maxiter - done, tol, watch, known)
+            end.iterations += done
+        return Optimum(
+            self.params(end.x),
+            end.totals.value,
+            end.totals.hessian,
+            end.converged,
+            end.iterations,
+            self.limit_rows[end.binding],
+        )
+
+    def _statsmodels(self, start: Array, settings: Settings) -> Ascent:
+        problem, size, method = self.problem, self.size, str(settings.method)
+        ceiling = 1 - problem.objective(start, 0).value / size
+
+        # These optimisers know no inequalities, so outside them they meet a slope back inside.
+        def value(x: Array, *_: Any) -> float:
+            excess = np.maximum(-problem.slack(x), 0).sum()
+            return ceiling + excess if excess else -problem.objective(x, 0).value / size
+
+        def score(x: Array, *_: Any) -> Array:
+            if (outside := problem.slack(x) < 0).any():
+                return -problem.rows[outside].sum(axis=0)
+            return -problem.objective(x, 1).score / size
+
+        def hessian(x: Array, *_: Any) -> Array:
+            return -problem.objective(x, 2).hessian / size
+
+        steps: list[None] = []
+
+        def callback(x: Array, *_: Any) -> None:
+            steps.append(None)
+            if settings.callback is not None:
+                settings.callback(self.params(x))
+            if settings.progress is not None:
+                settings.progress.update(len(steps) / (len(steps) + 10 * len(x)))
+
+        tight: dict[str, dict[str, Any]] = {
+            "nm": {"xtol": 1e-7, "ftol": 1e-13, "maxfun": 10**6},
+            "powell": {"xtol": 1e-7, "ftol": 1e-13, "maxfun": 10**6},
+            "bfgs": {"gtol": 1e-7},
+            "cg": {"gtol": 1e-7},
+            "ncg": {"avextol": 1e-8},
+            "lbfgs": {"pgtol": 1e-8, "factr": 1e2, "approx_grad": False},
+        }
+        options = tight.get(method, {}) | settings.options
+        if settings.tol is not None:
+            options["tol"] = settings.tol
+        maxiter = 1000 * len(start) if settings.maxiter is None else settings.maxiter
+        x = Optimizer()._fit(
+            value, score, start, (), options, hessian=hessian, method=method, maxiter=maxiter,
+            disp=False, callback=callback,
+        )[0]  # fmt: skip
+        # Their own flags differ in meaning, so judge the point as we judge ours.
+        x = np.atleast_1d(x)
+        totals = problem.objective(x, 2)
+        step, binding = best_step(problem, x, totals.score, -totals.hessian)
+        return Ascent(x, totals, bool(totals.score @ step < 1e-4), len(steps), binding)
