@@ -1,0 +1,73 @@
+"""Diversion ratios: the part of what one alternative loses that each other one gains."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._util import Array, check_size, listing
+from ..data.sets import extend_index
+from ..estimation.blocks import Blocks
+from ..exceptions import SpecificationError
+from ..kernels.block import Block
+from ..kernels.dual import Dual
+from .effects import Effects, Groups
+from .moves import Request
+from .predictions import prob
+from .quantity import Quantity
+
+
+def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity:
+    """Ratios by (of, wrt), as `wrt` worsens in `variable` or in utility, or is removed."""
+    kernel, population, alts = request.kernel, request.population, request.alts
+    targets = Groups.parse(None, alts, "of=", request.present)
+    sources = Groups.parse(request.inside_labels, alts, "wrt=")
+    if removal and variable is not None:
+        raise SpecificationError("Removing an alternative involves no variable: give only one.")
+    if removal:
+        size = population.count * len(alts) ** 2 * (kernel.size + 1)
+        check_size(size, f"Diversion among {len(alts):,} alternatives", "Use shares(baseline=).")
+        blocks = Blocks(population.sets, work=kernel.work + kernel.size)
+
+        def changes(params: Array, derivatives: bool) -> Dual:
+            def part(block: Block) -> tuple[Any, ...]:
+                here, sums = prob(kernel, params, derivatives, block), []
+                for members in sources.members:
+                    # A case with nothing else has nowhere to go, and is left as it is.
+                    left = block.available & (members == 0)
+                    left |= block.available & ~left.any(axis=1, keepdims=True)
+                    fewer = replace(block, available=left, complete=False)
+                    change = prob(kernel, params, derivatives, fewer) - here
+                    sums.append(population.sum_slots(block, change))
+                return tuple(sums)
+
+            columns = [Dual(*s).reshape(population.count, -1, 1) for s in blocks.total(part)]
+            return Dual.join(columns, axis=2).mix(targets.members, 1)
+    else:
+        if variable is None:
+            move = request.utility_move(sources)
+        else:
+            names = request.names(variable)
+            if not all(request.observed.is_continuous(n) and request.varies(n) for n in names):
+                raise SpecificationError(
+                    f"Diversion needs a number that describes the alternatives, such as a price, "
+                    f"and {listing(names)} is not one."
+                )
+            move = request.slope(names, sources.labels, proportional=False)
+        effects = Effects(kernel, population, [move], targets, "level")
+        changes = effects.overall("", named=False).piece(0).function  # type: ignore[assignment]
+
+    own = np.array([targets.labels.index(label) for label in sources.labels])
+    shape = (population.count, len(targets.labels), len(own))
+    others = np.broadcast_to(np.arange(shape[1])[:, None] != own, shape)
+    segment, of, wrt = np.nonzero(others)
+
+    def function(params: Array, derivatives: bool) -> Dual:
+        table = changes(params, derivatives).reshape(*shape)
+        return -table[segment, of, wrt] / table[segment, own[wrt], wrt]
+
+    levels = {"of": (targets.labels, of), "wrt": (sources.labels, wrt)}
+    index = extend_index(population.segments, segment, levels)
+    return Quantity.whole("Diversion ratios", index, function, groups=segment, probability=None)

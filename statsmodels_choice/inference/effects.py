@@ -1,0 +1,253 @@
+"""Elasticities and marginal effects: how probabilities answer a move in the design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, as_list, check_size, position
+from ..data.sets import ChoiceSets, extend_index
+from ..estimation.blocks import Blocks, sum_in_order
+from ..exceptions import SpecificationError
+from ..kernels.base import Kernel
+from ..kernels.block import Block
+from ..kernels.dual import Dual
+from ..kernels.logit import Logit
+from .enumeration import Population
+from .predictions import contrasts, directions, log_prob
+from .quantity import CasePiece, Quantity
+
+
+@dataclass
+class Groups:
+    """Named groups of alternatives; `members` is (groups, J)."""
+
+    labels: list[Any]
+    members: Array
+
+    @classmethod
+    def parse(cls, given: Any, alts: list[Any], role: str, default: Array = None) -> Groups:
+        """Read an alternative, a dict of named groups, or a list of either.
+
+        With nothing given, each alternative that `default` marks is its own group.
+        """
+        named: dict[Any, list[Any]] = {}
+        if given is None:
+            given = [alt for alt, shown in zip(alts, default, strict=True) if shown]
+        for item in [given] if isinstance(given, Mapping) else as_list(given):
+            named |= (
+                {k: as_list(v) for k, v in item.items()}
+                if isinstance(item, Mapping)
+                else {item: [item]}
+            )
+        check_size(
+            len(named) * len(alts), f"A table of {len(named):,} groups in {role}", "Name fewer."
+        )
+        members, code = np.zeros((len(named), len(alts))), {alt: j for j, alt in enumerate(alts)}
+        for row, (label, group) in zip(members, named.items(), strict=True):
+            if not group:
+                raise SpecificationError(f"The group {label!r} in {role} is empty.")
+            for alt in group:
+                row[code[alt] if alt in code else position(alt, alts, f"alternative in {role}")] = 1
+        return cls(list(named), members)
+
+
+@dataclass
+class Move:
+    """A change in the design, made in each group of `wrt` in turn.
+
+    It is either a direction, in `ends[0]`, or a jump between two designs.
+    """
+
+    name: str
+    wrt: Groups
+    ends: list[ChoiceSets]
+
+    def response(
+        self, kernel: Kernel, params: Array, derivatives: bool, blocks: list[Block], log: bool
+    ) -> Dual:
+        """The change (n, S, wrt) in each probability, or in its logarithm."""
+        block, *ends = blocks
+        here = (
+            log_prob(kernel, params, derivatives, block).exp() if len(ends) == 1 and not log else 1
+        )
+        columns = []
+        for members in self.wrt.members:
+            where = members * block.available
+            if len(ends) == 1:
+                change = Dual(*kernel.response(params, block, ends[0], where, derivatives)) * here
+            else:
+                low, high = (
+                    log_prob(kernel, params, derivatives, _splice(block, end, where > 0))
+                    for end in ends
+                )
+                if log:
+                    change = high.where(block.available) - low.where(block.available)
+                else:
+                    change = high.exp() - low.exp()
+            columns.append(change.where(block.available)[:, :, None])
+        return Dual.join(columns, axis=2)
+
+
+def _splice(block: Block, other: Block, where: Array) -> Block:
+    """Take the design of some slots from another block."""
+    return replace(
+        block,
+        x=np.where(where[..., None], other.x, block.x),
+        xs=np.where(where[..., None], other.xs, block.xs),
+        offset=None if block.offset is None else np.where(where, other.offset, block.offset),
+    )
+
+
+@dataclass
+class Effects:
+    """The responses of the groups in `of` to some moves.
+
+    `measure` is "level" for changes in probability, "log" for changes in its logarithm, and
+    "share" for changes in the logarithm of a sum of probabilities, less that of `given`.
+    """
+
+    kernel: Kernel
+    population: Population
+    moves: list[Move]
+    of: Groups
+    measure: str
+    given: Array = None  # (1, J)
+
+    def __post_init__(self) -> None:
+        sets, kernel = self.population.sets, self.kernel
+        widest = max(len(move.wrt.labels) for move in self.moves)
+        check_size(
+            self.population.count * len(sets.alts) * widest * (kernel.size + 1) * 4,
+            f"Effects among {len(sets.alts):,} alternatives",
+            "Name some in of= and wrt=.",
+        )
+        self.fast = type(kernel) is Logit and self.measure != "log" and self.population.count == 1
+        self.blocks = Blocks(sets, work=kernel.work + kernel.size * (1 if self.fast else widest))
+        self.cells = [
+            (m, i, move.wrt.labels[j])
+            for m, move in enumerate(self.moves)
+            for i in range(len(self.of.labels))
+            for j in range(len(move.wrt.labels))
+        ]
+
+    def _blocks(self, number: int) -> list[Block]:
+        ends = [self.blocks.build(end, number) for move in self.moves for end in move.ends]
+        return [self.blocks[number], *ends]
+
+    def _each_move(self, blocks: Any) -> list[tuple[Move, list[Block]]]:
+        ends = iter(blocks[1:])
+        return [(move, [blocks[0], *(next(ends) for _ in move.ends)]) for move in self.moves]
+
+    def _combine(self, changes: list[Dual], totals: Dual | None) -> Dual:
+        """Turn changes (rows, J, wrt), and any totals (rows, J), into a table (rows, cells)."""
+        tables = []
+        for change in changes:
+            table = change.mix(self.of.members, 1)
+            if totals is not None:
+                table = table / totals.mix(self.of.members, 1)[:, :, None]
+                if self.given is not None:
+                    table = (
+                        table - change.mix(self.given, 1) / totals.mix(self.given, 1)[:, :, None]
+                    )
+            tables.append(table.reshape(len(table.value), -1))
+        return Dual.join(tables, axis=1)
+
+    def _index(self, outer: pd.Index | None, row: Array, cell: Array, named: bool) -> pd.Index:
+        move, of, wrt = zip(*self.cells, strict=True)
+        codes, labels = pd.factorize(pd.Index(wrt, dtype=object, tupleize_cols=False))
+        levels = {
+            "variable": ([move.name for move in self.moves], np.array(move)[cell]),
+            "of": (self.of.labels, np.array(of)[cell]),
+            "wrt": (list(labels), codes[cell]),
+        }
+        if not named:
+            del levels["variable"]
+        return extend_index(outer, row, levels)
+
+    def overall(self, title: str, *, named: bool) -> Quantity:
+        """Average over the cases of each segment."""
+        kernel, population = self.kernel, self.population
+        shape = (population.count, len(population.sets.alts))
+
+        def part(params: Array, derivatives: bool, number: int) -> tuple[Any, ...]:
+            blocks = self._blocks(number)
+            block, sums = blocks[0], []
+            for move, own in self._each_move(blocks):
+                if self.fast and len(move.ends) == 1:
+                    weight = population.weight[block.case]
+                    value, slope = kernel.demand_slopes(params, *own, weight, derivatives)  # type: ignore
+                    total = Dual(value, slope).mix(move.wrt.members, 1)
+                else:
+                    change = move.response(kernel, params, derivatives, own, self.measure == "log")
+                    columns = range(len(move.wrt.labels))
+                    parts = [Dual(*population.sum_slots(block, change[:, :, g])) for g in columns]
+                    total = Dual.join([column[:, None] for column in parts], axis=1)
+                sums.append((total.value, total.slope))
+            if self.measure != "share":
+                return *sums, population.sum_slots(block, Dual(np.ones(block.shape)))
+            logs = log_prob(kernel, params, derivatives, block)
+            ones = Dual(np.ones(block.shape), logs.slope)
+            return *sums, population.sum_slots(block, ones, np.exp(logs.value))
+
+        def function(params: Array, derivatives: bool) -> Dual:
+            *sums, last = sum_in_order(partial(part, params, derivatives), len(self.blocks))
+            changes, totals = (
+                [Dual(*s).reshape(*shape, -1) for s in sums],
+                Dual(*last).reshape(*shape),
+            )
+            if self.measure == "log":
+                cases = np.where(totals.value > 0, totals.value, np.inf)
+                changes = [change / cases[:, :, None] for change in changes]
+            return self._combine(changes, totals if self.measure == "share" else None).reshape(-1)
+
+        segment, cell = np.divmod(np.arange(population.count * len(self.cells)), len(self.cells))
+        index = self._index(population.segments, segment, cell, named)
+        count = self._directions(population.contrasts(kernel))
+        count = np.broadcast_to(count, population.count)[segment]
+        return Quantity.whole(title, index, function, groups=segment, directions=count)
+
+    def _directions(self, differences: Array) -> Array:
+        """Each move adds at most two numbers for each alternative to what a case depends on."""
+        return directions(self.kernel, differences * (1 + 4 * len(self.moves)))
+
+    def by_case(self, title: str, *, named: bool) -> Quantity:
+        """Keep every case apart, with the cells whose alternatives it has."""
+        kernel, sets = self.kernel, self.population.sets
+        check_size(
+            4 * sets.n * len(self.cells),
+            f"A table of {len(self.cells):,} effects for each of {sets.n:,} cases",
+            "Name some alternatives in of= and wrt=, or use at='overall'.",
+        )
+
+        def function(params: Array, derivatives: bool, *blocks: Block) -> Dual:
+            # A single alternative's proportional change stays exact when its probability is 0.
+            single = (self.of.members.sum(axis=1) == 1).all() and self.given is None
+            log = self.measure == "log" or (self.measure == "share" and single)
+            changes = [
+                m.response(kernel, params, derivatives, b, log) for m, b in self._each_move(blocks)
+            ]
+            ratio = self.measure == "share" and not log
+            totals = log_prob(kernel, params, derivatives, blocks[0]).exp() if ratio else None
+            return self._combine(changes, totals)
+
+        def mask(block: Block) -> Array:
+            of = block.available @ self.of.members.T > 0
+            wrt = [block.available @ move.wrt.members.T > 0 for move in self.moves]
+            return np.hstack([(of[:, :, None] & w[:, None, :]).reshape(len(of), -1) for w in wrt])
+
+        def piece(number: int) -> CasePiece:
+            blocks = self._blocks(number)
+            count = self._directions(contrasts(kernel, blocks[0].available.sum(axis=1)))
+            return CasePiece(function, blocks, mask(blocks[0]), count)
+
+        def labels() -> pd.Index:
+            case, cell = np.nonzero(np.vstack(self.blocks.map(mask)))
+            return self._index(sets.cases, case, cell, named)
+
+        return Quantity(title, labels, piece, len(self.blocks))

@@ -1,0 +1,177 @@
+"""The confidence ellipsoid of the parameters, and the extremes of functions over it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg, stats
+
+from .._util import Array, listing
+from ..exceptions import NotAvailableError
+
+# Takes points (b, M) and the number of each one's problem; gives values (b,) and slopes (b, M).
+Batch = Callable[[Array, Array], tuple[Array, Array]]
+
+
+@dataclass
+class Ellipsoid:
+    """The estimates with their covariance: ``params = centre + root @ u`` for u in a ball."""
+
+    names: list[str]
+    centre: Array
+    cov: Array | None
+    free: Array  # which parameters vary
+    rank: int  # how many vary independently
+    limits: tuple[Array, Array]
+    df: float | None = None  # for Student's t in place of the normal
+
+    @property
+    def sd(self) -> Array:
+        """The standard errors, or an error that says why there are none."""
+        if self.cov is None:
+            raise NotAvailableError(
+                "These results have no covariance, so there are no standard errors or intervals. "
+                "Pass cov_params= to results_at, or read only .estimate."
+            )
+        sd = np.sqrt(np.maximum(np.where(self.free, np.diag(self.cov), 0.0), 0.0))
+        if np.isnan(sd).any():
+            raise NotAvailableError(
+                f"The covariance is missing for {listing(np.array(self.names)[np.isnan(sd)])} "
+                "because the Hessian is singular or indefinite, so there are no standard errors "
+                "or intervals. See the fit's warnings, or read only .estimate."
+            )
+        return sd
+
+    @cached_property
+    def root(self) -> Array:
+        """A square root (P, M) of the covariance."""
+        sd = self.sd
+        assert self.cov is not None
+        varies = np.flatnonzero(sd > 0)
+        scale = sd[varies]
+        values, vectors = np.linalg.eigh(self.cov[np.ix_(varies, varies)] / np.outer(scale, scale))
+        keep = np.flatnonzero(values > 4e-16 * values.max(initial=0.0))[::-1][: self.rank]
+        root = np.zeros((len(sd), len(keep)))
+        root[varies] = scale[:, None] * vectors[:, keep] * np.sqrt(values[keep])
+        return root
+
+    @property
+    def size(self) -> int:
+        """M, the number of directions in which the estimates vary."""
+        return self.root.shape[1]
+
+    def params(self, u: Array) -> Array:
+        """The parameters at points of the ball."""
+        return self.centre + u @ self.root.T
+
+    def radius(self, alpha: Array, directions: Array = 1) -> Array:
+        """The radius that holds probability 1 - alpha in so many directions."""
+        pairs, where = np.unique(alpha + 1j * np.maximum(directions, 1), return_inverse=True)
+        alphas, counts = pairs.real, pairs.imag
+        if self.df is None:
+            squares = stats.chi2.isf(alphas, counts)
+        else:
+            squares = counts * stats.f.isf(alphas, counts, self.df)
+        return np.sqrt(squares)[where]
+
+    @cached_property
+    def _walls(self) -> tuple[Array, Array]:
+        """The parameters' bounds as ``normals @ u >= -distances``."""
+        rows, floor = self.limits
+        normals = rows @ self.root
+        norms = np.linalg.norm(normals, axis=1)
+        moves = norms > 0
+        slack = np.maximum(rows @ self.centre - floor, 0.0)
+        return normals[moves] / norms[moves, None], slack[moves] / norms[moves]
+
+    def inside(self, u: Array) -> Array:
+        """Tell which points respect the parameters' bounds."""
+        normals, distances = self._walls
+        return (u @ normals.T >= -distances - 1e-11).all(axis=-1)
+
+    def project(self, u: Array, radius: Array) -> Array:
+        """The nearest points that are in the ball and within the bounds."""
+        best = _into_ball(u, radius)
+        out = np.flatnonzero(~self.inside(best))
+        if not len(out):
+            return best
+        normals, distances = self._walls
+        u, radius = u[out], radius[out]
+        # Pulling a point towards the centre always works; a point on some walls may be nearer.
+        depth = -best[out] @ normals.T
+        beyond = depth > distances
+        shrink = np.divide(distances, depth, out=np.ones(depth.shape), where=beyond).min(axis=1)
+        nearest = best[out] * shrink[:, None]
+        near = np.argsort(np.where(beyond.any(axis=0), -1.0, distances), kind="stable")
+        near = near[distances[near] < radius.max()][:8]
+        for walls in (list(c) for count in (1, 2, 3) for c in combinations(near, count)):
+            foot = np.linalg.lstsq(normals[walls], -distances[walls], rcond=None)[0]
+            along, room = linalg.null_space(normals[walls]), radius**2 - foot @ foot
+            point = foot + _into_ball(u @ along, np.sqrt(np.maximum(room, 0.0))) @ along.T
+            gain = np.sum((point - nearest) * (2 * u - point - nearest), axis=1)
+            better = (room >= 0) & self.inside(point) & (gain > 0)
+            nearest[better] = point[better]
+        best[out] = nearest
+        return best
+
+    def draw(self, draws: int, seed: object) -> Array:
+        """Draw parameters from the normal distribution, truncated at their bounds."""
+        generator, kept = np.random.default_rng(seed), np.zeros((0, self.size))  # type: ignore
+        for _ in range(1000):
+            u = generator.standard_normal((draws, self.size))
+            kept = np.vstack([kept, u[self.inside(u)]])
+            if len(kept) >= draws:
+                return self.params(kept[:draws])
+        raise NotAvailableError(
+            "Nearly all draws fall outside the parameters' bounds. Use method='horowitz'."
+        )
+
+    def maximize(self, function: Batch, starts: Array, radius: Array) -> tuple[Array, Array]:
+        """Climb from every start (b, M) at once, by spectral projected gradients."""
+        active = np.arange(len(starts))
+        u = self.project(starts, radius)
+        value, slope = _finite(*function(u, active))
+        rate = np.full(len(u), np.inf)
+        for _ in range(300):
+            norm = np.linalg.norm(slope[active], axis=1)
+            active, norm = active[norm > 0], norm[norm > 0]
+            longest = 1e3 * radius[active] / norm
+            rate[active] = np.minimum(rate[active], longest)
+            target = self.project(u[active] + rate[active, None] * slope[active], radius[active])
+            move = target - u[active]
+            going = np.sum(move * slope[active], axis=1) > 1e-11 * norm * radius[active]
+            active, target, move, norm = active[going], target[going], move[going], norm[going]
+            if not len(active):
+                break
+            new_value, new_slope = _finite(*function(target, active))
+            better = new_value > value[active]
+            length = np.linalg.norm(move, axis=1)
+            bend = np.sum(move * (slope[active] - new_slope), axis=1)
+            secant = np.divide(length**2, bend, out=np.full(len(bend), np.inf), where=bend > 0)
+            shorter = np.minimum(secant, 0.3 * np.minimum(rate[active], 10 * radius[active] / norm))
+            rate[active] = np.where(better, secant, shorter)
+            won = active[better]
+            u[won], value[won], slope[won] = target[better], new_value[better], new_slope[better]
+            active = active[length > 1e-8]
+        return value, u
+
+
+def _into_ball(u: Array, radius: Array) -> Array:
+    norm = np.linalg.norm(u, axis=1)
+    return u * np.divide(radius, norm, out=np.ones(len(u)), where=norm > radius)[:, None]
+
+
+def _finite(value: Array, slope: Array) -> tuple[Array, Array]:
+    """Treat points where the function is undefined as the worst there are."""
+    sound = np.isfinite(slope).all(axis=1, keepdims=True)
+    return np.where(np.isnan(value), -np.inf, value), np.where(sound, slope, 0.0)
+
+
+def unit(vectors: Array) -> Array:
+    """Scale the last axis to length 1, leaving zeros as they are."""
+    norm = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(norm > 0, norm, 1.0)

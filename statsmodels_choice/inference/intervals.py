@@ -1,0 +1,173 @@
+"""Limits for the elements of one piece of a quantity, as arrays (2, m)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special, stats
+
+from .._util import Array
+from .ellipsoid import Batch, Ellipsoid, unit
+from .quantity import Piece
+
+SIDES = np.array([[-1.0], [1.0]])
+_SCREENED = 2  # further starts for each limit, the best of a fixed set of points on the surface
+
+
+def standard_errors(piece: Piece, ellipsoid: Ellipsoid) -> Array:
+    """The delta method's standard errors."""
+    spread = piece.linear(ellipsoid.centre).slope @ ellipsoid.root
+    return np.sqrt(np.einsum("mk,mk->m", spread, spread))
+
+
+def critical_values(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+    """Normal quantiles, with Bonferroni's correction within each group if `joint`."""
+    count = np.bincount(piece.groups)[piece.groups] if joint else np.ones(len(piece))
+    return ellipsoid.radius(alpha / count)
+
+
+def delta(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+    """Limits from the linear approximation."""
+    half = critical_values(piece, ellipsoid, alpha, joint) * standard_errors(piece, ellipsoid)
+    return piece.value(ellipsoid.centre) + SIDES * half
+
+
+def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+    """Limits for probabilities from the linear approximation to their log-odds."""
+    prob = np.clip(piece.value(ellipsoid.centre), 0.0, 1.0)
+    odds = prob * (1 - prob)
+    half = critical_values(piece, ellipsoid, alpha, joint) * standard_errors(piece, ellipsoid)
+    half = np.divide(half, odds, out=np.zeros(len(odds)), where=odds > 0)
+    return special.expit(special.logit(prob) + SIDES * half)
+
+
+def simulation(piece: Piece, draws: Array, alpha: float, joint: bool) -> Array:
+    """Percentiles over draws of the parameters; if `joint`, the band that holds whole draws."""
+    values = np.array([piece.value(params) for params in draws])
+    depth = np.full(len(piece), (len(draws) - 1) * alpha / 2)
+    if joint:
+        rank = stats.rankdata(values, axis=0, method="min") - 1
+        above = stats.rankdata(-values, axis=0, method="min") - 1
+        fixed = (rank + above == 0).all(axis=0)
+        inward = np.where(fixed, len(draws), np.minimum(rank, above))
+        for group in np.split(np.argsort(piece.groups), np.cumsum(np.bincount(piece.groups))[:-1]):
+            if len(group):
+                least = np.quantile(inward[:, group].min(axis=1), alpha, method="lower")
+                depth[group] = np.minimum(least, depth[group])
+    values.sort(axis=0)
+    depth, columns = np.round(depth).astype(int), np.arange(len(piece))
+    return np.array([values[depth, columns], values[-1 - depth, columns]])
+
+
+def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+    """The least and greatest values over a confidence ellipsoid."""
+    directions = np.minimum(piece.directions, ellipsoid.size) if joint else np.ones(len(piece))
+    radius = ellipsoid.radius(alpha, directions)
+    centre = piece.linear(ellipsoid.centre)
+    limits = np.tile(centre.value, (2, 1))
+    if not ellipsoid.size:
+        return limits
+    if (known := piece.extremes(ellipsoid, radius)) is not None:
+        return known
+    live = np.flatnonzero(np.isfinite(centre.value))
+    if not len(live):
+        return limits
+    sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
+    slope = centre.slope[element] @ ellipsoid.root
+
+    def signed(u: Array, problem: Array) -> tuple[Array, Array]:
+        found = piece.each(ellipsoid.params(u), element[problem]) * sign[problem]
+        return found.value, found.slope @ ellipsoid.root
+
+    points = _surface(ellipsoid.size)
+    trial = ellipsoid.project(points * radius.max(), np.full(len(points), radius.max()))
+    values = (
+        sign * np.array([piece.value(params) for params in ellipsoid.params(trial)])[:, element]
+    )
+    best = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=0)[:_SCREENED]
+    starts = np.concatenate([unit(sign[:, None] * slope)[None], points[best]])
+    value, u = best_of(ellipsoid, signed, starts, radius[element])
+
+    # A pole shows as a spike. Across it the function may come back from the other infinity.
+    height = value - sign * centre.value[element]
+    tall = np.flatnonzero(height > 100 * np.linalg.norm(slope, axis=1) * radius[element])
+    if len(tall):
+        step = 1e-3 * unit(signed(u[tall], tall)[1])
+        drops = [value[tall] - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]
+        pole = np.minimum(*drops) > height[tall] / 2
+        crossed = pole & (
+            np.maximum(*drops) > height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
+        )
+        value[tall[pole]] = value[(tall[crossed] + len(live)) % len(value)] = np.inf
+    limits[:, live] = SIDES * np.maximum(value.reshape(2, -1), SIDES * centre.value[live])
+    return limits
+
+
+def best_of(
+    ellipsoid: Ellipsoid, function: Batch, starts: Array, radius: Array
+) -> tuple[Array, Array]:
+    """Maximise b problems from each of several directions (starts, b, M), keeping the best."""
+    count, problems = starts.shape[:2]
+    value, u = ellipsoid.maximize(
+        lambda u, row: function(u, row % problems),
+        (starts * radius[:, None]).reshape(count * problems, -1),
+        np.tile(radius, count),
+    )
+    winner = value.reshape(count, problems).argmax(axis=0) * problems + np.arange(problems)
+    return value[winner], u[winner]
+
+
+def _surface(size: int) -> Array:
+    """A fixed set of directions: the longest axes, and some in between."""
+    between = unit(np.random.default_rng(0).standard_normal((16, size)))
+    half = np.vstack([np.eye(size)[:16], between])
+    return np.vstack([half, -half])
+
+
+def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array:
+    """Horowitz's inequality (68): how far the level of each delta interval can be off."""
+    centre = piece.linear(ellipsoid.centre)
+    slope = centre.slope @ ellipsoid.root
+    se, bound = np.linalg.norm(slope, axis=1), np.zeros(len(piece))
+    live = np.flatnonzero((se > 0) & np.isfinite(centre.value))
+    if not len(live):
+        return bound
+    sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
+    df, z = np.minimum(piece.directions[live], ellipsoid.size), stats.norm.isf(alpha / 2)
+
+    def error(u: Array, problem: Array) -> tuple[Array, Array]:
+        """The error of the linear approximation, in standard errors."""
+        which = element[problem]
+        found, scale = piece.each(ellipsoid.params(u), which), sign[problem] / se[which]
+        gap = found.value - centre.value[which] - np.sum(u * slope[which], axis=1)
+        return gap * scale, (found.slope @ ellipsoid.root - slope[which]) * scale[:, None]
+
+    def at(radius: Array, starts: Array) -> tuple[Array, Array]:
+        worst, u = best_of(ellipsoid, error, starts, np.tile(radius, 2))
+        k = np.maximum(worst.reshape(2, -1).max(axis=0), 0.0)
+        shift = np.maximum(
+            special.ndtr(z + k) - special.ndtr(z), special.ndtr(z) - special.ndtr(z - k)
+        )
+        return 2 * shift + stats.chi2.sf(radius**2, df), unit(u)[None]
+
+    along = unit(slope[element])
+    other = np.broadcast_to(_surface(ellipsoid.size)[-2:, None], (2, *along.shape))
+    starts = np.concatenate([[along, -along], other])
+    grid = np.sqrt(
+        stats.chi2.isf(np.array([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-5, 1e-10])[:, None], df)
+    )
+    # The worst direction changes little with the radius, so one search leads the others.
+    lead = at(grid[3], starts)[1]
+    best = 1 + np.argmin([at(radius, lead)[0] for radius in grid[1:]], axis=0)
+    columns = np.arange(len(live))
+    low, high = grid[best - 1, columns], grid[np.minimum(best + 1, len(grid) - 1), columns]
+    golden = (np.sqrt(5) - 1) / 2
+    middle = low + golden * (high - low)
+    least, lead = at(middle, lead)
+    for _ in range(12):
+        probe = low + high - middle
+        value, lead = at(probe, lead)
+        winner, loser = np.where(value < least, [probe, middle], [middle, probe])
+        low, high = np.where(loser < winner, [loser, high], [low, loser])
+        middle, least = winner, np.minimum(value, least)
+    bound[live] = np.minimum(at(middle, np.concatenate([lead, starts]))[0], 1.0)
+    return bound

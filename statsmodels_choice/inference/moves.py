@@ -1,0 +1,157 @@
+"""From a user's request for elasticities or marginal effects to moves in the design."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._util import Array, as_list, listing, position
+from ..data import frames
+from ..data.layout import OUTSIDE
+from ..data.sets import ChoiceSets
+from ..data.variation import Variation
+from ..exceptions import SpecificationError
+from ..kernels.base import Kernel
+from .effects import Effects, Groups, Move
+from .enumeration import Population
+from .quantity import Quantity
+from .typical import Typical
+
+
+@dataclass
+class Request:
+    """What elasticities and marginal effects share: the cases, and where to evaluate them."""
+
+    kernel: Kernel
+    population: Population
+    variation: Variation
+    at: str
+    varies: Callable[[Any], bool]  # whether a column describes alternatives, not choosers
+
+    def __post_init__(self) -> None:
+        position(self.at, ["overall", "mean", "median", "zero", "all"], "value of at")
+        if self.at == "all" and self.population.segments is not None:
+            raise SpecificationError("at='all' keeps every case apart, so it takes no by=.")
+        self.observed, self.alts = self.variation, self.population.sets.alts
+        self.present = np.bincount(self.population.sets.alt, minlength=len(self.alts)) > 0
+        self.collapse: Callable[[ChoiceSets], ChoiceSets] = lambda sets: sets
+        if self.at not in ("overall", "all"):
+            typical = Typical(self.population, self.variation, self.at)
+            self.population, self.variation = typical.population, typical.variation
+            self.collapse = typical.collapse
+
+    def names(self, variable: Any) -> list[Any]:
+        """Check that the variables are in the model."""
+        names = list(dict.fromkeys(as_list(variable)))
+        if not names:
+            raise SpecificationError("Name at least one variable.")
+        for name in names:
+            position(name, self.variation.variables, "variable, or one that is not in the model")
+        return names
+
+    def wrt(self, given: Any, names: list[Any]) -> Groups:
+        """The alternatives in which the columns move: each in turn, or all at once."""
+        whole = given is None and not any(self.varies(name) for name in names)
+        if whole or (isinstance(given, str) and given == "all" and "all" not in self.alts):
+            return Groups(["all"], np.ones((1, len(self.alts))))
+        return Groups.parse(self.inside_labels if given is None else given, self.alts, "wrt=")
+
+    @property
+    def inside_labels(self) -> list[Any]:
+        """The alternatives that have rows, and so attributes, in the data."""
+        outside = self.population.sets.design.outside
+        pairs = zip(self.alts, self.present, strict=True)
+        return [alt for alt, there in pairs if there and not (outside and alt == OUTSIDE)]
+
+    def utility_move(self, wrt: Groups) -> Move:
+        """Move utility itself."""
+        sets = self.population.sets
+        still = {"x": np.zeros_like(sets.x), "xs": np.zeros_like(sets.xs)}
+        return Move("utility", wrt, [replace(sets, offset=np.ones(len(sets.alt)), **still)])
+
+    def slope(self, names: list[Any], wrt: Any, *, proportional: bool) -> Move:
+        """Move continuous columns together."""
+        direction = self.variation.derivative(names, proportional=proportional)
+        return Move(str(names[0]), self.wrt(wrt, names), [self.collapse(direction)])
+
+    def jumps(self, name: Any, levels: list[Any] | None = None) -> list[Move]:
+        """Move a column from its first level to each of the others."""
+        factors, column = self.observed.factors_of(name), self.observed.column(name)
+        own = [f for f in factors if f.levels and (f.bare or f.code.startswith(f"C({name}"))]
+        if levels is None and (own or column.dtype.kind not in "iuf"):
+            levels = own[0].levels if own else list(frames.factorize(column)[1])
+        if levels is not None:
+            ends = [(level, self.variation.with_values({name: level})) for level in levels]
+            return self._between(str(name), name, ends)
+        # A number that enters only through thresholds: each condition is a category of its own.
+        moves = []
+        for factor in factors:
+            ends = [
+                (level, self.variation.with_values({}, {factor.code: code}))
+                for code, level in enumerate(factor.levels)
+            ]
+            moves += self._between(factor.code, name, ends)
+        return moves
+
+    def _between(self, label: str, name: Any, ends: list[tuple[Any, Variation]]) -> list[Move]:
+        wrt, (_, first), *others = self.wrt(None, [name]), *ends
+        reference = self.collapse(first.rebuilt())
+        plain = self.observed.is_continuous(name)
+        return [
+            Move(
+                label if plain else f"{label}[T.{level}]",
+                wrt,
+                [reference, self.collapse(end.rebuilt())],
+            )
+            for level, end in others
+        ]
+
+    def quantity(self, title: str, effects: Effects, *, named: bool) -> Quantity:
+        """Evaluate case by case, or on average."""
+        return (effects.by_case if self.at == "all" else effects.overall)(title, named=named)
+
+
+def elasticities(request: Request, variable: Any, of: Any, wrt: Any, given: Any) -> Quantity:
+    """Proportional responses to a proportional move in one or more columns."""
+    names = request.names(variable)
+    if steps := [name for name in names if not request.observed.is_continuous(name)]:
+        raise SpecificationError(
+            f"{listing(steps)} enters the model as a category, so it has no elasticity. "
+            "get_margeff gives its discrete change, and with method='eydx' that in log-probability."
+        )
+    condition: Array = None
+    shown = request.present
+    if given is not None:
+        groups = given if isinstance(given, Mapping) else {"given": given}
+        condition = Groups.parse(groups, request.alts, "given=").members.max(axis=0, keepdims=True)
+        shown = shown & (condition[0] > 0)
+    targets = Groups.parse(of, request.alts, "of=", shown)
+    if condition is not None and (stray := (targets.members > condition).any(axis=1)).any():
+        stray_labels = [label for label, bad in zip(targets.labels, stray, strict=True) if bad]
+        raise SpecificationError(f"of= holds {listing(stray_labels)}, which lies outside given=.")
+    move = request.slope(names, wrt, proportional=True)
+    effects = Effects(request.kernel, request.population, [move], targets, "share", condition)
+    title = f"Elasticities with respect to {', '.join(map(str, names))}"
+    return request.quantity(title, effects, named=False)
+
+
+def marginal_effects(request: Request, variable: Any, method: str, dummy: bool) -> Quantity:
+    """statsmodels' marginal effects, one column after another."""
+    position(method, ["dydx", "eyex", "dyex", "eydx"], "method of marginal effects")
+    observed, moves = request.observed, []
+    default = request.population.sets.design.variables
+    for name in request.names(default if variable is None else variable):
+        if not observed.is_continuous(name):
+            moves += request.jumps(name)
+        elif dummy and np.isin(observed.numbers(name), (0, 1)).all():
+            moves += request.jumps(name, [0.0, 1.0])
+        else:
+            moves.append(request.slope([name], None, proportional=method.endswith("ex")))
+    moves = list({move.name: move for move in moves}.values())
+    targets = Groups.parse(None, request.alts, "of=", request.present)
+    measure = "log" if method.startswith("ey") else "level"
+    effects = Effects(request.kernel, request.population, moves, targets, measure)
+    return request.quantity(f"Marginal effects, {method}, at {request.at}", effects, named=True)

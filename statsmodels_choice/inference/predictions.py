@@ -1,0 +1,166 @@
+"""Each case's probabilities, their log-odds, and their changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._util import Array, listing
+from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks
+from ..exceptions import DataError
+from ..kernels.base import Kernel, log_softmax
+from ..kernels.block import Block
+from ..kernels.dual import Dual
+from ..kernels.logit import Logit
+from .ellipsoid import Ellipsoid, unit
+from .intervals import best_of
+from .quantity import CasePiece, Quantity
+
+_RIVALS = 12  # the most starts for the least probability, one towards each strongest rival
+
+
+def log_prob(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> Dual:
+    """A block's log-probabilities (n, S)."""
+    return (
+        Dual(*kernel.jacobian(params, block))
+        if derivatives
+        else Dual(kernel.log_prob(params, block))
+    )
+
+
+def prob(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> Dual:
+    """A block's probabilities (n, S)."""
+    return log_prob(kernel, params, derivatives, block).exp()
+
+
+def log_odds(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> Dual:
+    """A block's log-odds (n, S), exact even where a probability rounds to 1."""
+    logs = log_prob(kernel, params, derivatives, block)
+    likeliest = logs.value.argmax(axis=1)[:, None] == np.arange(block.shape[1])
+    rest = -np.expm1(np.where(likeliest, -1.0, logs.value))
+    odds = logs.chain(logs.value - np.log(rest), 1 / rest)
+    log_share, others = log_softmax(np.where(likeliest, -np.inf, logs.value))
+    value = np.where(likeliest, (logs.value[likeliest] - others)[:, None], odds.value)
+    if not derivatives:
+        return Dual(value)
+    top = np.matmul((likeliest - np.exp(log_share))[:, None, :], logs.slope)
+    return Dual(value, np.where(likeliest[..., None], top, odds.slope))
+
+
+def directions(kernel: Kernel, contrasts: Array) -> Array:
+    """Bound the number of combinations of the parameters behind so many utility differences."""
+    return contrasts + len(kernel.own) if kernel.through_utility else np.inf
+
+
+def contrasts(kernel: Kernel, sizes: Array) -> Array:
+    """Count the utilities, or their differences, on which sets of these sizes depend."""
+    return sizes - kernel.shift_invariant
+
+
+def by_row(kernel: Kernel, sets: ChoiceSets, function: Callable[[Block], Array]) -> Array:
+    """Evaluate a function of a block's slots on every row of the sets."""
+    blocks = Blocks(sets, work=kernel.work, packed=kernel.packed)
+    return np.concatenate(blocks.map(lambda block: function(block)[block.available]))
+
+
+def predictions(kernel: Kernel, sets: ChoiceSets, which: str, alt_name: object) -> Quantity:
+    """The probabilities ("prob") or log-odds ("logit") of every available row."""
+    blocks = Blocks.of(sets, kernel)
+    exact = type(kernel) is Logit
+
+    def piece(function: Callable[..., Dual], number: int) -> CasePiece:
+        block = blocks[number]
+        kind = _LogitOdds if exact and function is log_odds else CasePiece
+        count = directions(kernel, contrasts(kernel, block.available.sum(axis=1)))
+        return kind(partial(function, kernel), [block], block.available, count)
+
+    labels = partial(sets.row_index, alt_name)
+    odds = Quantity("Log-odds", labels, partial(piece, log_odds), len(blocks))
+    if which == "logit":
+        return odds
+    return Quantity("Probabilities", labels, partial(piece, prob), len(blocks), True, odds, exact)
+
+
+def changes(kernel: Kernel, sets: ChoiceSets, baseline: ChoiceSets, alt_name: object) -> Quantity:
+    """The change from `baseline` in the probability of every row that either has."""
+    sets, baseline = matched(sets, baseline)
+    after, before = (Blocks(s, work=kernel.work + kernel.size) for s in (sets, baseline))
+
+    def change(params: Array, derivatives: bool, new: Block, old: Block) -> Dual:
+        return prob(kernel, params, derivatives, new) - prob(kernel, params, derivatives, old)
+
+    def piece(number: int) -> CasePiece:
+        new, old = after[number], before[number]
+        count = sum(contrasts(kernel, block.available.sum(axis=1)) for block in (new, old))
+        return CasePiece(
+            change, [new, old], new.available | old.available, directions(kernel, count)
+        )
+
+    width = len(sets.alts)
+    case, alt = np.divmod(np.union1d(*(s.case * width + s.alt for s in (sets, baseline))), width)
+    either = replace(sets, alt=alt, start=np.append(0, np.cumsum(np.bincount(case))))
+    return Quantity(
+        "Changes in probability", partial(either.row_index, alt_name), piece, len(after)
+    )
+
+
+def matched(sets: ChoiceSets, baseline: ChoiceSets) -> tuple[ChoiceSets, ChoiceSets]:
+    """Check that two scenarios describe the same cases, and give them the same alternatives."""
+    if not sets.cases.equals(baseline.cases):
+        odd = sets.cases.symmetric_difference(baseline.cases, sort=False)
+        if len(odd):
+            raise DataError(
+                f"The scenario and the baseline must hold the same cases, but {listing(odd)} "
+                "are in only one of them. Build the scenario from the baseline, as in "
+                "data.assign(...), and leave every case at least one alternative."
+            )
+        baseline = baseline.take(baseline.cases.get_indexer(sets.cases))
+    alts = list(dict.fromkeys(sets.alts + baseline.alts))
+    code = np.array([alts.index(alt) for alt in baseline.alts]) if alts != baseline.alts else None
+    if code is not None:
+        baseline = replace(baseline, alts=alts, alt=code[baseline.alt])
+        baseline = baseline.reorder(np.argsort(baseline.case * len(alts) + baseline.alt))
+    return replace(sets, alts=alts), baseline
+
+
+class _LogitOdds(CasePiece):
+    """A conditional logit's log-odds, which are minus the logsum of the rivals' advantages.
+
+    That logsum is convex. Its one minimum gives the upper limit. It can have a maximum towards
+    each rival, so the search for the lower limit starts towards each, and from their mixture.
+    """
+
+    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array:
+        logs = log_prob(self.case_function.args[0], ellipsoid.centre, True, self.blocks[0])  # type: ignore
+        spread = logs.slope @ ellipsoid.root
+        limits = np.full((2, len(self)), np.inf)
+        live = np.flatnonzero(self.blocks[0].available.sum(axis=1)[self.groups] > 1)
+        pieces = int(np.ceil(len(live) * spread[0].size / 2**17))
+        for some in np.array_split(live, min(pieces, len(live))) if len(live) else []:
+            case, own = self.groups[some], self.columns[some]
+            gap = logs.value[case] - logs.value[case, own][:, None]
+            gap[np.arange(len(some)), own] = -np.inf
+            rival = spread[case] - spread[case, own][:, None]
+            limits[:, some] = -_logsum_range(ellipsoid, gap, rival, radius[some])[::-1]
+        return limits
+
+
+def _logsum_range(ellipsoid: Ellipsoid, gap: Array, rival: Array, radius: Array) -> Array:
+    """The least and greatest of log sum_j exp(gap_j + rival_j @ u) over a ball, (2, b)."""
+
+    def logsum(sign: float, u: Array, problem: Array) -> tuple[Array, Array]:
+        rows = rival[problem]
+        share, value = log_softmax(gap[problem] + np.einsum("bsm,bm->bs", rows, u))
+        return sign * value, sign * np.einsum("bs,bsm->bm", np.exp(share), rows)
+
+    everyone = np.arange(len(gap))
+    uphill = unit(logsum(1.0, np.zeros((len(gap), rival.shape[2])), everyone)[1])
+    reach = gap + radius[:, None] * np.linalg.norm(rival, axis=2)
+    strongest = np.argsort(-reach, axis=1)[:, : min(_RIVALS, gap.shape[1] - 1)].T
+    starts = np.concatenate([uphill[None], unit(rival[everyone, strongest])])
+    least = -best_of(ellipsoid, partial(logsum, -1.0), -uphill[None], radius)[0]
+    return np.array([least, best_of(ellipsoid, partial(logsum, 1.0), starts, radius)[0]])

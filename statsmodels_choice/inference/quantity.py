@@ -1,0 +1,170 @@
+"""Vectors that are functions of the parameters. An Estimate gives them their uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array
+from ..estimation.threads import run_in_order
+from ..kernels.block import Block
+from ..kernels.dual import Dual
+from .ellipsoid import Ellipsoid
+
+T = TypeVar("T")
+
+
+class Piece:
+    """Some whole groups of a quantity's elements: ``function(params, derivatives)`` is (m,).
+
+    The elements of a group make up one joint region. `directions` bounds the number of
+    combinations of the parameters on which a group depends.
+    """
+
+    def __init__(
+        self, function: Callable[..., Dual], groups: Array, directions: Array = np.inf
+    ) -> None:
+        self.function, self.groups = function, groups
+        self.directions = np.broadcast_to(directions, groups.shape)
+        self._last: tuple[Array, Dual] | None = None
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def value(self, params: Array) -> Array:
+        """All elements at one parameter vector."""
+        return self._evaluate(params, False).value
+
+    def linear(self, params: Array) -> Dual:
+        """All elements and their slopes."""
+        last = self._last
+        if last is None or not np.array_equal(last[0], params):
+            last = self._last = params, self._evaluate(params, True)
+        return last[1]
+
+    def each(self, params: Array, elements: Array) -> Dual:
+        """Element ``elements[b]`` at its own parameters ``params[b]``."""
+        pairs = zip(params, elements, strict=True)
+        return Dual.join([self._evaluate(point, True)[[element]] for point, element in pairs])
+
+    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array | None:
+        """The least and greatest values (2, m), where there is a better way than searching."""
+        return None
+
+    def _evaluate(self, params: Array, derivatives: bool) -> Dual:
+        with np.errstate(all="ignore"):  # what is undefined is reported as NaN or infinity
+            return self.function(params, derivatives)
+
+
+class CasePiece(Piece):
+    """The elements of a block's cases: ``function(params, derivatives, *blocks)`` is (n, E).
+
+    `mask` (n, E) marks the elements that exist. Many cases are evaluated together, each at its
+    own parameters.
+    """
+
+    def __init__(
+        self, function: Callable[..., Dual], blocks: Sequence[Block], mask: Array, directions: Array
+    ) -> None:
+        self.case_function, self.blocks = function, blocks
+        cases, self.columns = np.nonzero(mask)
+        whole = mask.all()
+
+        def flat(params: Array, derivatives: bool) -> Dual:
+            values = function(params, derivatives, *blocks)
+            return values.reshape(-1) if whole else values[mask]
+
+        super().__init__(flat, cases, np.broadcast_to(directions, len(mask))[cases])
+
+    def each(self, params: Array, elements: Array) -> Dual:
+        parts, size = [], max(self.blocks[0].shape[0], 64)
+        for first in range(0, len(elements), size):
+            some = elements[first : first + size]
+            blocks = [block.take(self.groups[some]) for block in self.blocks]
+            with np.errstate(all="ignore"):
+                values = self.case_function(params[first : first + size], True, *blocks)
+            parts.append(values[np.arange(len(some)), self.columns[some]])
+        return Dual.join(parts)
+
+
+@dataclass
+class Quantity:
+    """A labelled vector, in pieces that are built as they are needed."""
+
+    title: str
+    labels: Callable[[], pd.Index]
+    piece: Callable[[int], Piece]
+    count: int = 1
+    probability: bool | None = False  # None: it is whatever the user's function makes it
+    log_odds: Quantity | None = None  # the same elements, exact however near 0 or 1
+    linear_log_ratios: bool = False  # as a logit's probabilities have
+
+    @classmethod
+    def whole(
+        cls,
+        title: str,
+        index: pd.Index,
+        function: Callable[[Array, bool], Dual],
+        *,
+        groups: Array = None,
+        directions: Array = np.inf,
+        **flags: Any,
+    ) -> Quantity:
+        """A quantity that is short enough to be computed in one go."""
+        groups = np.zeros(len(index), dtype=int) if groups is None else groups
+        piece = Piece(function, groups, directions)
+        return cls(title, lambda: index, lambda _: piece, **flags)
+
+    @classmethod
+    def of_params(cls, title: str, index: pd.Index, function: Callable[[Dual], Dual]) -> Quantity:
+        """A quantity that is written in Dual arithmetic on the parameters."""
+        return cls.whole(title, index, lambda *point: function(Dual.variables(*point)))
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The elements' labels."""
+        return self.labels()
+
+    def map(self, function: Callable[[Piece], T]) -> list[T]:
+        """Apply a function to every piece."""
+        if self.count == 1:
+            return [function(self.piece(0))]
+        results: list[T] = []
+        run_in_order(lambda number: function(self.piece(number)), self.count, results.append)
+        return results
+
+    def gather(self, function: Callable[[Piece], Array]) -> Array:
+        """Join a function's results along their last axis."""
+        return np.concatenate(self.map(function), axis=-1)
+
+
+class RatioPiece(Piece):
+    """Ratios of linear functions of the parameters, whose extremes are Fieller's (1954) limits."""
+
+    def __init__(self, numerators: Array, denominators: Array) -> None:
+        self.rows = numerators, denominators
+
+        def ratios(params: Array, derivatives: bool) -> Dual:
+            top, bottom = (Dual(rows @ params, rows if derivatives else None) for rows in self.rows)
+            return top / bottom
+
+        directions = np.count_nonzero(np.vstack(self.rows).any(axis=0))
+        super().__init__(ratios, np.zeros(len(numerators), dtype=int), directions)
+
+    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array:
+        ratio = self.value(ellipsoid.centre)
+        bottom, spread = self.rows[1] @ ellipsoid.centre, self.rows[1] @ ellipsoid.root
+        # Solved for the distance from the estimate, which keeps a short interval's digits.
+        error = self.rows[0] @ ellipsoid.root - ratio[:, None] * spread
+        a = bottom**2 - radius**2 * np.sum(spread**2, axis=1)
+        b = radius**2 * np.sum(error * spread, axis=1)
+        c = radius**2 * np.sum(error**2, axis=1)
+        sides, bounded = np.array([[-1.0], [1.0]]), a > 0
+        a = np.where(bounded, a, 1.0)
+        limits = ratio + (sides * np.sqrt(b**2 + a * c) - b) / a
+        return np.where(bounded, limits, np.where(c > 0, sides * np.inf, ratio))
