@@ -1,3 +1,27 @@
-"""Discrete choice models for statsmodels."""
+"""Discrete choice models for statsmodels, with confidence regions for every forecast."""
+
+from . import datasets, diagnostics, exceptions, forecast
+from .data.reshape import wide_to_long
+from .inference.estimate import Estimate
+from .inference.hypothesis import HypothesisTest
+from .inference.success import PredictionSuccess
+from .models.conditional_logit import ConditionalLogit
+from .results.results import ChoiceResults
 
 __version__ = "0.1.0"
+
+load = ChoiceResults.load
+
+__all__ = [
+    "ChoiceResults",
+    "ConditionalLogit",
+    "Estimate",
+    "HypothesisTest",
+    "PredictionSuccess",
+    "datasets",
+    "diagnostics",
+    "exceptions",
+    "forecast",
+    "load",
+    "wide_to_long",
+]

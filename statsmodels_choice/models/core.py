@@ -1,0 +1,292 @@
+"""What a model knows: its data, its design and its kernel."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from .. import saved
+from .._util import Array, as_list, check_size, listing, nearest
+from ..data import arrays, frames, reader
+from ..data.design import Design
+from ..data.formula import Formula
+from ..data.layout import Layout
+from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks, BlockSum
+from ..estimation.existence import LogitStage
+from ..estimation.likelihood import Facts, Likelihood
+from ..exceptions import DataError, NotAvailableError, SpecificationError
+from ..kernels.base import Kernel
+from ..kernels.logit import Logit
+from ..kernels.utility import Utility
+from . import state
+
+Self = TypeVar("Self", bound="ModelCore")
+COMMON_OPTIONS = [field.name for field in fields(Layout) if field.name not in ("outcome", "ranks")]
+
+
+class ModelCore(GenericLikelihoodModel):
+    """A model's data and specification. Nothing here changes once the model is built."""
+
+    _title: ClassVar[str] = "Choice Model"
+    _defaults: ClassVar[dict[str, Any]] = {}  # the model's own options
+    _ranks: ClassVar[bool] = False
+    _cached = ("_sets", "_facts", "_logit", "_likelihood", "_llnull", "exog")  # depend on the data
+
+    formula: str | None
+    _layout: Layout
+    _design: Design
+    _options: dict[str, Any]
+    _frame: pd.DataFrame | None
+    _subset: Array | None
+
+    # ---- What a new model supplies -------------------------------------------------------------
+
+    def _make_kernel(self, utility: Utility) -> Kernel:
+        """Check ``self._options`` against ``self._design``, and build the kernel."""
+        raise NotImplementedError
+
+    def _parameter_names(self) -> list[str]:
+        return self._design.names + [parameter.name for parameter in self._kernel.own]
+
+    def _terms(self) -> dict[str, list[int]]:
+        """The positions of the parameters of each term of the formula."""
+        return self._design.terms()
+
+    def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
+        """Adapt freshly read sets, for estimation or prediction, to the model's needs."""
+        return sets
+
+    def _parse(self, formula: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Formula:
+        return Formula.parse(formula, frame, scope)
+
+    # ---- Building ------------------------------------------------------------------------------
+
+    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Keep the model's own options, and return the common ones."""
+        known = [*COMMON_OPTIONS, *self._defaults, "subset"]
+        if unknown := [name for name in options if name not in known]:
+            raise SpecificationError(
+                f"{type(self).__name__} has no option {listing(unknown)}."
+                f"{nearest(unknown[0], known)} Its options are {listing(known, 30)}."
+            )
+        own = {name: options.get(name, default) for name, default in self._defaults.items()}
+        self._options = copy.deepcopy(own)
+        common = {name: value for name, value in options.items() if name in COMMON_OPTIONS}
+        if common.get("alternatives") is not None:
+            common["alternatives"] = as_list(common["alternatives"])
+        return copy.deepcopy(common)
+
+    def _build(
+        self, frame: pd.DataFrame, formula: Formula, common: dict[str, Any], subset: Any
+    ) -> None:
+        self._layout = Layout(formula.outcome, ranks=self._ranks, **common)
+        self._frame = frame
+        self._subset = None if subset is None else reader.subset_mask(frame, subset)
+        sets = self._read_table(frame, formula, outcome=True, strict=True, subset=self._subset)
+        self._specify(sets.design)
+        self._sets = self._for_estimation(self._prepare(sets))
+
+    def _read_table(self, frame: pd.DataFrame, design: Design | Formula, **how: Any) -> ChoiceSets:
+        return reader.read(frame, self._layout, design, **how)
+
+    def _specify(self, design: Design) -> None:
+        self._design = design
+        if len(design.alts) < 2:
+            raise DataError(
+                f"A choice needs two alternatives, but only {listing(design.alts)} is left."
+            )
+        self._kernel = self._make_kernel(Utility(*design.positions()))
+        names = self._parameter_names()
+        if twice := list(pd.Index(names)[pd.Index(names).duplicated()].unique()):
+            raise SpecificationError(
+                f"The parameters {listing(twice)} appear twice. Put each term in only one part "
+                "of the formula."
+            )
+        if not names:
+            raise SpecificationError("The formula has no terms and no constants.")
+        outcome = self._layout.outcome.code
+        self.data = SimpleNamespace(
+            xnames=names, param_names=names, cov_names=names, ynames=outcome
+        )
+        self.k_constant, self.nparams = 0, len(names)
+
+    def _for_estimation(self, sets: ChoiceSets) -> ChoiceSets:
+        """Rescale the sampling weights to mean 1 among the cases that count."""
+        total = sets.freq @ sets.weights
+        if not total > 0:
+            raise DataError("All the weights are 0, so no case counts.")
+        return replace(sets, weights=sets.weights * (sets.freq @ (sets.weights > 0) / total))
+
+    def _with_sets(self: Self, sets: ChoiceSets | None) -> Self:
+        """The same model on other choice sets, or with no data at all."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update({k: v for k, v in vars(self).items() if k not in self._cached})
+        if sets is not None:
+            twin._sets = twin._for_estimation(sets)
+        else:
+            twin._frame = twin._subset = None
+            twin._facts, twin._llnull = self._facts, self._llnull
+        return twin
+
+    # ---- The data ------------------------------------------------------------------------------
+
+    @cached_property
+    def _sets(self) -> ChoiceSets:
+        if self._frame is None:
+            raise NotAvailableError(
+                "This needs the estimation data, which remove_data has taken away. Pass data "
+                "to the call, or fit the model again."
+            )
+        sets = self._read_table(self._frame, self._design, outcome=True, subset=self._subset)
+        return self._for_estimation(self._prepare(sets))
+
+    def _read(self, data: Any, *, outcome: bool = False, **columns: Any) -> ChoiceSets:
+        """Read new data as the estimation data were read; None gives those."""
+        if data is None:
+            return self._sets
+        if self.formula is None:
+            frame = self._array_frame(data, columns)
+        elif columns:
+            raise SpecificationError(f"{listing(columns)} is for models built from arrays.")
+        else:
+            frame = frames.to_frame(data)
+        sets = self._read_table(frame, self._design, outcome=outcome, strict=False)
+        if len(sets.alts) > len(self._design.alts) and not self._kernel.open_set:
+            raise DataError(
+                f"The model has no parameters for the alternative "
+                f"{listing(sets.alts[len(self._design.alts) :])}: a {self._title} knows the errors "
+                "of only the alternatives that it was fitted to."
+            )
+        return self._prepare(sets)
+
+    def _array_frame(self, exog: Any, columns: dict[str, Any]) -> pd.DataFrame:
+        """New `exog` for the array form, with the old ids if it has as many rows and no others."""
+        frame = arrays.exog_frame(exog, self._design.variables)
+        for role, values in columns.items():
+            if role not in arrays.ROLES or getattr(self._layout, role) is None:
+                raise SpecificationError(f"The model was built without {role}=.")
+            arrays.attach(frame, getattr(self._layout, role), values)
+        old = self._frame
+        if self._layout.case_columns[0] not in frame and old is not None and len(old) == len(frame):
+            for name in old.columns.difference([*frame.columns, *self._design.variables]):
+                arrays.attach(frame, name, old[name])
+        return frame
+
+    def _blocks(self, kernel: Kernel) -> BlockSum:
+        """The estimation data, cut for a kernel's likelihood."""
+        return Blocks.of(self._sets, kernel, likelihood=True)
+
+    @cached_property
+    def _facts(self) -> Facts:
+        return Facts.of(self._sets)
+
+    @cached_property
+    def _logit(self) -> LogitStage:
+        return LogitStage(self._design, self._blocks(Logit(self._kernel.utility)))
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        plain = type(self._kernel) is Logit
+        return Likelihood(self._kernel, self._logit.blocks if plain else self._blocks(self._kernel))
+
+    @cached_property
+    def _llnull(self) -> float:
+        facts = self._facts
+        if not self._design.has_constants:
+            return facts.llzero
+        if facts.rows == facts.cases * len(facts.chosen) and self._layout.offset is None:
+            chosen = facts.chosen[facts.chosen > 0]
+            return float(chosen @ np.log(chosen / chosen.sum()))
+        return self._logit.constants_only()
+
+    @property
+    def _is_weighted(self) -> bool:
+        """Whether sampling weights make the likelihood a pseudo-likelihood."""
+        return self._layout.weights is not None
+
+    # ---- statsmodels' attributes ---------------------------------------------------------------
+
+    @property
+    def nobs(self) -> float:
+        """The number of cases."""
+        cases = self._facts.cases
+        return int(cases) if cases == int(cases) else cases
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters beyond the constants."""
+        return self.nparams - len(self._design.in_part(0))
+
+    @property
+    def df_resid(self) -> float:
+        """The number of cases less the number of parameters."""
+        return self.nobs - self.nparams
+
+    @property
+    def alternatives(self) -> list[Any]:
+        """The alternatives, in the order of the parameters."""
+        return list(self._design.alts)
+
+    @property
+    def endog(self) -> Array:
+        """The count of choices on each available row, sorted by case and alternative."""
+        return None if self._frame is None else np.array(self._sets.y)
+
+    @cached_property
+    def exog(self) -> Array:
+        """A column for each utility parameter, on the rows of `endog`. It is built on request."""
+        if self._frame is None:
+            return None
+        sets, utility = self._sets, self._kernel.utility
+        check_size(len(sets.alt) * utility.size, "The full design", "No fit needs it.")
+        blocks = Blocks(sets, work=utility.size, packed=True)
+        return np.vstack(blocks.map(lambda block: utility.dense(block)[block.available]))
+
+    def initialize(self) -> None:
+        """Do nothing: the model is complete once it is built."""
+
+    # ---- Saving --------------------------------------------------------------------------------
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "class": type(self),
+            "formula": self.formula,
+            "layout": state.layout_state(self._layout),
+            "design": state.design_state(self._design),
+            "options": self._options,
+            "frame": self._frame,
+            "subset": self._subset,
+            "facts": vars(self._facts),
+            "llnull": self._llnull,
+        }
+
+    @classmethod
+    def _from_state(cls: type[Self], saved_state: dict[str, Any]) -> Self:
+        model = object.__new__(cls)
+        model.formula, model._options = (
+            saved_state["formula"],
+            cls._defaults | saved_state["options"],
+        )
+        model._layout = state.layout_from(saved_state["layout"])
+        model._frame, model._subset = saved_state["frame"], saved_state["subset"]
+        model._facts, model._llnull = Facts(**saved_state["facts"]), saved_state["llnull"]
+        model._specify(state.design_from(saved_state["design"]))
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved._reduce(self._state(), None)
+
+    def __deepcopy__(self: Self, memo: Any) -> Self:
+        return self  # a model never changes, and the saved form would lose a user's lambda
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula or 'from arrays'}, {self.nobs:,} cases>"

@@ -1,0 +1,245 @@
+"""The steps of a fit: checks, starts, climbs and the covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._util import Array, position
+from ..estimation.constraints import Restriction, as_vector
+from ..estimation.covariance import correction, covariance
+from ..estimation.fit import Fit
+from ..estimation.progress import Progress
+from ..estimation.search import Optimum, Search, Settings
+from ..exceptions import ChoiceWarning, ConvergenceWarning, SpecificationError
+from ..kernels.logit import Logit
+
+if TYPE_CHECKING:
+    from .base import ChoiceModel
+
+_COV_KEYS = ["groups", "use_correction", "small_sample", "scaling_factor", "df_correction"]
+
+
+def fit(
+    model: ChoiceModel,
+    restriction: Restriction,
+    start_params: Any = None,
+    *,
+    method: str | None = None,
+    maxiter: int | None = None,
+    cov_type: str | None = None,
+    cov_kwds: dict[str, Any] | None = None,
+    use_t: bool | None = None,
+    disp: bool = False,
+    callback: Callable[[Array], Any] | None = None,
+    starts: int | None = None,
+    seed: Any = 0,
+    tol: float | None = None,
+    full_output: bool = True,  # statsmodels' users pass it; the output is always full
+    **options: Any,
+) -> Fit:
+    """Maximise a model's likelihood. `ChoiceModel.fit` describes the arguments."""
+    settings = Settings(method, maxiter, tol, callback, None, options)
+    cov_type, cov_kwds = covariance_request(model, cov_type, cov_kwds)
+    start = None
+    if start_params is not None:
+        start = as_vector(start_params, model.data.xnames, np.full(model.nparams, np.nan))
+    if starts is None:
+        starts = model._default_starts if start is None else 1
+    if starts < 1:
+        raise SpecificationError("starts must be 1 or more.")
+
+    twin, change = _recentred(model)
+    inner = restriction
+    if change is not None:
+        inner = Restriction(restriction.rows @ change, restriction.values)
+        start = None if start is None or np.isnan(start).any() else np.linalg.solve(change, start)
+        settings.callback = callback and (lambda params: callback(change @ params))
+    with Progress(f"Fitting {type(model).__name__}") as settings.progress:
+        search, optima = _climb_all(twin, inner, start, settings, starts, seed)
+        result = conclude(twin, search, optima[0], inner, cov_type, cov_kwds)
+    if starts > 1:
+        result.optima = _distinct(optima)
+        if len(result.optima) > 1 and result.optima[0, 1] == 1:
+            result.warnings.append(
+                ConvergenceWarning(
+                    f"The {starts} starts ended at {len(result.optima)} different points, and only "
+                    "one reached the best. See .optima, and try more starts."
+                )
+            )
+    if change is not None:
+        _change_back(result, change, restriction)
+    result.method, result.use_t = method or "newton", bool(use_t)
+    if disp:
+        outcome = "Converged" if result.converged else "Stopped without converging"
+        print(f"{outcome} after {result.iterations} iterations; log-likelihood {result.llf:.6f}")  # noqa: T201
+    return result
+
+
+def covariance_request(
+    model: ChoiceModel, cov_type: str | None, cov_kwds: dict[str, Any] | None
+) -> tuple[str, dict[str, Any]]:
+    """Check the covariance's options before any time is spent."""
+    cov_type, cov_kwds = cov_type or model._default_cov_type(), dict(cov_kwds or {})
+    cov_type = {name.lower(): name for name in model._cov_types}.get(cov_type.lower(), cov_type)
+    position(cov_type, model._cov_types, f"cov_type for {type(model).__name__}")
+    for key in cov_kwds:
+        position(key, _COV_KEYS, "key in cov_kwds")
+    if cov_type == "cluster":
+        if cov_kwds.get("groups") is None:
+            cov_kwds["groups"] = model._layout.panel
+        if cov_kwds["groups"] is None:
+            raise SpecificationError(
+                "cov_type='cluster' needs cov_kwds={'groups': ...}, or a model with panel=."
+            )
+    elif cov_kwds.get("groups") is not None:
+        raise SpecificationError("cov_kwds names groups, so pass cov_type='cluster' as well.")
+    return cov_type, cov_kwds
+
+
+def make_search(model: ChoiceModel, restriction: Restriction) -> Search:
+    """The problem of maximising the model's likelihood."""
+    kernel, logit = model._likelihood.kernel, model._logit
+    scales, names = kernel.scales(logit.scales), model.data.xnames
+    return Search(model._likelihood, restriction, kernel.limits(), scales, logit.size, names)
+
+
+def _climb_all(
+    model: ChoiceModel,
+    restriction: Restriction,
+    start: Array | None,
+    settings: Settings,
+    starts: int,
+    seed: Any,
+) -> tuple[Search, list[Optimum]]:
+    """Check that the estimates exist, and climb from every start. The best comes first."""
+    logit, inner = model._logit, model._logit_restriction(restriction)
+    logit.check_identified(inner)
+    search = make_search(model, restriction)
+    if type(model._likelihood.kernel) is Logit:
+        start = None if start is None else np.nan_to_num(start)
+        return search, [logit.fit(restriction, settings, start)]
+    checked = start is None or np.isnan(start).any()
+    if checked:
+        default = model._start(logit.start(inner))
+        start = default if start is None else np.where(np.isnan(start), default, start)
+    generator = np.random.default_rng(seed)
+    points = [start] + [model._random_start(start, generator) for _ in range(starts - 1)]
+    optima = [model._climb(search, point, settings) for point in points]
+    # A climb that did not converge wins only if it is clearly higher.
+    optima.sort(key=lambda end: -np.nan_to_num(end.value, nan=-np.inf) - 1e-6 * end.converged)
+    if not np.isfinite(optima[0].value):
+        raise SpecificationError(
+            "The log-likelihood is not finite at the start. Try other start_params, and check "
+            "the constraints."
+        )
+    if not checked and logit.has_drifted(optima[0]):
+        logit.check_exists(inner)
+    return search, optima
+
+
+def conclude(
+    model: ChoiceModel,
+    search: Search,
+    optimum: Optimum,
+    restriction: Restriction,
+    cov_type: str,
+    cov_kwds: dict[str, Any],
+) -> Fit:
+    """Add the covariance and the warnings to an optimum."""
+    params, likelihood = optimum.params, model._likelihood
+    kwds = {key: value for key, value in cov_kwds.items() if key != "groups"}
+    meat, exact = None, likelihood.kernel.cheap_hessian
+    if cov_type == "opg":
+        information, exact = search.reduce(likelihood(params, 1, True).outer), True
+    else:
+        if optimum.hessian is None:
+            optimum.hessian = search.reduce(likelihood(params, 2).hessian)
+        information = -optimum.hessian
+        if cov_type != "nonrobust":
+            meat, kwds["n_groups"] = model._meat(params, cov_type, cov_kwds.get("groups"))
+    found = covariance(search, information, meat, optimum.binding, exact=exact)
+    facts, warnings = model._facts, list[ChoiceWarning]()
+    factor = correction(kwds, facts.cases, facts.contrasts, len(search.free))
+    if not optimum.converged:
+        warnings.append(
+            ConvergenceWarning(
+                f"The fit did not converge in {optimum.iterations} iterations, so the estimates "
+                "and their standard errors are unreliable. Raise maxiter, or try other starts."
+            )
+        )
+    warnings += found.warnings + model._warnings(params)
+    if (clusters := kwds.get("n_groups")) is not None and clusters <= len(search.free):
+        warnings.append(
+            ChoiceWarning(
+                f"With {clusters} clusters for {len(search.free)} parameters the covariance is "
+                "singular, and its standard errors are too small."
+            )
+        )
+    return Fit(
+        params,
+        found.matrix * factor,
+        restriction,
+        found.held,
+        llf=likelihood(params, 0).value,
+        cov_type=cov_type,
+        cov_kwds={key: value for key, value in kwds.items() if value is not None},
+        converged=optimum.converged,
+        iterations=optimum.iterations,
+        warnings=warnings,
+    )
+
+
+def _distinct(optima: list[Optimum]) -> Array:
+    """One row for each height reached: the value, how many starts reached it, the parameters."""
+    rows: list[Array] = []
+    for end in optima:
+        if rows and rows[-1][0] - end.value < 1e-4:
+            rows[-1][1] += 1
+        elif np.isfinite(end.value) and (end.converged or not rows):
+            rows.append(np.append([end.value, 1], end.params))
+    return np.array(rows)
+
+
+def _recentred(model: ChoiceModel) -> tuple[ChoiceModel, Array | None]:
+    """Centre specific columns whose level dwarfs their spread, such as years.
+
+    They are nearly collinear with the constants, which would cost the Hessian its digits. Return
+    a twin on centred columns, and the matrix that takes its parameters to the model's.
+    """
+    design = model._design
+    if not design.has_constants or design.width(specific=True) == 1 or model._frame is None:
+        return model, None
+    sets, specific = model._sets, model._kernel.utility.specific
+    inside = sets.source >= 0
+    sample = sets.xs[np.flatnonzero(inside)[:: 1 + len(inside) // 50_000]]
+    level, spread = sample.mean(axis=0), sample.std(axis=0)
+    far = (np.abs(level) > 300 * spread) & (spread > 1e-13 * np.abs(level)) & (specific >= 0).any(0)
+    if not far.any():
+        return model, None
+    change = np.eye(model._kernel.utility.size)
+    for column in np.flatnonzero(far):
+        for constant, own in specific[specific[:, 0] >= 0][:, [0, column]]:
+            change[constant, own] -= level[column]
+            if (reference := specific[design.base, column]) >= 0:
+                change[constant, reference] += level[column]
+    if (full := model._kernel.lift(change)) is None:
+        return model, None
+    return model._with_sets(replace(sets, xs=sets.xs - np.outer(inside, level * far))), full
+
+
+def _change_back(result: Fit, change: Array, restriction: Restriction) -> None:
+    assert result.cov is not None
+    unknown = np.isnan(np.diag(result.cov))
+    cov = change @ np.nan_to_num(result.cov) @ change.T
+    params, fixed = change @ result.params, restriction.fixed
+    cov[fixed] = cov[:, fixed] = 0.0
+    unknown = (change[:, unknown] != 0).any(axis=1) & ~fixed
+    cov[unknown] = cov[:, unknown] = np.nan
+    result.params = np.where(fixed, restriction.origin, params)
+    result.cov, result.restriction = cov, restriction
+    if result.optima is not None:
+        result.optima[:, 2:] = result.optima[:, 2:] @ change.T

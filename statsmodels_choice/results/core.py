@@ -1,0 +1,364 @@
+"""The estimates and statsmodels' results interface."""
+
+from __future__ import annotations
+
+import pickle
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from .. import saved
+from .._util import Array, listing
+from ..estimation.constraints import parse_constraints
+from ..estimation.covariance import DESCRIPTIONS
+from ..estimation.fit import Fit
+from ..exceptions import NotAvailableError, SpecificationError
+from ..inference.ellipsoid import Ellipsoid
+from ..inference.estimate import Estimate
+from ..inference.hypothesis import quadratic_form
+from ..inference.quantity import Quantity
+
+
+class ResultsCore(GenericLikelihoodModelResults):
+    """The parameters, their covariance, the fit's statistics, Wald tests and saving."""
+
+    def __init__(self, model: Any, fit: Fit) -> None:
+        self.model, self._fit = model, fit
+        self._names = pd.Index(model.data.xnames)
+        self.use_t, self.scale, self.k_constant = fit.use_t, 1.0, 0
+        self.cov_type = fit.cov_type
+        self.cov_kwds = fit.cov_kwds | {"description": DESCRIPTIONS.get(fit.cov_type, "")}
+        self.converged = fit.converged
+        self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
+        self.mle_settings = {"optimizer": fit.method}
+
+    # ---- The parameters ------------------------------------------------------------------------
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return pd.Series(self._fit.params.copy(), self._names)
+
+    @property
+    def _cov(self) -> Array:
+        if self._fit.cov is None:
+            raise NotAvailableError(
+                "These results have no covariance. Pass cov_params= to results_at."
+            )
+        return self._fit.cov
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates."""
+        return pd.DataFrame(self._cov.copy(), self._names, self._names)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the estimates, of some of them, or of linear combinations."""
+        if r_matrix is None and column is None and cov_p is None and other is None:
+            return self.normalized_cov_params * (scale or 1.0)
+        if column is not None and np.asarray(column).dtype.kind in "UO":
+            return self.normalized_cov_params.loc[column, column]
+        return self._plain(self._cov).cov_params(r_matrix, column, scale, cov_p, other)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors: 0 for a fixed parameter, NaN where there is none."""
+        cov = self._fit.cov
+        return pd.Series(np.nan if cov is None else np.sqrt(np.diag(cov).clip(0)), self._names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def _law(self) -> Any:
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against 0."""
+        return pd.Series(2 * self._law.sf(self.tvalues.abs().to_numpy()), self._names)
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Return confidence limits for the parameters, in columns 0 and 1."""
+        half = self._law.isf(alpha / 2) * self.bse
+        table = pd.DataFrame({0: self.params - half, 1: self.params + half})
+        return table if cols is None else table.iloc[list(cols)]
+
+    @property
+    def _ellipsoid(self) -> Ellipsoid:
+        fit, limits = self._fit, self.model._kernel.limits()
+        df = self.df_resid_inference if self.use_t else None
+        return Ellipsoid(
+            list(self._names), fit.params, fit.cov, ~fit.held, self.df_modelwc, limits, df
+        )
+
+    def _estimate(self, quantity: Quantity) -> Estimate:
+        return Estimate(quantity, self._ellipsoid)
+
+    # ---- The fit -------------------------------------------------------------------------------
+
+    @property
+    def nobs(self) -> float:
+        """The number of cases."""
+        return self.model.nobs
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of free parameters."""
+        return len(self._fit.restriction.free)
+
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters beyond the constants."""
+        restriction, constants = self._fit.restriction, self.model._design.in_part(0)
+        if len(restriction.rows) and len(constants) and self.df_modelwc:
+            return self.df_modelwc - int(np.linalg.matrix_rank(restriction.basis[constants]))
+        return max(self.df_modelwc - len(constants), 0)
+
+    @property
+    def df_resid(self) -> float:
+        """The number of cases less the number of free parameters."""
+        return self.nobs - self.df_modelwc
+
+    @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of t and F tests; with clusters, their number less one."""
+        groups = self._fit.cov_kwds.get("n_groups")
+        return groups - 1 if groups and self.cov_kwds.get("df_correction", True) else self.df_resid
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        if self._fit.llf is None:
+            self._fit.llf = self.model.loglike(self._fit.params)
+        return float(self._fit.llf)
+
+    @property
+    def llzero(self) -> float:
+        """The log-likelihood of equal shares."""
+        return self.model._facts.llzero
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the constants alone, or `llzero` if the model has none."""
+        return self.model._llnull
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's R-squared, about `llnull`."""
+        return 1 - self.llf / self.llnull if self.llnull else np.nan
+
+    @property
+    def llr(self) -> float:
+        """The likelihood ratio statistic against `llnull`."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def _why_no_lr(self) -> str:
+        """The reason why likelihood ratios are not chi-square here, if there is one."""
+        if not self._fit.maximum_likelihood:
+            return f"these estimates ({self._fit.estimator.lower()}) do not maximise a likelihood"
+        return "sampling weights make it a pseudo-likelihood" if self.model._is_weighted else ""
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`; NaN where the test is not valid, as with sampling weights."""
+        valid = not self._why_no_lr and self.df_model > 0
+        return float(stats.chi2.sf(self.llr, self.df_model)) if valid else np.nan
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self.df_modelwc
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion, with the number of cases."""
+        return float(-2 * self.llf + np.log(self.nobs) * self.df_modelwc)
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """Where the starts ended, best first: `llf`, how many `starts`, and the parameters."""
+        rows = self._fit.optima
+        rows = [np.append([self.llf, 1], self._fit.params)] if rows is None else rows
+        return pd.DataFrame(rows, columns=["llf", "starts", *self._names]).astype({"starts": int})
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the fit warned about."""
+        return [str(warning) for warning in self._fit.warnings]
+
+    @property
+    def endog(self) -> Array:
+        """The model's `endog`."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array:
+        """The model's `exog`."""
+        return self.model.exog
+
+    @cached_property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the scores."""
+        return self.get_robustcov_results("opg")._cov
+
+    @cached_property
+    def covjhj(self) -> Array:
+        """The sandwich covariance."""
+        return self.get_robustcov_results("HC0")._cov
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC0", use_t: bool | None = None, **cov_kwds: Any
+    ) -> Any:
+        """Return the same estimates with another covariance; the keywords are `cov_kwds`."""
+        if self._fit.cov_type == "given":
+            raise NotAvailableError("These parameters were given, not fitted. Fit the model.")
+        use_t = self.use_t if use_t is None else use_t
+        fit = self._refit(self.model, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
+        return type(self)(self.model, fit)
+
+    def _refit(self, model: Any, **options: Any) -> Fit:
+        """Apply the same estimator, with the same constraints, to another model's data."""
+        if self._fit.recipe is not None:
+            method, own = self._fit.recipe
+            return getattr(model, method)(self._fit.restriction, **own | options)
+        return model._fit(self._fit.restriction, self._fit.params, **options)
+
+    # ---- Wald tests ----------------------------------------------------------------------------
+
+    def _plain(self, cov: Array) -> LikelihoodModelResults:
+        plain = LikelihoodModelResults(self.model, self._fit.params, cov)
+        plain.df_resid, plain.use_t = self.df_resid_inference, self.use_t
+        return plain
+
+    def _contrasts(self, hypotheses: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+        """R, q, and a covariance in which only the parameters that R leaves out may be unknown."""
+        rows, values = parse_constraints(hypotheses, list(self._names))
+        cov = self._cov if cov_p is None else np.asarray(cov_p, dtype=float)
+        if (unknown := np.isnan(np.diag(cov)) & rows.any(axis=0)).any():
+            raise NotAvailableError(
+                f"{listing(self._names[unknown])} has no standard error, so it cannot be tested. "
+                "See the fit's warnings."
+            )
+        return rows, values, np.nan_to_num(cov)
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear hypotheses one by one. They are written as for `fit_constrained`."""
+        rows, values, cov = self._contrasts(r_matrix, cov_p)
+        return self._plain(cov).t_test((rows, values), use_t=use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly. They are written as for `fit_constrained`."""
+        rows, values, cov = self._contrasts(r_matrix, cov_p)
+        gap = rows @ self._fit.params - values
+        spread = rows @ cov @ rows.T
+        # What the fit's own constraints hold still has no variance, but for rounding.
+        still = np.diag(spread) <= 1e-15 * (rows**2 @ np.diag(cov))
+        statistic, df = quadratic_form(gap, spread * np.outer(~still, ~still), 1e-13)
+        if invcov is not None:
+            statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
+        if not df:
+            raise SpecificationError("The fit's constraints fix all of this, so it has no test.")
+        df = df_constraints or df
+        value = statistic if scalar is not False else np.array([[statistic]])
+        if self.use_t if use_f is None else use_f:
+            return ContrastResults(F=value / df, df_denom=self.df_resid_inference, df_num=df)
+        return ContrastResults(
+            chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,)
+        )
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        """Return `wald_test` as an F test."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the formula, over all its levels and alternatives, against 0."""
+        terms, identity = self.model._terms(), np.eye(len(self._names))
+        tests = [(name, identity[at]) for name, at in terms.items() if len(at) > skip_single]
+        for text in combine_terms or []:
+            tests.append((text, identity[[k for t, at in terms.items() if text in t for k in at]]))
+        table = {}
+        for name, rows in [*tests, *(extra_constraints or [])]:
+            try:
+                test = self.wald_test(rows)
+            except SpecificationError:
+                if name not in terms:
+                    raise
+                continue  # the constraints fix the whole term
+            degrees = [test.df_num, test.df_denom] if self.use_t else [test.df_denom]
+            table[name] = [float(test.statistic), float(test.pvalue), *degrees]
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"][: 3 + self.use_t]
+        frame = pd.DataFrame(list(table.values()), list(table), columns)
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: write the differences out for `t_test`."""
+        raise NotAvailableError("Write the differences out, as in t_test('x[a] = x[b]').")
+
+    # ---- Saving --------------------------------------------------------------------------------
+
+    def remove_data(self) -> None:
+        """Drop the estimation data from these results, which can still predict on new data."""
+        self._fit.llf = self.llf
+        self.model = self.model._with_sets(None)
+        self.__dict__.pop("_cache", None)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results to a path or an open file. A failed save leaves an earlier file whole.
+
+        `remove_data` leaves the data out of the file; these results keep theirs.
+        """
+        results = type(self)(self.model, self._fit)
+        if remove_data:
+            results.remove_data()
+        saved._write(results, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Read saved results. The file is a pickle, so open only files that you trust."""
+        if hasattr(fname, "read"):
+            return pickle.load(fname)
+        with open(fname, "rb") as file:
+            return pickle.load(file)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fit = replace(self._fit, llf=self.llf, use_t=self.use_t)
+        return saved._reduce(self.model._state(), self.model._reduce_results(fit))
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return type(self)(self.model, replace(self._fit, use_t=self.use_t))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {repr(self.model)[1:-1]}; see .summary()>"

@@ -1,0 +1,245 @@
+"""Results methods that predict: probabilities, shares and their plots."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, listing, position
+from ..data.sets import ChoiceSets
+from ..data.variation import Variation
+from ..estimation.blocks import Blocks
+from ..exceptions import NotAvailableError, SpecificationError
+from ..inference import enumeration, plots, predictions
+from ..inference.enumeration import Population
+from ..inference.estimate import Estimate
+from ..inference.success import PredictionSuccess, success_counts
+from ..inference.typical import Typical
+from ..kernels.base import Kernel
+from .core import ResultsCore
+
+
+class Forecasts(ResultsCore):
+    """Everything here works through the kernel's probabilities, so it serves every model."""
+
+    @property
+    def _kernel(self) -> Kernel:
+        return self.model._kernel
+
+    @property
+    def _alt_name(self) -> Any:
+        return self.model._layout.alt or "alt"
+
+    def _variation(self, sets: ChoiceSets) -> Variation:
+        return Variation(sets, self.model._layout.offset)
+
+    def _row_prob(self, sets: ChoiceSets) -> Array:
+        kernel, params = self._kernel, self._fit.params
+        return predictions.by_row(
+            kernel, sets, lambda block: np.exp(kernel.log_prob(params, block))
+        )
+
+    def predict(self, exog: Any = None, which: str = "prob", **columns: Any) -> Any:
+        """Return probabilities or utilities, as a Series on the index of the data.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            Long data, which need no outcome. By default the estimation data.
+        which : {"prob", "utility"}
+            "mean" is "prob". An unavailable row has probability 0 and utility minus infinity;
+            the rows of a case that was dropped for missing values have NaN.
+        **columns
+            For a model built from arrays: `case`, `alt` and the like, for the rows of `exog`.
+        """
+        position(which, ["prob", "mean", "utility"], "value of which")
+        sets, kernel, params = self.model._read(exog, **columns), self._kernel, self._fit.params
+        if which == "utility":
+            values = predictions.by_row(kernel, sets, lambda b: kernel.mean_utility(params, b))
+            return pd.Series(sets.on_frame(values, -np.inf), sets.frame.index, name="utility")
+        return pd.Series(sets.on_frame(self._row_prob(sets), 0.0), sets.frame.index, name="prob")
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The probabilities on the estimation data."""
+        return self.predict()
+
+    def logsum(self, data: Any = None) -> pd.Series:
+        """Return each case's expected maximum utility, up to a constant."""
+        sets, kernel, params = self.model._read(data), self._kernel, self._fit.params
+        values = Blocks.of(sets, kernel).map(lambda block: kernel.logsum(params, block)[0])
+        return pd.Series(np.concatenate(values), sets.cases, name="logsum")
+
+    def get_prediction(
+        self, exog: Any = None, which: str = "prob", *, baseline: Any = None, **columns: Any
+    ) -> Estimate:
+        """Return probabilities with their uncertainty, by (case, alt).
+
+        `which="logit"` gives log-odds. With `baseline`, other data for the same cases, it gives
+        the change in probability from there. The other arguments are those of `predict`.
+        """
+        position(which, ["prob", "mean", "logit"], "value of which")
+        sets = self.model._read(exog, **columns)
+        if baseline is None:
+            return self._estimate(
+                predictions.predictions(self._kernel, sets, which, self._alt_name)
+            )
+        if which == "logit":
+            raise SpecificationError("With baseline=, only changes in probability are offered.")
+        before = self.model._read(baseline, **columns)
+        return self._estimate(predictions.changes(self._kernel, sets, before, self._alt_name))
+
+    def _population(self, data: Any, by: Any = None, weights: Any = None) -> Population:
+        return Population.of(self.model._read_with_totals(data), by, weights)
+
+    def _scenarios(self, data: Any, baseline: Any, by: Any, weights: Any) -> list[Population]:
+        """A scenario and its baseline. The baseline's segments serve both."""
+        new, old = predictions.matched(*map(self.model._read_with_totals, (data, baseline)))
+        before = Population.of(old, by, weights)
+        layout = self.model._layout
+        names = [weights] if weights is not None else [layout.weights, layout.freq_weights]
+        # A scenario may reweight the population, but it need not repeat the weights.
+        if any(isinstance(name, str) and name in new.frame.columns for name in names):
+            segment = pd.Series(before.segment, old.cases)
+            after = replace(Population.of(new, segment, weights), segments=before.segments)
+            return [after, before]
+        return [replace(before, sets=new), before]
+
+    def shares(
+        self, data: Any = None, baseline: Any = None, *, by: Any = None, weights: Any = None
+    ) -> Estimate:
+        """Return market shares, the weighted mean of the probabilities, by alternative.
+
+        The uncertainty is that of the parameters; the cases are taken as given.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            A scenario, which may add or remove alternatives. By default the estimation data.
+        baseline : DataFrame, optional
+            Other data for the same cases. The result is then the change from it.
+        by : str or list of str, optional
+            Columns that define segments; the result is then by (segment, alternative).
+        weights : str or array, optional
+            One for each case. By default the model's weights, where the data have them.
+        """
+        both: list[Any] = [None, None]
+        if baseline is None:
+            both[0] = self._population(data, by, weights)
+        else:
+            both = self._scenarios(data, baseline, by, weights)
+        alts = both[0].sets.alts
+        shown = np.zeros(len(alts), dtype=bool)
+        for sets in (population.sets for population in both if population):
+            shown[sets.alt] = True
+            if not shown.all() and self.model._layout.alt in sets.frame.columns:
+                shown |= pd.Index(alts, dtype=object).isin(sets.frame[self._alt_name].unique())
+        quantity = enumeration.shares(self._kernel, *both, np.flatnonzero(shown), self._alt_name)  # type: ignore
+        return self._estimate(quantity)
+
+    def prediction_success(self, data: Any = None, rule: str = "probability") -> PredictionSuccess:
+        """Return McFadden's table of observed against predicted choices.
+
+        `data` is a holdout with the outcome; by default the estimation data. With
+        ``rule="probability"`` each choice is spread over the predictions, and with ``"max"`` it
+        goes to the likeliest.
+        """
+        position(rule, ["probability", "max"], "rule")
+        sets = self.model._read(data, outcome=True)
+        return PredictionSuccess(
+            success_counts(self._kernel, self._fit.params, sets, rule), sets.alts
+        )
+
+    def pred_table(self, threshold: float = 0.5) -> Array:
+        """Count choices by observed (rows) and likeliest (columns) alternative.
+
+        With two alternatives, the second is predicted if its probability exceeds `threshold`.
+        """
+        sets = self.model._read(None)
+        if len(sets.alts) > 2 and threshold != 0.5:
+            raise NotAvailableError(
+                "A threshold applies only to a choice between two alternatives."
+            )
+        rule = "threshold" if len(sets.alts) == 2 else "max"
+        return success_counts(self._kernel, self._fit.params, sets, rule, threshold)
+
+    def plot_calibration(self, data: Any = None, ax: Any = None, *, bins: int = 10) -> Any:
+        """Draw observed against predicted frequencies, and return the axes."""
+        sets = self.model._read(data, outcome=True)
+        weight = np.repeat(sets.weights * sets.freq, sets.sizes)
+        total = np.repeat(sets.case_sum(sets.y), sets.sizes) * weight
+        used = total > 0
+        return plots.calibration(
+            self._row_prob(sets)[used], (sets.y * weight)[used], total[used], bins, ax
+        )
+
+    def plot_probability(
+        self,
+        variable: Any,
+        data: Any = None,
+        *,
+        alt: Any = None,
+        values: Any = None,
+        alpha: float = 0.05,
+        method: str = "logit",
+        joint: bool = False,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the probabilities of a typical case against one variable, and return the axes.
+
+        Parameters
+        ----------
+        variable : str
+            A column, of numbers or categories. All others are at their means.
+        data : DataFrame, optional
+            The cases to average, perhaps just one. By default the estimation data.
+        alt : label, optional
+            The alternative whose attribute varies. Needed unless the column describes choosers.
+        values : array, optional
+            Where to evaluate; by default over the range of the data.
+        alpha, method, joint
+            For the band, as in `Estimate.conf_int`.
+        ax : Axes, optional
+        """
+        population = self._population(data)
+        sets, observed = population.sets, self._variation(population.sets)
+        position(variable, observed.variables, "variable, or one that is not in the model")
+        if alt is None and observed.varies(variable):
+            raise SpecificationError(
+                f"{variable!r} differs between alternatives. Say whose to vary with alt=, one of "
+                f"{listing(sets.alts)}."
+            )
+        moved = np.ones(observed.rows, dtype=bool)
+        if alt is not None:
+            moved = sets.alt[observed.inside] == position(alt, sets.alts, "alternative in alt=")
+        if values is None:
+            seen = observed.column(variable)[moved]
+            continuous = observed.is_continuous(variable)
+            values = (
+                np.linspace(seen.min(), seen.max(), 41) if continuous else sorted(seen.unique())
+            )
+        typical = Typical(population, observed, "mean")
+        mean = typical.variation.column(variable)
+        points = [
+            typical.collapse(
+                typical.variation.with_values({variable: mean.mask(moved, value)}).rebuilt()
+            )
+            for value in values
+        ]
+        grid = points[0].take(np.zeros(len(points), dtype=int))
+        stacked: dict[str, Any] = {
+            name: np.concatenate([getattr(point, name) for point in points])
+            for name in ("x", "xs", "offset")
+            if getattr(grid, name) is not None
+        }
+        grid = replace(grid, cases=pd.Index(values, name="value"), **stacked)
+        estimate = self._estimate(predictions.predictions(self._kernel, grid, "prob", "alt"))
+        table = estimate.estimate.to_frame()
+        if self._fit.cov is not None:
+            table = estimate.summary_frame(alpha, method, joint=joint)
+        lines = {label: part.droplevel(1) for label, part in table.groupby(level=1, sort=False)}
+        label = str(variable) if alt is None else f"{variable} of {alt}"
+        return plots.curves(lines, label, "probability", ax)

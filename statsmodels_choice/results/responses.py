@@ -1,0 +1,193 @@
+"""Results methods for how choices and welfare answer a change: elasticities, values, surplus."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, listing, position
+from ..data.sets import ChoiceSets
+from ..exceptions import NotAvailableError, SpecificationError
+from ..inference import diversion, enumeration, moves
+from ..inference.estimate import Estimate
+from ..inference.quantity import Quantity, RatioPiece
+from ..inference.transform import transformed
+from .forecasts import Forecasts
+
+
+class Responses(Forecasts):
+    """Derivatives with respect to the data, and values in money."""
+
+    def _request(self, data: Any, at: str, by: Any, weights: Any) -> moves.Request:
+        population = self._population(data, by, weights)
+        variation = self._variation(population.sets)
+
+        def varies(name: Any) -> bool:
+            # A scenario may set all prices equal; the estimation data know better.
+            if variation.varies(name):
+                return True
+            known = data is not None and self.model._frame is not None
+            return known and self._variation(self.model._sets).varies(name)
+
+        return moves.Request(self._kernel, population, variation, at, varies)
+
+    def elasticities(
+        self,
+        variable: Any,
+        data: Any = None,
+        *,
+        at: str = "overall",
+        of: Any = None,
+        wrt: Any = None,
+        given: Any = None,
+        by: Any = None,
+        weights: Any = None,
+    ) -> Estimate:
+        """Return elasticities with respect to a column of the data, by (of, wrt).
+
+        They go through the formula's transforms and interactions.
+
+        Parameters
+        ----------
+        variable : str or list of str
+            Several columns change together, by the same percentage.
+        data : DataFrame, optional
+            By default the estimation data.
+        at : {"overall", "mean", "median", "all"}
+            The elasticity of the market share; that at each alternative's mean or median
+            attributes; or that of each case.
+        of, wrt : label, list or dict, optional
+            Whose probability responds, and whose attribute changes: alternatives, or named groups
+            such as ``{"transit": ["bus", "train"]}``. A column that is constant within cases has
+            one `wrt`, "all".
+        given : list, optional
+            Condition on a choice among these alternatives.
+        by, weights : optional
+            Segments and weights, as in `shares`.
+        """
+        request = self._request(data, at, by, weights)
+        return self._estimate(moves.elasticities(request, variable, of, wrt, given))
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        *,
+        dummy: bool = False,
+        variable: Any = None,
+        data: Any = None,
+        by: Any = None,
+        weights: Any = None,
+    ) -> Estimate:
+        """Return marginal effects on the probabilities, by (variable, of, wrt).
+
+        A category gets the change from its first level, named as in ``region[T.valley]``.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            The mean of the cases' effects; the effect in a typical case; or each case's own.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            "ey" is a proportional change in the probability, and "ex" one in the variable.
+        dummy : bool
+            Give columns that hold only 0 and 1 the change from 0 to 1.
+        variable : str or list of str, optional
+            Columns of the data; by default all that are in the formula.
+        data, by, weights : optional
+            As in `shares`.
+        """
+        request = self._request(data, at, by, weights)
+        return self._estimate(moves.marginal_effects(request, variable, method, dummy))
+
+    def diversion_ratios(
+        self,
+        variable: Any = None,
+        data: Any = None,
+        *,
+        removal: bool = False,
+        by: Any = None,
+        weights: Any = None,
+    ) -> Estimate:
+        """Return the part of the share lost by `wrt` that goes to `of`, by (of, wrt).
+
+        The loss comes from a small change in `variable`, such as a price, or by default in
+        utility. With `removal`, it comes from taking the alternative away. The other arguments
+        are those of `shares`.
+        """
+        request = self._request(data, "overall", by, weights)
+        return self._estimate(diversion.diversion_ratios(request, variable, removal))
+
+    def _price(self, price: Any) -> int:
+        """Find the one utility parameter that is the price's coefficient."""
+        names = self.model._design.names
+        if price not in names and price in self.model._design.variables:
+            raise SpecificationError(
+                f"{price!r} has no single coefficient. Name the parameter that measures money, "
+                f"one of {listing(name for name in names if str(price) in name)}."
+            )
+        return position(price, names, "price, or one that is not in the model")
+
+    def wtp(self, price: str) -> Estimate:
+        """Return the value of one more unit of each term: minus its coefficient over the price's.
+
+        `price` names a parameter. ``method="horowitz"`` then gives Fieller's interval, which is
+        unbounded when the price's coefficient is not significant.
+        """
+        cost, identity = self._price(price), np.eye(len(self._names))
+        others = [k for k in range(self._kernel.utility.size) if k != cost]
+        return self._ratios(self._names[others], -identity[others], identity[[cost] * len(others)])
+
+    def _ratios(self, index: pd.Index, numerators: Array, denominators: Array) -> Estimate:
+        if not len(index):
+            raise NotAvailableError("The model has nothing but the price to put a value on.")
+        piece = RatioPiece(numerators, denominators)
+        return self._estimate(Quantity("Willingness to pay", lambda: index, lambda _: piece))
+
+    def surplus(
+        self, data: Any, baseline: Any, price: str, *, by: Any = None, weights: Any = None
+    ) -> Estimate:
+        """Return the mean change in consumer surplus from `baseline` to `data`, in money.
+
+        It is the change in the logsum over the marginal utility of money. `price` is a column
+        that enters utility linearly, alike for all alternatives, or else a parameter. Either
+        table may be None, for the estimation data. `by` and `weights` are as in `shares`.
+        """
+        new, old = self._scenarios(data, baseline, by, weights)
+        rows = self._price_rows(price, [new.sets, old.sets])
+        return self._estimate(enumeration.surplus(self._kernel, new, old.sets, rows))
+
+    def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Array:
+        """Weights (cases, K) on the utility parameters that give the utility of paying one more."""
+        design, utility = self.model._design, self._kernel.utility
+        groups = [
+            group
+            for group in design.groups
+            if any(price in design.factors[code].columns for code in group.codes)
+        ]
+        if not groups or [group.names for group in groups] == [[price]]:
+            return np.eye(utility.size)[self._price(price)]
+        found = []
+        for sets in scenarios:
+            slope = self._variation(sets).derivative([price], proportional=False)
+            first, inside = slope.x[sets.start[:-1]], sets.source >= 0
+            found.append(first)
+            same = [(slope.x[inside], first[sets.case[inside]]), (first, found[0])]
+            if slope.xs.any() or not all(np.allclose(a, b, 1e-6, 0) for a, b in same):
+                raise NotAvailableError(
+                    f"Surplus needs one marginal utility of money for each case, but that of "
+                    f"{price!r} differs between alternatives or scenarios. Let it enter part one "
+                    "linearly, perhaps times a trait of the chooser."
+                )
+        rows = np.zeros((len(found[0]), utility.size))
+        rows[:, utility.generic] = found[0]
+        return rows
+
+    def transform(self, function: Callable[[pd.Series], Any]) -> Estimate:
+        """Return any function of the parameters, with its uncertainty.
+
+        `function` takes the parameters as a Series, and returns a number, array, dict or Series.
+        """
+        return self._estimate(transformed(function, self.params, self.bse.to_numpy()))
