@@ -11,13 +11,13 @@ def mixed(names, draws):
     return ours("MixedLogit", formula, random=random, panel="id", draws=draws, sequence="halton")
 
 
-def xlogit(data):
+def xlogit(data, hessian=True):
     from xlogit import MixedLogit
 
     model = MixedLogit()
     ids = {"alts": data["alt"], "ids": data["case"], "panels": data["id"]}
     # Without num_hess its standard errors come from the optimiser's approximation.
-    options = {"randvars": dict.fromkeys(NAMES, "n"), "n_draws": 500, "num_hess": True}
+    options = {"randvars": dict.fromkeys(NAMES, "n"), "n_draws": 500, "num_hess": hessian}
     model.fit(data[NAMES], data["choice"], NAMES, **ids, **options, verbose=0)
     return finite(model.loglikelihood, model.stderr)
 
@@ -40,8 +40,10 @@ suite = Suite(
 )
 suite.add("ours", electricity, mixed(NAMES, 500))
 suite.add("xlogit", electricity, xlogit, needs="xlogit")
+suite.add("xlogit, no Hessian", electricity, lambda data: xlogit(data, False), needs="xlogit")
 suite.add("5,000 draws", electricity, mixed(NAMES, 5_000), problem="draws")
 suite.add("50,000 people", many_people, mixed(["x1", "x2", "x3"], 500), problem="people")
 suite.faster("ours", "xlogit", at_least=8)
+suite.faster("ours", "xlogit, no Hessian")
 suite.memory("5,000 draws", at_most=1000)
 suite.memory("50,000 people", at_most=1000)

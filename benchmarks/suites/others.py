@@ -52,10 +52,10 @@ def biogeme(data):
     return finite(results.final_log_likelihood, results.rao_cramer_variance_covariance_matrix)
 
 
-def compare(problem, data, run, peer, peer_run, tolerance=0.01):
+def compare(problem, data, run, peer, peer_run, **peer_options):
     us, them = f"our {problem}", f"{peer}'s {problem}"
     suite.add(us, data, run, problem=problem)
-    suite.add(them, data, peer_run, needs=peer, problem=problem, tolerance=tolerance)
+    suite.add(them, data, peer_run, needs=peer, problem=problem, **peer_options)
     suite.faster(us, them)
 
 
@@ -99,4 +99,5 @@ compare(
     ours("CrossNestedLogit", "choice ~ time + cost", **options),
     "biogeme",
     biogeme,
+    warm_up=lambda data: data,
 )
