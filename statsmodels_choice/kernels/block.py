@@ -29,6 +29,7 @@ class Block:
     case: Array  # (n,) the number of each case in the whole sample
     complete: bool = False  # every slot is available
     extra: dict[str, Array] = field(default_factory=dict)  # a model's own (n, ...) arrays
+    memo: dict[Any, Any] = field(default_factory=dict, init=False)  # a kernel's cache; not copied
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -137,6 +137,13 @@ class ModelCore(GenericLikelihoodModel):
             twin._facts, twin._llnull = self._facts, self._llnull
         return twin
 
+    def _with_options(self: Self, **options: Any) -> Self:
+        """The same data and design, with other values of the model's own options."""
+        twin = self._with_sets(self._sets)
+        twin._options = self._options | options
+        twin._specify(self._design)
+        return twin
+
     # ---- The data ------------------------------------------------------------------------------
 
     @cached_property
