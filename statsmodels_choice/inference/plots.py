@@ -174,3 +174,28 @@ def _box_corners(box: Array) -> Array:
                 points.append(point)
     offset = np.array(points) - np.mean(points, axis=0)
     return np.array(points)[np.argsort(np.arctan2(offset[:, 0], offset[:, 1]))]
+
+
+def tree(branches: list[Any], ax: Any) -> Any:
+    """A tree, from left to right. Each branch is (label, branches)."""
+    spots: list[tuple[str, int, float, bool]] = []
+    edges: list[list[tuple[int, float]]] = []
+
+    def place(label: str, members: list[Any], depth: int) -> float:
+        below = [place(*member, depth + 1) for member in members]
+        y = float(np.mean(below)) if below else float(sum(spot[3] for spot in spots))
+        edges.extend([(depth, y), (depth + 1, lower)] for lower in below)
+        spots.append((label, depth, y, not below))
+        return y
+
+    place("root", branches, 0)
+    leaves, depth = sum(spot[3] for spot in spots), max(spot[1] for spot in spots)
+    ax = axes(ax, (1.5 + 1.8 * depth, 0.8 + 0.55 * leaves))
+    for edge in edges:
+        ax.plot(*zip(*edge, strict=True), color="0.6", zorder=1)
+    for label, x, y, leaf in spots:
+        box = {"boxstyle": "round", "facecolor": "white" if leaf else "#dbe9f6", "edgecolor": "0.4"}
+        ax.text(x, y, label.replace(" (", "\n("), ha="center", va="center", fontsize=9, bbox=box)
+    ax.set(xlim=(-0.4, depth + 0.4), ylim=(leaves - 0.4, -0.6))
+    ax.axis("off")
+    return ax

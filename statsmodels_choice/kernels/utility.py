@@ -44,6 +44,15 @@ class Utility:
         z[:, self.slot, self.placed] = block.xs[:, self.slot, self.column]
         return z
 
+    def fill(self, target: Array, block: Block, slots: Array) -> None:
+        """Write the dense rows of some slots into the first places of zeros (n, places, P)."""
+        target[:, : len(slots), self._generic] = block.x[:, slots]
+        if len(self.placed):
+            place, column = np.nonzero(self.specific[slots] >= 0)
+            target[:, place, self.specific[slots[place], column]] = block.xs[
+                :, slots[place], column
+            ]
+
     def combine(self, weights: Array, block: Block) -> Array:
         """Sum each case's rows of the dense design with weights (n, S), giving (n, K)."""
         total = np.empty((len(weights), self.size))
