@@ -6,6 +6,7 @@ from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
+from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
 from .results.results import ChoiceResults
 
 __version__ = "0.1.0"
@@ -15,8 +16,11 @@ load = ChoiceResults.load
 __all__ = [
     "ChoiceResults",
     "ConditionalLogit",
+    "CrossNestedLogit",
     "Estimate",
     "HypothesisTest",
+    "NestedLogit",
+    "PairedCombinatorialLogit",
     "PredictionSuccess",
     "datasets",
     "diagnostics",
