@@ -7,6 +7,7 @@ from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
+from .results.nested import NestedResults
 from .results.results import ChoiceResults
 
 __version__ = "0.1.0"
@@ -20,6 +21,7 @@ __all__ = [
     "Estimate",
     "HypothesisTest",
     "NestedLogit",
+    "NestedResults",
     "PairedCombinatorialLogit",
     "PredictionSuccess",
     "datasets",
