@@ -199,3 +199,25 @@ def tree(branches: list[Any], ax: Any) -> Any:
     ax.set(xlim=(-0.4, depth + 0.4), ylim=(leaves - 0.4, -0.6))
     ax.axis("off")
     return ax
+
+
+def densities(curves: Mapping[str, tuple[Array, Array]], xlabel: str, ax: Any) -> Any:
+    """A panel for each density, since their units differ; or all on one given Axes."""
+    if ax is None:
+        across = min(max(len(curves), 1), 3)
+        down = -(-max(len(curves), 1) // across)
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        figure = pyplot.figure(figsize=(3.4 * across, 2.8 * down), layout="constrained")
+        panels = [figure.add_subplot(down, across, k + 1) for k in range(max(len(curves), 1))]
+        ax = panels[0] if len(panels) == 1 else np.array(panels)
+    for panel, (name, (x, y)) in zip(np.resize(ax, len(curves)), curves.items(), strict=True):
+        (line,) = panel.plot(x, y, label=name)
+        panel.fill_between(x, y, alpha=0.2, color=line.get_color())
+        if x[0] < 0 < x[-1]:
+            panel.axvline(0, color="0.6", linewidth=0.8)
+        panel.set(xlabel=xlabel, ylabel="density")
+        if np.size(ax) < len(curves):
+            panel.legend(frameon=False)
+        else:
+            panel.set_title(name)
+    return ax

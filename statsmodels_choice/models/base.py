@@ -252,6 +252,10 @@ class ChoiceModel(ModelCore):
         """The constraints that also hold in the logit from which the fit starts."""
         return restriction.within(self._kernel.utility.size)
 
+    def _scales(self) -> Array:
+        """How far one unit of each parameter moves utility."""
+        return self._likelihood.kernel.scales(self._logit.scales)
+
     def _start(self, logit: Array) -> Array:
         """The default start, given the conditional logit's estimates."""
         return np.append(logit, [parameter.start for parameter in self._kernel.own])
@@ -260,7 +264,7 @@ class ChoiceModel(ModelCore):
         """Another start, given the default one."""
         noise = generator.normal(0, 0.5, len(start))
         positive = (self._kernel.bounds()[0] >= 0) & (start > 0)
-        shift = 0.5 * noise / self._kernel.scales(self._logit.scales)
+        shift = 0.5 * noise / self._scales()
         return np.where(positive, start * np.exp(noise), start + shift)
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:

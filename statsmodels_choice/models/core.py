@@ -14,7 +14,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import saved
-from .._util import Array, as_list, check_size, listing, nearest
+from .._util import Array, as_list, check_size, listing, nearest, position
 from ..data import arrays, frames, reader
 from ..data.design import Design
 from ..data.formula import Formula
@@ -60,6 +60,13 @@ class ModelCore(GenericLikelihoodModel):
     def _terms(self) -> dict[str, list[int]]:
         """The positions of the parameters of each term of the formula."""
         return self._design.terms()
+
+    def _parameters_of(self, key: Any, option: str) -> list[str]:
+        """The utility parameters that a name stands for: itself, or all those of a term."""
+        names, terms = self._design.names, self._design.terms()
+        if key in terms and key not in names:
+            return [names[k] for k in terms[key]]
+        return [names[position(key, names, f"parameter in {option}")]]
 
     def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
         """Adapt freshly read sets, for estimation or prediction, to the model's needs."""

@@ -103,7 +103,7 @@ def covariance_request(
 def make_search(model: ChoiceModel, restriction: Restriction) -> Search:
     """The problem of maximising the model's likelihood."""
     kernel, logit = model._likelihood.kernel, model._logit
-    scales, names = kernel.scales(logit.scales), model.data.xnames
+    scales, names = model._scales(), model.data.xnames
     return Search(model._likelihood, restriction, kernel.limits(), scales, logit.size, names)
 
 

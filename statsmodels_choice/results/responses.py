@@ -140,11 +140,17 @@ class Responses(Forecasts):
         others = [k for k in range(self._kernel.utility.size) if k != cost]
         return self._ratios(self._names[others], -identity[others], identity[[cost] * len(others)])
 
-    def _ratios(self, index: pd.Index, numerators: Array, denominators: Array) -> Estimate:
+    def _ratios(
+        self,
+        index: pd.Index,
+        numerators: Array,
+        denominators: Array,
+        title: str = "Willingness to pay",
+    ) -> Estimate:
         if not len(index):
             raise NotAvailableError("The model has nothing but the price to put a value on.")
         piece = RatioPiece(numerators, denominators)
-        return self._estimate(Quantity("Willingness to pay", lambda: index, lambda _: piece))
+        return self._estimate(Quantity(title, lambda: index, lambda _: piece))
 
     def surplus(
         self, data: Any, baseline: Any, price: str, *, by: Any = None, weights: Any = None

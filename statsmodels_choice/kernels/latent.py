@@ -1,0 +1,179 @@
+"""The latent class logit: a finite mixture of logits, with a logit for membership.
+
+The first K parameters are the first class's utility parameters, in the design's order.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._util import Array
+from .base import Kernel, Parameter, Terms, log_softmax
+from .block import Block
+from .dual import Dual
+from .logit import Logit
+from .utility import Utility
+
+
+class Latent(Kernel):
+    """`classes` (C, K) and `members` (C - 1, M) hold the positions of the parameters.
+
+    The membership covariates, after a constant, are the block's last M - 1 specific columns.
+    """
+
+    by_person = cheap_hessian = packed = open_set = True
+    through_utility = False
+
+    def __init__(
+        self, utility: Utility, classes: Array, members: Array, own: list[Parameter]
+    ) -> None:
+        super().__init__(utility)
+        self.classes, self.members, self.own = classes, members, tuple(own)
+        self.logit, self.support = Logit(utility), len(classes)
+        self.work = 2 * len(classes)
+
+    def scales(self, columns: Array) -> Array:
+        scales = np.ones(self.size)
+        scales[self.classes] = columns
+        return scales
+
+    def lift(self, change: Array) -> Array | None:
+        shared = (self.classes == self.classes[0]).all(axis=0)
+        if change[np.ix_(shared, ~shared)].any():
+            return None
+        full = np.eye(self.size)
+        for own in self.classes:
+            full[np.ix_(own, own)] = change
+        return full
+
+    def covariates(self, block: Block) -> Array:
+        """Each case's membership covariates (n, M)."""
+        n, count = block.shape[0], self.members.shape[1] - 1
+        rows = block.xs[np.arange(n), block.available.argmax(axis=1)]
+        return np.column_stack([np.ones(n), rows[:, rows.shape[1] - count :]])
+
+    def log_prior(self, params: Array, covariates: Array, derivatives: bool) -> Dual:
+        """The log-probability (n, C) of each class, before any choice is seen."""
+        index = np.matmul(params[..., self.members], covariates[..., None])[..., 0]
+        log_prior = log_softmax(np.pad(index, [(0, 0), (1, 0)]))[0]
+        if not derivatives:
+            return Dual(log_prior)
+        pull = np.eye(len(self.classes))[:, 1:] - np.exp(log_prior)[:, None, 1:]
+        slope = np.zeros((*log_prior.shape, self.size))
+        slope[..., self.members] = pull[..., None] * covariates[:, None, None, :]
+        return Dual(log_prior, slope)
+
+    def _embed(self, own: Array, value: Array, slope: Array) -> Dual:
+        """Place derivatives in one class's parameters among all of them."""
+        full = np.zeros((*np.shape(value), self.size))
+        full[..., own] = slope
+        return Dual(value, full)
+
+    def _class_prob(self, params: Array, block: Block) -> Array:
+        return np.exp([self.logit.log_prob(params[..., own], block) for own in self.classes])
+
+    def log_prob(self, params: Array, block: Block) -> Array:
+        prior = self.log_prior(params, self.covariates(block), False).value
+        logs = np.array([self.logit.log_prob(params[..., own], block) for own in self.classes])
+        return log_softmax(logs + prior.T[..., None], axis=0)[1]
+
+    def jacobian(self, params: Array, block: Block) -> tuple[Array, Array]:
+        prior = self.log_prior(params, self.covariates(block), True)
+        parts = [self.logit.jacobian(params[..., own], block) for own in self.classes]
+        log_share, log_prob = log_softmax(
+            np.array([p[0] for p in parts]) + prior.value.T[..., None], 0
+        )
+        share = np.exp(log_share)
+        slope = np.matmul(share.transpose(1, 2, 0), prior.slope)
+        for own, weight, (_, part) in zip(self.classes, share, parts, strict=True):
+            slope[..., own] += weight[..., None] * part
+        return log_prob, slope
+
+    def _average(
+        self, params: Array, block: Block, function: Callable[[Array], tuple[Array, Array]]
+    ) -> tuple[Array, Array]:
+        prior = self.log_prior(params, self.covariates(block), True).exp()
+        values = [self._embed(own, *function(params[..., own]))[:, None] for own in self.classes]
+        mean = (prior * Dual.join(values, axis=1)).sum(1)
+        return mean.value, mean.slope
+
+    def logsum(self, params: Array, block: Block) -> tuple[Array, Array]:
+        return self._average(params, block, lambda beta: self.logit.logsum(beta, block))
+
+    def money_logsum(self, params: Array, block: Block, price: Array) -> tuple[Array, Array]:
+        return self._average(
+            params, block, lambda beta: self.logit.money_logsum(beta, block, price)
+        )
+
+    def mean_utility(self, params: Array, block: Block) -> Array:
+        prior = np.exp(self.log_prior(params, self.covariates(block), False).value)
+        return self.utility.value(np.matmul(prior[:, None], params[..., self.classes])[:, 0], block)
+
+    def _people(self, params: Array, block: Block, order: int) -> tuple[Array, Array, Dual, Array]:
+        """Each person's log-likelihood, posterior and prior, and the scores (people, C, P)."""
+        start, plain = block.person_start, replace(block, weight=np.ones(block.shape[0]))
+        prior = self.log_prior(params, self.covariates(block)[start], order > 0)
+        joint, scores = prior.value.copy(), None if order == 0 else prior.slope.copy()
+        for number, own in enumerate(self.classes):
+            terms = self.logit.terms(params[own], plain, min(order, 1))
+            joint[:, number] += np.add.reduceat(terms.loglike, start)
+            if scores is not None:
+                scores[:, number, own] += np.add.reduceat(terms.score, start)
+        log_posterior, loglike = log_softmax(joint)
+        return loglike, np.exp(log_posterior), prior, scores
+
+    def terms(self, params: Array, block: Block, order: int, *, complete: bool = False) -> Terms:
+        """With `complete`, the Hessian is that of the EM objective, as if classes were seen."""
+        start = block.person_start
+        weight = block.weight[start]
+        loglike, posterior, prior, scores = self._people(params, block, order)
+        if order == 0:
+            return Terms(loglike * weight)
+        score = np.matmul(posterior[:, None], scores)[:, 0]
+        if order == 1:
+            return Terms(loglike * weight, score * weight[:, None])
+        hessian = -_weighted_square(prior.slope, np.exp(prior.value) * weight[:, None])
+        if not complete:
+            hessian += _weighted_square(scores - score[:, None], posterior * weight[:, None])
+        by_case = np.repeat(posterior, np.diff(start, append=block.shape[0]), axis=0)
+        for own, share in zip(self.classes, by_case.T, strict=True):
+            weighted = replace(block, weight=block.weight * share)
+            hessian[np.ix_(own, own)] += self.logit.terms(params[own], weighted, 2).hessian
+        return Terms(loglike * weight, score * weight[:, None], hessian)
+
+    def posterior(self, params: Array, block: Block) -> Array:
+        """The probability (people, C) of each class, given the person's choices."""
+        return self._people(params, block, 0)[1]
+
+    def conditional_prob(self, params: Array, block: Block, people: Array, weights: Array) -> Array:
+        """Probabilities (n, S) with the given weights (n, C) on the classes."""
+        return np.einsum("cns,nc->ns", self._class_prob(params, block), weights)
+
+    def draw_prob(self, params: Array, block: Block, generator: np.random.Generator) -> Array:
+        _, first, person = np.unique(block.person, return_index=True, return_inverse=True)
+        prior = np.exp(self.log_prior(params, self.covariates(block)[first], False).value)
+        return self.conditional_prob(params, block, None, generator.multinomial(1, prior)[person])
+
+
+class CompleteData(Kernel):
+    """The same likelihood with the EM objective's Hessian, so that a Newton step is an M-step.
+
+    One step in place of a full maximisation converges as fast (Lange 1995).
+    """
+
+    by_person = cheap_hessian = True
+
+    def __init__(self, latent: Latent) -> None:
+        super().__init__(latent.utility)
+        self.latent, self.own = latent, latent.own
+
+    def terms(self, params: Array, block: Block, order: int) -> Terms:
+        return self.latent.terms(params, block, order, complete=True)
+
+
+def _weighted_square(rows: Array, weights: Array) -> Array:
+    rows = (rows * np.sqrt(weights)[..., None]).reshape(-1, rows.shape[-1])
+    return rows.T @ rows

@@ -1,0 +1,193 @@
+"""The mixed, or random-coefficients, logit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._util import Array, as_list, listing, position
+from ..estimation.search import Optimum, Search, Settings
+from ..exceptions import ChoiceWarning, SpecificationError
+from ..kernels.base import Parameter
+from ..kernels.draws import Draws
+from ..kernels.mixed import Mixed
+from ..kernels.tastes import NORMAL_BASED, SHAPES, Taste, Tastes
+from ..kernels.utility import Utility
+from ..results.mixed import MixedResults
+from .panel import PanelModel
+
+
+class MixedLogit(PanelModel):
+    """A logit whose coefficients vary over people, fitted by simulated maximum likelihood.
+
+    It has the options of `from_formula`, and these. With `panel`, a person keeps one draw of
+    the coefficients for all their choices.
+
+    Parameters
+    ----------
+    random : dict
+        Maps a parameter, or a whole term, to "normal" (m + s z), "lognormal" (exp(m + s z)),
+        "censored" (max(0, m + s z)), "uniform" or "triangular" (on m +/- s). A leading minus
+        negates the coefficient. m keeps the parameter's name, and s is ``sd[name]`` or
+        ``spread[name]``.
+    correlated : bool or list, default False
+        Give all the random coefficients, or the listed ones, a Cholesky factor
+        ``chol[row,column]`` in place of their s.
+    error_components : dict, optional
+        Maps a name to the alternatives that share a normal error of mean 0 and ``sd[name]``.
+    wtp_space : str, optional
+        The price. Every other utility parameter is then in its units, and the price's own
+        coefficient is fixed or, if `random` names it, minus a lognormal.
+    draws : int, default 512
+    sequence : {"sobol", "halton", "mlhs", "random"}, default "sobol"
+        "halton" gives the draws of R's mlogit and of xlogit, whatever the seed.
+    seed : int, default 0
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> model = smc.MixedLogit.from_formula("choice ~ wait + gcost", data, random={"wait": "normal"})
+    >>> model.fit().params.round(1)["sd[wait]"].item()
+    0.1
+    """
+
+    _title = "Mixed Logit"
+    _results_class = MixedResults
+    _kernel: Mixed
+    _defaults: ClassVar[dict[str, Any]] = {
+        "random": None,
+        "correlated": False,
+        "error_components": None,
+        "wtp_space": None,
+        "draws": 512,
+        "sequence": "sobol",
+        "seed": 0,
+    }
+
+    def _distributions(self) -> dict[str, tuple[str, float]]:
+        """The shape and the sign of each random parameter, in the order of `random`."""
+        random = self._options["random"] or {}
+        if not isinstance(random, Mapping):
+            raise SpecificationError(
+                "random= must map parameters to distributions, as in {'time': 'normal'}."
+            )
+        found = {}
+        for key, text in random.items():
+            shape = str(text).removeprefix("-")
+            position(shape, SHAPES, f"distribution for {key!r} in random=")
+            for name in self._parameters_of(key, "random="):
+                found[name] = shape, -1.0 if text != shape else 1.0
+        return found
+
+    def _make_kernel(self, utility: Utility) -> Mixed:
+        options, names, alts = self._options, self._design.names, self._design.alts
+        random, price = self._distributions(), None
+        if options["wtp_space"] is not None:
+            price = position(options["wtp_space"], names, "price in wtp_space=")
+            if names[price] in random:
+                if random[names[price]][0] != "lognormal":
+                    raise SpecificationError(
+                        f"In wtp_space the coefficient of {names[price]!r} is the scale, which must "
+                        "be fixed or '-lognormal'."
+                    )
+                random[names[price]] = "lognormal", -1.0
+        linked = self._linked(random)
+
+        own, tastes = list[Parameter](), list[Taste]()
+        for dimension, (name, (shape, sign)) in enumerate(random.items()):
+            loadings = {}
+            for earlier, other in enumerate(list(random)[: dimension + 1]):
+                if other == name or {name, other} <= linked:
+                    label = f"{'sd' if shape in NORMAL_BASED else 'spread'}[{name}]"
+                    label = f"chol[{name},{other}]" if name in linked else label
+                    loadings[earlier] = utility.size + len(own)
+                    own.append(Parameter(label, lower=0.0 if other == name else -np.inf))
+            tastes.append(Taste(name, names.index(name), shape, sign, loadings))
+        groups = options["error_components"] or {}
+        components = np.zeros((len(alts), len(groups)))
+        for number, (name, members) in enumerate(groups.items()):
+            what = f"alternative in the error component {name!r}"
+            components[[position(alt, alts, what) for alt in as_list(members)], number] = 1.0
+            if not np.ptp(components[:, number]):
+                raise SpecificationError(
+                    f"The error component {name!r} must hold some alternatives but not all, or it "
+                    "cancels from the probabilities."
+                )
+            loadings = {len(tastes): utility.size + len(own)}
+            own.append(Parameter(f"sd[{name}]", lower=0.0))
+            tastes.append(Taste(str(name), utility.size + number, "normal", 1.0, loadings, False))
+
+        draws = Draws(options["sequence"], options["draws"], len(tastes), options["seed"])
+        coefficients = Tastes(utility.size, utility.size + len(own), tastes, price)
+        return Mixed(
+            utility, coefficients, own, draws if tastes else replace(draws, count=1), components
+        )
+
+    def _linked(self, random: dict[str, tuple[str, float]]) -> set[str]:
+        """The names of the correlated coefficients."""
+        given = self._options["correlated"]
+        linked = list(random) if given is True else []
+        for key in [] if isinstance(given, bool) or given is None else as_list(given):
+            for name in self._parameters_of(key, "correlated="):
+                position(name, random, "random coefficient in correlated=")
+                linked.append(name)
+        if flat := [name for name in linked if random[name][0] not in NORMAL_BASED]:
+            raise SpecificationError(
+                f"{listing(flat)} is {random[flat[0]][0]}, and only normal, lognormal and censored "
+                "coefficients can be correlated. List those in correlated=[...]."
+            )
+        return set(linked)
+
+    def _start(self, logit: Array) -> Array:
+        kernel, columns = self._kernel, self._logit.scales
+        start, price = np.append(logit, np.zeros(len(kernel.own))), kernel.tastes.price
+        unit = 1 / np.append(columns, np.ones(kernel.components.shape[1]))
+        if price is not None:
+            if price in kernel.tastes.random:
+                start[price] = min(logit[price], -0.1 * unit[price])
+            money = -start[price]
+            start[: len(logit)] /= np.where(np.arange(len(logit)) == price, 1.0, money)
+            unit /= np.where(np.arange(len(unit)) == price, 1.0, abs(money))
+        for dimension, taste in enumerate(kernel.tastes.tastes):
+            mean = taste.sign * start[taste.column] if taste.located else 0.0
+            if not taste.linear:
+                mean = max(mean, 0.1 * unit[taste.column])
+            spread = 0.5 * max(abs(mean), unit[taste.column])
+            if taste.shape == "lognormal":
+                mean, spread = np.log(mean), 0.5
+            if taste.located:
+                start[taste.column] = mean
+            start[taste.loadings[dimension]] = spread
+        return start
+
+    def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
+        tastes = self._kernel.tastes.tastes
+        if settings.tol is None and any(taste.shape == "censored" for taste in tastes):
+            settings = replace(settings, tol=1e-6)  # every draw puts a small kink in the likelihood
+        end = super()._climb(search, start, settings)
+        # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
+        size = self._scales()
+        stuck = (
+            (self._kernel.bounds()[0] == 0) & (end.params * size < 0.02) & search.basis.any(axis=1)
+        )
+        if not stuck.any() or not end.converged:
+            return end
+        again = super()._climb(search, np.where(stuck, 0.7 / size, end.params), settings)
+        return again if again.value > end.value + 1e-9 and again.converged else end
+
+    def _warnings(self, params: Array) -> list[ChoiceWarning]:
+        tastes = self._kernel.tastes
+        size = self._logit.scales * np.abs(self._kernel.mean_coefficients(params)[: tastes.located])
+        faded = [t.name for t in tastes.tastes if not t.linear and size[t.column] < 1e-4]
+        if not faded:
+            return []
+        return [
+            ChoiceWarning(
+                f"The coefficient of {listing(faded)} has shrunk to 0, so the data probably want "
+                "the other sign. Add or remove the minus in front of its distribution."
+            )
+        ]
