@@ -6,6 +6,7 @@ from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
+from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
 from .results.nested import NestedResults
 from .results.results import ChoiceResults
@@ -20,6 +21,7 @@ __all__ = [
     "CrossNestedLogit",
     "Estimate",
     "HypothesisTest",
+    "MixedLogit",
     "NestedLogit",
     "NestedResults",
     "PairedCombinatorialLogit",
