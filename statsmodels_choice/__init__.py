@@ -8,6 +8,7 @@ from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
 from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
+from .results.mixed import MixedResults
 from .results.nested import NestedResults
 from .results.results import ChoiceResults
 
@@ -22,6 +23,7 @@ __all__ = [
     "Estimate",
     "HypothesisTest",
     "MixedLogit",
+    "MixedResults",
     "NestedLogit",
     "NestedResults",
     "PairedCombinatorialLogit",
