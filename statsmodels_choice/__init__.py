@@ -6,6 +6,7 @@ from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
+from .models.latent_class import LatentClassLogit
 from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
 from .results.mixed import MixedResults
@@ -22,6 +23,7 @@ __all__ = [
     "CrossNestedLogit",
     "Estimate",
     "HypothesisTest",
+    "LatentClassLogit",
     "MixedLogit",
     "MixedResults",
     "NestedLogit",
