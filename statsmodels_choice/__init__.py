@@ -9,6 +9,7 @@ from .models.conditional_logit import ConditionalLogit
 from .models.latent_class import LatentClassLogit
 from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
+from .results.latent import LatentClassResults
 from .results.mixed import MixedResults
 from .results.nested import NestedResults
 from .results.results import ChoiceResults
@@ -24,6 +25,7 @@ __all__ = [
     "Estimate",
     "HypothesisTest",
     "LatentClassLogit",
+    "LatentClassResults",
     "MixedLogit",
     "MixedResults",
     "NestedLogit",
