@@ -1,0 +1,166 @@
+"""The means and covariances of a population's attributes, from data or as the user gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, check_size, listing, position
+from ..data.design import Design
+from ..data.sets import ChoiceSets
+from ..exceptions import DataError, SpecificationError
+from ..inference.enumeration import Population
+
+
+@dataclass(frozen=True)
+class Moments:
+    """For each of G choice sets, the moments of A attributes of J alternatives."""
+
+    weight: Array  # (G,) summing to 1
+    available: Array  # (G, J)
+    mean: Array  # (G, J, A)
+    cov: Array  # (G, J, A, J, A)
+
+    def moved(self, change: tuple[Array, Array], step: float) -> Moments:
+        """Add a multiple of a change in the mean and the covariance."""
+        return replace(self, mean=self.mean + step * change[0], cov=self.cov + step * change[1])
+
+    @property
+    def overall(self) -> Array:
+        """The mean (J, A) over the cases that have each alternative; 0 if there are none."""
+        weight = self.weight[:, None] * self.available
+        return np.einsum("gj,gja->ja", weight / np.maximum(weight.sum(axis=0), 1e-300), self.mean)
+
+
+class Attributes:
+    """The distinct columns of a design, and its offset, by name."""
+
+    def __init__(self, design: Design, offset: Any, alts: list[Any]) -> None:
+        self.design, self.offset, self.alts = design, offset, alts
+        generic, specific = (
+            [name for group in design.groups if (group.part == 1) == side for name in group.names]
+            for side in (True, False)
+        )
+        every = generic + specific + ([] if offset is None else [offset])
+        self.names = list(dict.fromkeys(every))
+        self._first = [every.index(name) for name in self.names]
+        self.free = [name for name in self.names if not design.has_constants or name != "Intercept"]
+        self.inside = np.array([j for j, alt in enumerate(alts) if not self._is_outside(j)])
+        # Utility j is ``attributes[j] @ (loading[j] @ beta + fixed)``.
+        self.loading = np.zeros((len(alts), len(self.names), len(design.names)))
+        self.fixed = np.array([offset is not None and name == offset for name in self.names], float)
+        shared, own = design.positions()
+        for name, at in zip(generic, shared, strict=True):
+            self.loading[:, self.names.index(name), at] = 1.0
+        for j, column in np.argwhere(own >= 0):
+            self.loading[j, self.names.index(specific[column]), own[j, column]] = 1.0
+
+    def _is_outside(self, j: int) -> bool:
+        return self.design.outside and j == len(self.design.alts) - 1
+
+    def values(self, sets: ChoiceSets) -> Array:
+        """The attributes (cases, J, A), 0 where an alternative is absent."""
+        offset = np.zeros(len(sets.alt)) if sets.offset is None else sets.offset
+        values = np.zeros((sets.n, len(self.alts), len(self.names)))
+        values[sets.case, sets.alt] = np.column_stack([sets.x, sets.xs, offset])[:, self._first]
+        return values
+
+    def read_mean(self, table: Any) -> tuple[Array, Array]:
+        """Return the means (J, A), and which alternatives are on offer."""
+        if isinstance(table, pd.Series) and table.index.nlevels == 2:
+            table = table.unstack()
+        if isinstance(table, Mapping) and all(np.iterable(part) for part in table.values()):
+            table = pd.DataFrame(dict(table))
+        if not isinstance(table, pd.DataFrame) or table.index.has_duplicates:
+            raise SpecificationError(
+                "mean must be a DataFrame with one row for each alternative, labelled by it, and "
+                f"the columns {listing(self.free, 20)}."
+            )
+        labels = [self.alts[j] for j in self.inside]
+        rows = self.inside[[position(alt, labels, "alternative in mean") for alt in table.index]]
+        if absent := [name for name in self.free if name not in table.columns]:
+            raise SpecificationError(
+                f"mean has no column {listing(absent)}. It needs each of the formula's columns, "
+                f"after any transform: {listing(self.free, 20)}."
+            )
+        mean, available = np.zeros(self.loading.shape[:2]), np.ones(len(self.alts), dtype=bool)
+        available[self.inside] = np.isin(self.inside, rows)
+        if not len(rows):
+            raise SpecificationError("mean has no rows. Give one for each alternative.")
+        mean[rows] = 1.0  # the constant
+        columns = [self.names.index(name) for name in self.free]
+        mean[np.ix_(rows, columns)] = _numbers(table[self.free], "mean")
+        return mean, available
+
+    def read_cov(self, table: Any) -> Array:
+        """Return the covariance (J, A, J, A); what the table leaves out does not vary."""
+        shape = self.loading.shape[:2]
+        if isinstance(table, int | float) and table == 0:
+            return np.zeros(shape + shape)
+        if not (isinstance(table, pd.DataFrame) and table.index.nlevels == 2):
+            raise SpecificationError(
+                "cov must be 0, or a DataFrame whose rows and columns are labelled by "
+                "(alternative, attribute)."
+            )
+        if table.index.has_duplicates or sorted(map(repr, table.index)) != sorted(
+            map(repr, table.columns)
+        ):
+            raise SpecificationError("cov must have the same labels, once each, on both axes.")
+        matrix = _numbers(table[list(table.index)], "cov")
+        sd = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
+        scaled = matrix / np.outer(sd, sd)
+        if not np.allclose(scaled, scaled.T) or (np.linalg.eigvalsh(scaled) < -1e-8).any():
+            raise DataError("cov must be symmetric and positive semi-definite.")
+        labels, place = [self.alts[j] for j in self.inside], np.zeros((len(table), *shape))
+        for row, (alt, name) in zip(place, table.index, strict=True):
+            position(name, self.free, "attribute in cov")
+            at = self.inside
+            if alt != "all" or "all" in labels:
+                at = at[position(alt, labels, "alternative in cov")]
+            row[at, self.names.index(name)] = 1.0
+        return np.einsum("ria,rs,sjb->iajb", place, matrix, place, optimize=True)
+
+
+class Sample:
+    """Cases grouped by their choice set, since an absent alternative has no attributes."""
+
+    def __init__(self, population: Population, attributes: Attributes) -> None:
+        sets, used = population.sets, np.flatnonzero(population.weight > 0)
+        cells = len(sets.alts) * len(attributes.names)
+        check_size(sets.n * cells, "The attributes of every case", "Use res.shares().")
+        available = np.zeros((sets.n, len(sets.alts)), dtype=bool)
+        available[sets.case, sets.alt] = True
+        packed = np.packbits(available[used], axis=1)
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        what = f"The covariances of {len(first):,} different choice sets"
+        check_size(4 * len(first) * max(cells**2, len(sets.alts) ** 3), what, "Use res.shares().")
+        members = np.split(used[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
+        self.groups = [(m, population.weight[m] / population.weight[m].sum()) for m in members]
+        self.sets, self.values = sets, attributes.values(sets)
+        weight = np.bincount(group, population.weight[used])
+        self.moments = Moments(weight, available[used[first]], *self.cross(self.values))
+
+    def cross(self, other: Array) -> tuple[Array, Array]:
+        """The means of `other` (cases, J, A), and their covariances with the attributes."""
+        means, covs = [], []
+        for cases, weight in self.groups:
+            left, right = (part[cases].reshape(len(cases), -1) for part in (other, self.values))
+            means.append(weight @ left)
+            covs.append(((left - means[-1]).T * weight) @ (right - weight @ right))
+        shape = other.shape[1:]
+        return np.reshape(means, (-1, *shape)), np.reshape(covs, (-1, *shape, *shape))
+
+
+def _numbers(table: pd.DataFrame, what: str) -> Array:
+    try:
+        values = table.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise DataError(f"{what} must hold only numbers.") from None
+    if (bad := ~np.isfinite(values).all(axis=0)).any():
+        raise DataError(f"{what} has missing or infinite values in {listing(table.columns[bad])}.")
+    return values
