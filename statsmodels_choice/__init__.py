@@ -9,6 +9,7 @@ from .models.conditional_logit import ConditionalLogit
 from .models.latent_class import LatentClassLogit
 from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
+from .models.probit import MultinomialProbit
 from .results.latent import LatentClassResults
 from .results.mixed import MixedResults
 from .results.nested import NestedResults
@@ -28,6 +29,7 @@ __all__ = [
     "LatentClassResults",
     "MixedLogit",
     "MixedResults",
+    "MultinomialProbit",
     "NestedLogit",
     "NestedResults",
     "PairedCombinatorialLogit",
