@@ -13,6 +13,7 @@ from .models.probit import MultinomialProbit
 from .results.latent import LatentClassResults
 from .results.mixed import MixedResults
 from .results.nested import NestedResults
+from .results.probit import ProbitResults
 from .results.results import ChoiceResults
 
 __version__ = "0.1.0"
@@ -34,6 +35,7 @@ __all__ = [
     "NestedResults",
     "PairedCombinatorialLogit",
     "PredictionSuccess",
+    "ProbitResults",
     "datasets",
     "diagnostics",
     "exceptions",
