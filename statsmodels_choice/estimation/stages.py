@@ -1,0 +1,29 @@
+"""Likelihoods that are products of smaller choices, shown to the logit's checks as those."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+from ..kernels.block import Block
+from .blocks import BlockSum, add
+
+
+@dataclass
+class Stages:
+    """The choices into which `split` takes each block apart. They are made as they are needed."""
+
+    blocks: BlockSum
+    split: Callable[[Block], Iterable[Block]]
+
+    def total(self, function: Callable[[Block], Any]) -> Any:
+        """Add up the function's results, with `add`, in a fixed order."""
+        return self.blocks.total(partial(_total, self.split, function))
+
+
+def _total(
+    split: Callable[[Block], Iterable[Block]], function: Callable[[Block], Any], block: Block
+) -> Any:
+    return reduce(add, map(function, split(block)), None)

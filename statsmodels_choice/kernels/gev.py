@@ -1,0 +1,92 @@
+"""McFadden's (1977) generalised extreme value model for any G: P_i = y_i G_i(y) / G(y)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._util import Array
+from .base import Kernel, Parameter, Terms, weighted_sum
+from .block import Block
+from .generating import Generating
+from .utility import Utility
+
+
+class GeneralisedExtremeValue(Kernel):
+    """G comes from `load` when it is first needed, so that estimates can be read without it."""
+
+    def __init__(
+        self, utility: Utility, own: tuple[Parameter, ...], load: Callable[[], Generating]
+    ) -> None:
+        super().__init__(utility)
+        self.own, self._load = own, load
+
+    @cached_property
+    def generating(self) -> Generating:
+        """The generating function."""
+        return self._load()
+
+    @property
+    def work(self) -> int:  # type: ignore[override]
+        return self.generating.work
+
+    def _point(self, params: Array, block: Block) -> tuple[Array, Array]:
+        """The arguments of G, and the greatest utility, which homogeneity lets us take out."""
+        v = self.utility.value(params, block)
+        top = v.max(axis=1)
+        own = np.broadcast_to(params[..., self.utility.size :], (len(v), len(self.own)))
+        return np.hstack([v - top[:, None], own]), top
+
+    def _log_prob(self, point: Array, wanted: Array, derivatives: bool) -> tuple[Array, Array]:
+        """Log-probabilities in the wanted slots, and their slopes by the point's coordinates."""
+        logs, slopes = self.generating.logs(point, wanted, derivatives)
+        with np.errstate(invalid="ignore"):  # G is undefined at these parameters, and so are they
+            log_prob = np.where(wanted, np.minimum(logs[:, :-1] - logs[:, -1:], 0.0), -np.inf)
+            if derivatives:
+                slopes = np.where(wanted[..., None], slopes[:, :-1] - slopes[:, -1:], 0.0)
+        return log_prob, slopes
+
+    def _chain(self, block: Block) -> Array:
+        """The derivatives (n, D, P) of the point, after removing each case's common level."""
+        (n, slots), size = block.shape, self.utility.size
+        z = self.utility.dense(block)
+        z -= z[np.arange(n), block.available.argmax(axis=1), None]
+        chain = np.zeros((n, slots + len(self.own), self.size))
+        chain[:, :slots, :size] = z * block.available[..., None]
+        chain[:, slots:, size:] = np.eye(len(self.own))
+        return chain
+
+    def log_prob(self, params: Array, block: Block) -> Array:
+        return self._log_prob(self._point(params, block)[0], block.available, False)[0]
+
+    def jacobian(self, params: Array, block: Block) -> tuple[Array, Array]:
+        log_prob, slopes = self._log_prob(self._point(params, block)[0], block.available, True)
+        return log_prob, np.matmul(slopes, self._chain(block))
+
+    def logsum(self, params: Array, block: Block) -> tuple[Array, Array]:
+        (point, top), slots = self._point(params, block), block.shape[1]
+        logs, slopes = self.generating.logs(point, np.zeros(block.shape, dtype=bool), True)
+        by_utility = self.utility.combine(slopes[:, -1, :slots] * block.available, block)
+        return top + logs[:, -1], np.hstack([by_utility, slopes[:, -1, slots:]])
+
+    def terms(self, params: Array, block: Block, order: int) -> Terms:
+        counts = block.counts * block.weight[:, None]
+        counts *= block.available.sum(axis=1, keepdims=True) > 1
+        point, chosen = self._point(params, block)[0], counts != 0
+        log_prob, slopes = self._log_prob(point, chosen, order > 0)
+        loglike = weighted_sum(counts, log_prob)
+        if order == 0:
+            return Terms(loglike)
+        chain = self._chain(block)
+        score = np.matmul(np.matmul(counts[:, None, :], slopes), chain)[:, 0]
+        if order == 1:
+            return Terms(loglike, score)
+
+        def slope(moved: Array) -> Array:
+            return np.matmul(counts[:, None, :], self._log_prob(moved, chosen, True)[1])[:, 0]
+
+        bent = np.matmul(self.generating.differentiate(slope, point), chain)
+        hessian = chain.reshape(-1, self.size).T @ bent.reshape(-1, self.size)
+        return Terms(loglike, score, (hessian + hessian.T) / 2)
