@@ -6,6 +6,7 @@ from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
+from .models.gev import GEV
 from .models.latent_class import LatentClassLogit
 from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 load = ChoiceResults.load
 
 __all__ = [
+    "GEV",
     "ChoiceResults",
     "ConditionalLogit",
     "CrossNestedLogit",
