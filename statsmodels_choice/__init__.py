@@ -6,6 +6,7 @@ from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
+from .models.generator import Generator
 from .models.gev import GEV
 from .models.latent_class import LatentClassLogit
 from .models.mixed_logit import MixedLogit
@@ -27,6 +28,7 @@ __all__ = [
     "ConditionalLogit",
     "CrossNestedLogit",
     "Estimate",
+    "Generator",
     "HypothesisTest",
     "LatentClassLogit",
     "LatentClassResults",
