@@ -8,6 +8,7 @@ from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
 from .models.generator import Generator
 from .models.gev import GEV
+from .models.heteroskedastic import HeteroskedasticLogit
 from .models.latent_class import LatentClassLogit
 from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
@@ -29,6 +30,7 @@ __all__ = [
     "CrossNestedLogit",
     "Estimate",
     "Generator",
+    "HeteroskedasticLogit",
     "HypothesisTest",
     "LatentClassLogit",
     "LatentClassResults",
