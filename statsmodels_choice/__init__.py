@@ -13,6 +13,7 @@ from .models.latent_class import LatentClassLogit
 from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
 from .models.probit import MultinomialProbit
+from .models.rank_ordered import RankOrderedLogit
 from .results.latent import LatentClassResults
 from .results.mixed import MixedResults
 from .results.nested import NestedResults
@@ -42,6 +43,7 @@ __all__ = [
     "PairedCombinatorialLogit",
     "PredictionSuccess",
     "ProbitResults",
+    "RankOrderedLogit",
     "datasets",
     "diagnostics",
     "exceptions",
