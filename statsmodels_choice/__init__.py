@@ -1,6 +1,7 @@
 """Discrete choice models for statsmodels, with confidence regions for every forecast."""
 
 from . import datasets, diagnostics, exceptions, forecast
+from .data.ranks import explode_ranks
 from .data.reshape import wide_to_long
 from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
@@ -47,6 +48,7 @@ __all__ = [
     "datasets",
     "diagnostics",
     "exceptions",
+    "explode_ranks",
     "forecast",
     "load",
     "wide_to_long",
