@@ -7,6 +7,7 @@ from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
 from .models.conditional_logit import ConditionalLogit
+from .models.dichotomies import NestedDichotomies
 from .models.generator import Generator
 from .models.gev import GEV
 from .models.heteroskedastic import HeteroskedasticLogit
@@ -39,6 +40,7 @@ __all__ = [
     "MixedLogit",
     "MixedResults",
     "MultinomialProbit",
+    "NestedDichotomies",
     "NestedLogit",
     "NestedResults",
     "PairedCombinatorialLogit",
