@@ -16,6 +16,7 @@ from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
 from .models.probit import MultinomialProbit
 from .models.rank_ordered import RankOrderedLogit
+from .results.dichotomies import NestedDichotomiesResults
 from .results.latent import LatentClassResults
 from .results.mixed import MixedResults
 from .results.nested import NestedResults
@@ -41,6 +42,7 @@ __all__ = [
     "MixedResults",
     "MultinomialProbit",
     "NestedDichotomies",
+    "NestedDichotomiesResults",
     "NestedLogit",
     "NestedResults",
     "PairedCombinatorialLogit",
