@@ -1,0 +1,117 @@
+"""The strata of a choice-based sample, block by block.
+
+Shapes use these letters: G segments, J alternatives, K strata in each segment.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._util import Array
+from .block import Block
+
+SEGMENT, SUBSAMPLE = "segment", "subsample"  # keys of a block's `extra`
+
+
+def segment(block: Block) -> Array:
+    """Each case's segment."""
+    return block.extra.get(SEGMENT, np.zeros(block.shape[0], dtype=int))
+
+
+def single_choices(block: Block) -> Block:
+    """List grouped choices one by one, with their counts as frequencies."""
+    if (block.counts.sum(axis=1) == 1).all() and (block.counts.max(axis=1) == 1).all():
+        return block
+    case, slot = np.nonzero(block.counts)
+    counts, one = block.counts[case, slot], block.take(case)
+    y = np.zeros(one.shape)
+    y[np.arange(len(case)), slot] = 1.0
+    return replace(one, y=y, weight=one.weight * counts, freq=one.freq * counts)
+
+
+def reweighted(table: Array, block: Block) -> Block:
+    """Multiply the weight of every choice by its entry in `table` (G, J)."""
+    key = ("reweighted", table.tobytes())
+    if key not in block.memo:
+        scaled, ones = (
+            block.counts * table[segment(block)[:, None], block.alt],
+            np.ones(block.shape[1]),
+        )
+        total = block.counts @ ones
+        factor = np.divide(scaled @ ones, total, out=np.zeros(len(total)), where=total > 0)
+        y = block.y
+        if np.count_nonzero(y) > np.count_nonzero(total):
+            y = scaled / np.where(factor > 0, factor, 1.0)[:, None]
+        block.memo[key] = replace(block, y=y, weight=block.weight * factor)
+    return block.memo[key]
+
+
+def sum_by(codes: Array, values: Array, count: int) -> Array:
+    """Sum the rows of `values` by their codes."""
+    rows = len(codes)
+    members = sparse.csc_matrix((np.ones(rows), codes, np.arange(rows + 1)), (count, rows))
+    flat = values.reshape(rows, int(np.prod(values.shape[1:])))
+    return (members @ flat).reshape(count, *values.shape[1:])
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Which stratum a choice is in. They are numbered segment by segment."""
+
+    members: Array  # (K, J) 1 where a stratum can hold an alternative
+    segments: int
+    by_subsample: bool  # the strata are subsamples, which may overlap
+
+    @property
+    def count(self) -> int:
+        """The number of strata in all."""
+        return self.segments * len(self.members)
+
+    def chosen(self, block: Block) -> Array:
+        """The alternative of each single choice."""
+        return block.alt[np.arange(block.shape[0]), block.counts.argmax(axis=1)]
+
+    def within(self, block: Block) -> Array:
+        """The stratum of each single choice, within its segment."""
+        if self.by_subsample:
+            return block.extra[SUBSAMPLE]
+        return self.members.argmax(axis=0)[self.chosen(block)]
+
+    def of(self, block: Block) -> Array:
+        """The stratum of each single choice."""
+        return segment(block) * len(self.members) + self.within(block)
+
+    def tally(self, block: Block) -> tuple[Array, Array, Array]:
+        """The weight of the choices by alternative (G, J) and by stratum, and of the offers."""
+        width, block = self.members.shape[1], single_choices(block)
+        where, shape = segment(block), (self.segments, -1)
+        cells = self.segments * width
+        chosen = np.bincount(where * width + self.chosen(block), block.weight, cells)
+        drawn = np.bincount(self.of(block), block.weight, self.count)
+        offers = block.available * block.weight[:, None]
+        offered = np.bincount((where[:, None] * width + block.alt).ravel(), offers.ravel(), cells)
+        return chosen.reshape(shape), drawn.reshape(shape), offered.reshape(shape) @ self.members.T
+
+    def moments(self, influence: Array, block: Block) -> tuple[Array, ...]:
+        """The sums from which `centred_meat` follows, for weighted influences (n, P)."""
+        stratum = self.of(block)
+        each = np.divide(1.0, block.freq, out=np.zeros(len(stratum)), where=block.freq > 0)
+        root, own = influence * np.sqrt(each)[:, None], block.weight * each
+        both = np.column_stack([influence, block.weight])
+        sums = [sum_by(stratum, part, self.count) for part in (both, both * own[:, None])]
+        return root.T @ root, *sums
+
+
+def stratum_means(sums: Array) -> Array:
+    """The influence of one unit of weight in each stratum, from the second of the `moments`."""
+    return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1.0)
+
+
+def centred_meat(outer: Array, sums: Array, weighted: Array) -> Array:
+    """The outer product of the influences, each less its weight times its stratum's mean."""
+    means = stratum_means(sums)
+    cross = means.T @ weighted[:, :-1]
+    return outer - cross - cross.T + (means * weighted[:, -1:]).T @ means

@@ -1,0 +1,341 @@
+"""What the estimators for choice-based samples share: a wrapped model, weights and covariances."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, listing
+from ..data.sets import ChoiceSets
+from ..estimation.blocks import BlockSum
+from ..estimation.constraints import Restriction
+from ..estimation.covariance import cluster_meat
+from ..estimation.fit import Fit
+from ..estimation.likelihood import Facts
+from ..estimation.search import Optimum, Search, Settings
+from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
+from ..kernels import strata
+from ..kernels.base import Kernel
+from ..kernels.block import Block
+from ..models.base import ChoiceModel
+from ..models.conditional_logit import ConditionalLogit
+from . import weighting
+from .results import results_class
+from .scheme import Scheme
+
+Self = TypeVar("Self", bound="ChoiceBasedModel")
+Influence = Callable[[Block], Array]  # each single choice's weighted term in the equations
+
+
+@dataclass
+class Mapped:
+    """Blocks that pass through a function on their way to every sum."""
+
+    blocks: BlockSum
+    change: Callable[[Block], Block]
+
+    def total(self, function: Callable[[Block], Any]) -> Any:
+        """Add up the function's results on the changed blocks."""
+        return self.blocks.total(partial(_after, self.change, function))
+
+
+def _after(first: Callable[[Block], Block], second: Callable[[Block], Any], block: Block) -> Any:
+    return second(first(block))
+
+
+def _moments(cells: strata.Strata, influence: Influence, block: Block) -> tuple[Array, ...]:
+    block = strata.single_choices(block)
+    return cells.moments(influence(block), block)
+
+
+class ChoiceBasedModel(ChoiceModel):
+    """An estimator round a choice model.
+
+    `_wrapped` holds the sample as it was drawn. `_sets` and `_blocks` hold it weighted to the
+    population, which is what results describe and what every fit starts from.
+    """
+
+    _estimator: ClassVar[str]
+    _arguments: ClassVar[tuple[str, ...]] = ("shares", "sample", "covers", "by", "shares_nobs")
+    _why_no_lr: ClassVar[str] = ""
+    _cov_types = ("stratified", "HC0", "cluster")
+
+    _wrapped: ChoiceModel
+    _scheme: Scheme
+    _shares_nobs: Array | None = None  # (G,)
+    _implied: Array | None = None  # (G, J) estimated shares, in the model that results keep
+
+    def _wrap(
+        self, model: Any, shares: Any, sample: Any, covers: Any, by: Any, shares_nobs: Any = None
+    ) -> None:
+        name = type(self).__name__
+        if not isinstance(model, ChoiceModel) or isinstance(model, ChoiceBasedModel):
+            raise SpecificationError(
+                f"{name} takes a choice model that is built but not fitted, such as "
+                f"ConditionalLogit.from_formula(...), not {type(model).__name__!r}. Or use "
+                f"{name}.from_formula."
+            )
+        facts, kernel = model._facts, model._kernel
+        tied = kernel.by_person and model._layout.panel is not None
+        tied = tied and model._sets.n > len(np.unique(model._sets.person))
+        if tied or (model._layout.counts and facts.choices != facts.cases and kernel.by_person):
+            raise NotAvailableError(
+                f"This {model._title} ties several choices of one person together, but {name} is "
+                "for samples in which each choice was drawn on its own. Leave out panel= and "
+                "counts=, or give the plain model each person's sampling weight in weights=."
+            )
+        self._scheme = Scheme.read(model, shares, sample, covers, by)
+        self._shares_nobs = weighting.survey_sizes(self._scheme, shares_nobs)
+        self._adopt(model)
+        self._tally  # noqa: B018 - refuses a sample that misses a stratum
+
+    def _adopt(self, model: ChoiceModel, *, label: bool = True) -> None:
+        scheme = self._scheme
+        if label and model._frame is not None and (scheme.by, scheme.sample) != (None, None):
+            model = model._with_sets(scheme.label(model._sets))
+        self._wrapped = model
+        shared = ["formula", "data", "nparams", "k_constant", "_layout", "_design", "_options"]
+        shared += ["_kernel", "_frame", "_subset", "_remote", "_title", "_default_starts"]
+        vars(self).update({name: getattr(model, name) for name in shared})
+        vars(self)["_results_class"] = results_class(model._results_class)
+
+    @classmethod
+    def from_formula(
+        cls: type[Self], formula: str, data: Any, *, model: Any = ConditionalLogit, **options: Any
+    ) -> Self:
+        """Build a model of the class `model` from long data, and wrap it.
+
+        The options are this estimator's, such as `shares`, and that model's, such as `nests`.
+        """
+        if not (isinstance(model, type) and issubclass(model, ChoiceModel)):
+            raise SpecificationError("model= must be a class of model, such as NestedLogit.")
+        own = {name: options.pop(name) for name in cls._arguments if name in options}
+        return cls(model.from_formula(formula, data, **options), **own)  # type: ignore[call-arg]
+
+    def __getattr__(self, name: str) -> Any:
+        # The wrapped model's results ask it private questions of their own.
+        if name.startswith("_") and not name.startswith("__") and "_wrapped" in vars(self):
+            return getattr(self._wrapped, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    # ---- The sample, weighted to the population ------------------------------------------------
+
+    @cached_property
+    def _tally(self) -> tuple[Array, Array]:
+        """The weight of the choices, by alternative (G, J) and by stratum (G, K)."""
+        chosen, drawn, offered = self._wrapped._logit.blocks.total(self._scheme.strata.tally)
+        self._scheme.check(drawn, offered)
+        return chosen, drawn
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Q / H, by segment and alternative."""
+        return self._scheme.weights(self._tally[0], self._implied)
+
+    @cached_property
+    def _sets(self) -> ChoiceSets:
+        return weighting.weighted(self._wrapped._sets, self._weights)
+
+    @cached_property
+    def _case_weights(self) -> weighting.CaseWeights:
+        return weighting.CaseWeights.of(self._sets)
+
+    @cached_property
+    def _facts(self) -> Facts:
+        facts, chosen = self._wrapped._facts, (self._tally[0] * self._weights).sum(axis=0)
+        llzero = self._logit.blocks.total(weighting.equal_shares)
+        return replace(facts, chosen=chosen, llzero=llzero)
+
+    @property
+    def _llzero(self) -> float:
+        """The estimator's objective when all alternatives are equally likely."""
+        return self._facts.llzero
+
+    def _blocks(self, kernel: Kernel) -> BlockSum:
+        return Mapped(self._wrapped._blocks(kernel), partial(strata.reweighted, self._weights))
+
+    def _read(self, data: Any, *, outcome: bool = False, **columns: Any) -> ChoiceSets:
+        if data is None:
+            return self._sets
+        sets = self._wrapped._read(data, outcome=outcome, **columns)
+        return sets if self._remote is not None else self._case_weights.apply(sets, self)
+
+    @property
+    def endog(self) -> Array:
+        """The count of choices on each available row, sorted by case and alternative."""
+        return self._wrapped.endog
+
+    def simulate(self, params: Any, data: Any = None, *, seed: Any = None) -> pd.Series:
+        """Draw choices from the wrapped model, as the population would make them."""
+        return self._wrapped.simulate(params, data, seed=seed)
+
+    def _strata(self) -> Array | None:
+        # A person or a group may span strata. Each replicate finds its own H, so that is harmless.
+        if self._layout.panel is not None or self._layout.counts:
+            return None
+        sets, cells = self._wrapped._sets, self._scheme.strata
+        within = cells.members.argmax(axis=0)[weighting.first_choices(sets)]
+        within = sets.by_case[strata.SUBSAMPLE] if cells.by_subsample else within
+        return sets.by_case.get(strata.SEGMENT, 0) * len(cells.members) + within
+
+    # ---- Twins ---------------------------------------------------------------------------------
+
+    def _around(self: Self, model: ChoiceModel, *, label: bool = False) -> Self:
+        """The same estimator round another model."""
+        twin = object.__new__(type(self))
+        twin._scheme, twin._shares_nobs = self._scheme, self._shares_nobs
+        twin._adopt(model, label=label)
+        return twin
+
+    def _with_sets(self: Self, sets: ChoiceSets | None) -> Self:
+        if sets is not None:
+            return self._around(self._wrapped._with_sets(weighting.unweighted(sets)))
+        twin = self._around(self._wrapped._with_sets(None))
+        twin._restore(self._digest())
+        return twin
+
+    def _with_options(self: Self, **options: Any) -> Self:
+        return self._around(self._wrapped._with_options(**options))
+
+    def _described_by(self: Self, fit: Fit) -> Self:
+        """The model that results keep, whose weights may depend on the estimates."""
+        return self
+
+    # ---- Fitting -------------------------------------------------------------------------------
+
+    @cached_property
+    def _guide(self) -> ChoiceModel:
+        """The wrapped model on the weighted sample, which knows how to start and climb."""
+        if self._remote is not None:
+            return self._wrapped
+        guide = self._wrapped._with_sets(self._sets)
+        guide._logit = self._logit
+        return guide
+
+    def _terms(self) -> dict[str, list[int]]:
+        return self._wrapped._terms()
+
+    def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
+        return self._wrapped._prepare(sets)
+
+    def _logit_restriction(self, restriction: Restriction) -> Restriction:
+        return self._wrapped._logit_restriction(restriction)
+
+    def _scales(self) -> Array:
+        return self._guide._scales()
+
+    def _start(self, logit: Array) -> Array:
+        return self._guide._start(logit)
+
+    def _random_start(self, start: Array, generator: np.random.Generator) -> Array:
+        return self._guide._random_start(start, generator)
+
+    def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
+        return self._guide._climb(search, start, settings)
+
+    def _warnings(self, params: Array) -> list[ChoiceWarning]:
+        return self._guide._warnings(params)
+
+    def _default_cov_type(self) -> str:
+        return "stratified"
+
+    def _fit(self, restriction: Restriction, start_params: Any = None, **options: Any) -> Fit:
+        if (asked := str(options.get("cov_type")).lower()) in ("nonrobust", "opg"):
+            raise SpecificationError(
+                f"cov_type={asked!r} is wrong for a choice-based sample, which needs a sandwich: "
+                f"choose from {listing(self._cov_types)}."
+            )
+        fit = super()._fit(restriction, start_params, **options)
+        fit.estimator = self._estimator
+        return fit
+
+    def _influence(self, params: Array) -> tuple[BlockSum, Influence]:
+        """Unweighted blocks, and each choice's effect on the estimating equations."""
+        raise NotImplementedError
+
+    def _meat(self, params: Array, cov_type: str, groups: Any) -> tuple[Array, int | None]:
+        (blocks, influence), cells = self._influence(params), self._scheme.strata
+        moments, count = blocks.total(partial(_moments, cells, influence)), None
+        if cov_type == "cluster":
+            meat, count = self._cluster_meat(blocks, influence, moments[1], groups)
+        else:
+            meat = moments[0] if cov_type == "HC0" else strata.centred_meat(*moments)
+        return meat + self._meat_of_shares(params), count
+
+    def _cluster_meat(
+        self, blocks: BlockSum, influence: Influence, sums: Array, groups: Any
+    ) -> tuple[Array, int]:
+        sets, cells, means = self._wrapped._sets, self._scheme.strata, strata.stratum_means(sums)
+
+        def centred(block: Block) -> tuple[list[Array], list[Array]]:
+            block = strata.single_choices(block)
+            return [influence(block) - block.weight[:, None] * means[cells.of(block)]], [block.case]
+
+        rows, case = map(np.concatenate, blocks.total(centred))
+        codes = pd.factorize(sets.case_values(groups, "groups"))[0]
+        return cluster_meat(rows, codes[case], (sets.weights * sets.freq > 0)[case])
+
+    def _meat_of_shares(self, params: Array) -> Array:
+        """What the equations' variance gains if the shares come from a survey."""
+        shares, meat = self._scheme.shares, np.zeros((len(params), len(params)))
+        if shares is None or self._shares_nobs is None:
+            return meat
+        for g, k in np.argwhere(shares > 0):
+            # The multinomial covariance is the sum over k of Q_k (e_k - Q)(e_k - Q)' / n.
+            move = np.zeros(shares.shape)
+            move[g] = 1e-4 * shares[g, k] * (np.eye(shares.shape[1])[k] - shares[g])
+            ends = [self._around(self._wrapped) for _ in range(2)]
+            for end, sign in zip(ends, (1, -1), strict=True):
+                end._scheme = replace(self._scheme, shares=shares + sign * move)
+            slope = (ends[0].score(params) - ends[1].score(params)) / 2e-4
+            meat += np.outer(slope, slope) / (shares[g, k] * self._shares_nobs[g])
+        return meat
+
+    # ---- Saving --------------------------------------------------------------------------------
+
+    def _digest(self) -> dict[str, Any]:
+        """What results still need when the data are gone."""
+        return {
+            "tally": self._tally,
+            "facts": vars(self._facts),
+            "llnull": self._llnull,
+            "implied": self._implied,
+            "case_weights": None if self._remote is not None else vars(self._case_weights),
+        }
+
+    def _restore(self, digest: dict[str, Any]) -> None:
+        self._tally, self._implied = digest["tally"], digest["implied"]
+        self._facts, self._llnull = Facts(**digest["facts"]), digest["llnull"]
+        self._case_weights = weighting.CaseWeights(**digest["case_weights"] or {})
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "class": type(self),
+            "wrapped": self._wrapped._state(),
+            "scheme": vars(self._scheme),
+            "shares_nobs": self._shares_nobs,
+            "digest": self._digest(),
+        }
+
+    @classmethod
+    def _from_state(cls: type[Self], saved_state: dict[str, Any]) -> Self:
+        model = object.__new__(cls)
+        model._scheme = Scheme(**saved_state["scheme"])
+        model._shares_nobs = saved_state["shares_nobs"]
+        model._adopt(saved_state["wrapped"])
+        model._restore(saved_state["digest"])
+        return model
+
+
+def require_shares(model: ChoiceBasedModel, shares: Any) -> None:
+    """Refuse to go on without the population's shares."""
+    if shares is None:
+        raise SpecificationError(
+            f"{type(model).__name__} needs shares=, each alternative's share of the population. "
+            "Where they are unknown, use Cosslett."
+        )
