@@ -22,6 +22,7 @@ from .results.mixed import MixedResults
 from .results.nested import NestedResults
 from .results.probit import ProbitResults
 from .results.results import ChoiceResults
+from .sampling.wesml import WESML
 
 __version__ = "0.1.0"
 
@@ -29,6 +30,7 @@ load = ChoiceResults.load
 
 __all__ = [
     "GEV",
+    "WESML",
     "ChoiceResults",
     "ConditionalLogit",
     "CrossNestedLogit",
