@@ -22,6 +22,7 @@ from .results.mixed import MixedResults
 from .results.nested import NestedResults
 from .results.probit import ProbitResults
 from .results.results import ChoiceResults
+from .sampling.results import ChoiceBasedResults
 from .sampling.wesml import WESML
 
 __version__ = "0.1.0"
@@ -31,6 +32,7 @@ load = ChoiceResults.load
 __all__ = [
     "GEV",
     "WESML",
+    "ChoiceBasedResults",
     "ChoiceResults",
     "ConditionalLogit",
     "CrossNestedLogit",
