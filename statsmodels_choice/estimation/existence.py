@@ -162,33 +162,46 @@ class LogitStage:
         the pairs that earlier trials got wrong, so the design is never built in full.
         """
         utility, basis = self.kernel.utility, self.search(restriction).basis
-        free, total = basis.shape[1], np.zeros(len(basis))
-        cuts = sparse.csr_matrix((0, free))
-        while free:
+        total, cuts = np.zeros(len(basis)), list[Array]()
+        while basis.shape[1]:
             gain = self.blocks.total(partial(_unseparated, utility, total)) @ basis
-            if np.abs(gain).max() < 1e-9:
+            x = self._separate(basis, gain, cuts, np.ones(len(gain), dtype=bool))
+            if x is None:
                 break
-            while True:
-                rows = sparse.vstack([cuts, gain / np.abs(gain).max()])
-                found = optimize.linprog(
-                    np.ones(2 * free),
-                    A_ub=sparse.hstack([-rows, rows]),
-                    b_ub=np.append(np.zeros(cuts.shape[0]), -1.0),
-                    options={"primal_feasibility_tolerance": 1e-10},
-                )
-                if found.status != 0:
-                    return total if total.any() else None
-                x = found.x[:free] - found.x[free:]
-                x = np.where(np.abs(x) > 1e-9 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
-                wrong = self.blocks.total(partial(_worst_pairs, utility, basis @ x))
-                if not wrong:
-                    break
-                cuts = sparse.vstack([cuts, sparse.csr_matrix(np.vstack(wrong) @ basis)])
-            before, total = total, total + basis @ x
-            if not self.blocks.total(partial(_newly_separated, utility, before, total)):
-                total = before
+            # Name no innocent parameter: do without each one that can be done without.
+            support = np.flatnonzero(x)
+            for k in support[np.argsort(np.abs(x[support]))] if 1 < len(support) <= 50 else []:
+                fewer = self._separate(basis, gain, cuts, (x != 0) & (np.arange(len(x)) != k))
+                x = x if fewer is None else fewer
+            if not self.blocks.total(partial(_newly_separated, utility, total, total + basis @ x)):
                 break
+            total = total + basis @ x
         return total if total.any() else None
+
+    def _separate(self, basis: Array, gain: Array, cuts: list[Array], allowed: Array) -> Array:
+        """The least direction with ``gain @ x > 0`` that gets no pair wrong, or None."""
+        if np.abs(gain[allowed]).max(initial=0.0) < 1e-9:
+            return None
+        x, count = np.zeros(len(gain)), allowed.sum()
+        while True:
+            rows = sparse.vstack([*cuts, sparse.csr_matrix(gain / np.abs(gain[allowed]).max())])
+            rows = rows.tocsc()[:, allowed]
+            found = optimize.linprog(
+                np.ones(2 * count),
+                A_ub=sparse.hstack([-rows, rows]),
+                b_ub=np.append(np.zeros(rows.shape[0] - 1), -1.0),
+                options={"primal_feasibility_tolerance": 1e-10},
+            )
+            if found.status != 0:
+                return None
+            x[allowed] = found.x[:count] - found.x[count:]
+            x = np.where(np.abs(x) > 1e-11 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
+            wrong = self.blocks.total(partial(_worst_pairs, self.kernel.utility, basis @ x))
+            if not wrong:
+                return x
+            if len(cuts) > 1000:  # rounding keeps the same pairs wrong
+                return None
+            cuts.append(sparse.csr_matrix(np.vstack(wrong) @ basis))
 
 
 class _ConstantsOnly(Logit):

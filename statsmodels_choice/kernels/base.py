@@ -184,6 +184,16 @@ def weighted_sum(weights: Array, values: Array) -> Array:
     return np.einsum("...s,...s->...", weights, np.where(weights != 0, values, 0.0))
 
 
+def weighted_square(rows: Array, weights: Array) -> Array:
+    """Sum the outer products of rows (..., P), with weights (...)."""
+    rows, weights = rows.reshape(-1, rows.shape[-1]), weights.reshape(-1, 1)
+    for sign in (1, -1):
+        if (sign * weights >= 0).all():  # a symmetric product takes half the work
+            rows = rows * np.sqrt(sign * weights)
+            return sign * (rows.T @ rows)
+    return (rows * weights).T @ rows
+
+
 def log_softmax(v: Array, axis: int = -1) -> tuple[Array, Array]:
     """Return log-probabilities and the logsum; a set with nothing in it gives minus infinity."""
     top = v.max(axis=axis, keepdims=True)

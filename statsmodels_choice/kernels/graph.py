@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._util import Array
-from .base import Kernel, Parameter, Terms, log_softmax, weighted_sum
+from .base import Kernel, Parameter, Terms, log_softmax, weighted_square, weighted_sum
 from .block import Block
 from .utility import Utility
 
@@ -231,9 +231,8 @@ def conditional_score(node: Node, flow: Array) -> Array:
 
 def spread(node: Node, weight: Array) -> Array:
     """The weighted sum over cases of the covariance of the members' derivatives."""
-    du = node.du.reshape(-1, node.du.shape[-1])
-    square = (du * (node.q * weight[:, None]).reshape(-1, 1)).T @ du
-    return square - (node.d_inclusive * weight[:, None]).T @ node.d_inclusive
+    mass = node.q * weight[:, None]
+    return weighted_square(node.du, mass) - weighted_square(node.d_inclusive, weight)
 
 
 class Level(Kernel):

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._util import Array
-from .base import Kernel, Parameter, Terms, log_softmax
+from .base import Kernel, Parameter, Terms, log_softmax, weighted_square
 from .block import Block
 from .dual import Dual
 from .logit import Logit
@@ -135,9 +135,9 @@ class Latent(Kernel):
         score = np.matmul(posterior[:, None], scores)[:, 0]
         if order == 1:
             return Terms(loglike * weight, score * weight[:, None])
-        hessian = -_weighted_square(prior.slope, np.exp(prior.value) * weight[:, None])
+        hessian = -weighted_square(prior.slope, np.exp(prior.value) * weight[:, None])
         if not complete:
-            hessian += _weighted_square(scores - score[:, None], posterior * weight[:, None])
+            hessian += weighted_square(scores - score[:, None], posterior * weight[:, None])
         by_case = np.repeat(posterior, np.diff(start, append=block.shape[0]), axis=0)
         for own, share in zip(self.classes, by_case.T, strict=True):
             weighted = replace(block, weight=block.weight * share)
@@ -172,8 +172,3 @@ class CompleteData(Kernel):
 
     def terms(self, params: Array, block: Block, order: int) -> Terms:
         return self.latent.terms(params, block, order, complete=True)
-
-
-def _weighted_square(rows: Array, weights: Array) -> Array:
-    rows = (rows * np.sqrt(weights)[..., None]).reshape(-1, rows.shape[-1])
-    return rows.T @ rows

@@ -195,8 +195,8 @@ class Tastes:
 def moments(shape: str, m: Array, s: Array) -> tuple[Array, Array]:
     """The mean and the variance of f(m + s z)."""
     if shape == "lognormal":
-        mean = np.exp(m + s**2 / 2)
-        return mean, mean**2 * np.expm1(s**2)
+        mean = bend(shape, m + s**2 / 2)
+        return mean, bend(shape, 2 * m + 2 * s**2) * -np.expm1(-(s**2))
     if shape == "censored":
         t = np.clip(m / np.maximum(s, 1e-150), -40, 40)
         above, density = special.ndtr(t), np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import sys
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
@@ -59,7 +60,7 @@ class ChoiceModel(ModelCore):
         formula : str
             ``outcome ~ generic | individual | alternative-specific``, each part a patsy formula.
         data : DataFrame
-            A pandas, Polars or Arrow table.
+            A pandas, Polars, Arrow or Dask table.
         case : str or list of str, default "case"
             What identifies one choice.
         alt : str or None, default "alt"
@@ -90,10 +91,14 @@ class ChoiceModel(ModelCore):
             The model's own options, which its class describes.
         """
         caller = sys._getframe(outside_depth())
+        scope = {**caller.f_globals, **caller.f_locals}
+        if type(data).__module__.startswith("dask"):
+            partitioned = importlib.import_module("statsmodels_choice.partitioned")
+            return partitioned.from_formula(cls, formula, data, scope, options)
         model = object.__new__(cls)
         model.formula = formula
         common, frame = model._take_options(options), frames.to_frame(data)
-        parsed = model._parse(formula, frame, {**caller.f_globals, **caller.f_locals})
+        parsed = model._parse(formula, frame, scope)
         model._build(frame, parsed, common, options.get("subset"))
         return model
 
@@ -255,6 +260,10 @@ class ChoiceModel(ModelCore):
     def _scales(self) -> Array:
         """How far one unit of each parameter moves utility."""
         return self._likelihood.kernel.scales(self._logit.scales)
+
+    def _lift(self, change: Array, covariate_levels: Array) -> Array | None:
+        """The change of all parameters that undoes a centring of columns, if there is one."""
+        return self._kernel.lift(change)
 
     def _start(self, logit: Array) -> Array:
         """The default start, given the conditional logit's estimates."""

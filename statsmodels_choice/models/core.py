@@ -47,6 +47,7 @@ class ModelCore(GenericLikelihoodModel):
     _options: dict[str, Any]
     _frame: pd.DataFrame | None
     _subset: Array | None
+    _remote: Any = None  # the partitions, where the data are on a Dask cluster
 
     # ---- What a new model supplies -------------------------------------------------------------
 

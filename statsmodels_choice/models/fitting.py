@@ -14,7 +14,7 @@ from ..estimation.covariance import correction, covariance
 from ..estimation.fit import Fit
 from ..estimation.progress import Progress
 from ..estimation.search import Optimum, Search, Settings
-from ..exceptions import ChoiceWarning, ConvergenceWarning, SpecificationError
+from ..exceptions import ChoiceError, ChoiceWarning, ConvergenceWarning, SpecificationError
 from ..kernels.logit import Logit
 
 if TYPE_CHECKING:
@@ -122,6 +122,8 @@ def _climb_all(
     if type(model._likelihood.kernel) is Logit:
         start = None if start is None else np.nan_to_num(start)
         return search, [logit.fit(restriction, settings, start)]
+    if start is None and starts == 1 and settings.method is None:
+        start = _pilot(model, restriction)
     checked = start is None or np.isnan(start).any()
     if checked:
         default = model._start(logit.start(inner))
@@ -139,6 +141,20 @@ def _climb_all(
     if not checked and logit.has_drifted(optima[0]):
         logit.check_exists(inner)
     return search, optima
+
+
+def _pilot(model: ChoiceModel, restriction: Restriction) -> Array | None:
+    """On large data, estimates from a sixteenth of the people: they save most of the steps."""
+    if model._frame is None or model._facts.people < max(16_000, 800 * model.nparams):
+        return None
+    sets = model._sets
+    drawn = np.random.default_rng(0).random(sets.person.max() + 1) < 1 / 16
+    try:
+        small = model._with_sets(sets.take(np.flatnonzero(drawn[sets.person])))
+        end = _climb_all(small, restriction, None, Settings(maxiter=50, tol=1e-2), 1, 0)[1][0]
+    except ChoiceError:  # what is rare may be absent from the pilot
+        return None
+    return None if len(end.binding) or small._logit.has_drifted(end) else end.params
 
 
 def conclude(
@@ -211,24 +227,32 @@ def _recentred(model: ChoiceModel) -> tuple[ChoiceModel, Array | None]:
     a twin on centred columns, and the matrix that takes its parameters to the model's.
     """
     design = model._design
-    if not design.has_constants or design.width(specific=True) == 1 or model._frame is None:
+    if design.width(specific=True) == design.has_constants or model._frame is None:
         return model, None
-    sets, specific = model._sets, model._kernel.utility.specific
+    sets = model._sets
     inside = sets.source >= 0
     sample = sets.xs[np.flatnonzero(inside)[:: 1 + len(inside) // 50_000]]
-    level, spread = sample.mean(axis=0), sample.std(axis=0)
-    far = (np.abs(level) > 300 * spread) & (spread > 1e-13 * np.abs(level)) & (specific >= 0).any(0)
-    if not far.any():
+    level, change = centring(model, sample.mean(axis=0), sample.std(axis=0))
+    if change is None:
         return model, None
-    change = np.eye(model._kernel.utility.size)
-    for column in np.flatnonzero(far):
+    return model._with_sets(replace(sets, xs=sets.xs - np.outer(inside, level))), change
+
+
+def centring(model: ChoiceModel, level: Array, spread: Array) -> tuple[Array, Array | None]:
+    """What to take from each specific column, and the change of parameters that undoes it."""
+    design, utility = model._design, model._kernel.utility
+    specific, in_utility = utility.specific, (utility.specific >= 0).any(axis=0)
+    far = (np.abs(level) > 300 * spread) & (spread > 1e-13 * np.abs(level))
+    level = level * far * (design.has_constants | ~in_utility)
+    if not level.any():
+        return level, None
+    change = np.eye(utility.size)
+    for column in np.flatnonzero(level * in_utility):
         for constant, own in specific[specific[:, 0] >= 0][:, [0, column]]:
             change[constant, own] -= level[column]
             if (reference := specific[design.base, column]) >= 0:
                 change[constant, reference] += level[column]
-    if (full := model._kernel.lift(change)) is None:
-        return model, None
-    return model._with_sets(replace(sets, xs=sets.xs - np.outer(inside, level * far))), full
+    return level, model._lift(change, level[~in_utility])
 
 
 def _change_back(result: Fit, change: Array, restriction: Restriction) -> None:

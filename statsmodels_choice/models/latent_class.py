@@ -121,6 +121,12 @@ class LatentClassLogit(PanelModel):
             scales[self._kernel.members[:, 1:]] = np.where(spread > 0, spread, 1.0)
         return scales
 
+    def _lift(self, change: Array, covariate_levels: Array) -> Array | None:
+        full, members = super()._lift(change, covariate_levels), self._kernel.members
+        if full is not None:
+            full[members[:, :1], members[:, 1:]] = -covariate_levels
+        return full
+
     def _logit_restriction(self, restriction: Restriction) -> Restriction:
         """Only a parameter that is fixed in every class is fixed in the pooled logit."""
         classes = self._kernel.classes

@@ -14,7 +14,7 @@ from ..exceptions import ChoiceWarning, SpecificationError
 from ..kernels.base import Parameter
 from ..kernels.draws import Draws
 from ..kernels.mixed import Mixed
-from ..kernels.tastes import NORMAL_BASED, SHAPES, Taste, Tastes
+from ..kernels.tastes import NORMAL_BASED, SHAPES, Taste, Tastes, bend
 from ..kernels.utility import Utility
 from ..results.mixed import MixedResults
 from .panel import PanelModel
@@ -180,14 +180,23 @@ class MixedLogit(PanelModel):
         return again if again.value > end.value + 1e-9 and again.converged else end
 
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
-        tastes = self._kernel.tastes
-        size = self._logit.scales * np.abs(self._kernel.mean_coefficients(params)[: tastes.located])
-        faded = [t.name for t in tastes.tastes if not t.linear and size[t.column] < 1e-4]
+        faded = [
+            taste.name
+            for taste in self._kernel.tastes.tastes
+            if not taste.linear and self._nearly_all_zero(taste, params)
+        ]
         if not faded:
             return []
         return [
             ChoiceWarning(
-                f"The coefficient of {listing(faded)} has shrunk to 0, so the data probably want "
+                f"The coefficient of {listing(faded)} has shrunk to 0 for nearly everyone, so the data probably want "
                 "the other sign. Add or remove the minus in front of its distribution."
             )
         ]
+
+    def _nearly_all_zero(self, taste: Taste, params: Array) -> bool:
+        high = params[taste.column] + 1.645 * np.linalg.norm(params[list(taste.loadings.values())])
+        unit = self._logit.scales[taste.column]
+        if (price := self._kernel.tastes.price) not in (None, taste.column):
+            unit *= abs(self._kernel.mean_coefficients(params)[price])
+        return bool(bend(taste.shape, high) * unit < 1e-2)

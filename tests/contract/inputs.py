@@ -78,14 +78,14 @@ class InputContract:
     def test_unidentified_and_separated(self):
         data = self.entry.data
         with pytest.raises(IdentificationError, match=r"'w' never varies.*part two"):
-            self.entry.model(formula="choice ~ x + price + w").fit()
+            self.entry.model(formula="choice ~ x + price + w | z").fit()
         with pytest.raises(IdentificationError, match=r"'x', 'price', 'both'.*collinear"):
             self.entry.model(
-                data.assign(both=data["x"] + data["price"]), "choice ~ x + price + both"
+                data.assign(both=data["x"] + data["price"]), "choice ~ x + price + both | z"
             ).fit()
         tell = ((data["choice"] == 1) & (data["case"] < 40)).astype(float)
         with pytest.raises(SeparationError, match=r"run away: tell to \+inf\."):
-            self.entry.model(data.assign(tell=tell), "choice ~ x + price + tell").fit()
+            self.entry.model(data.assign(tell=tell), "choice ~ x + price + tell | z").fit()
 
     def test_unknown_alternative_in_prediction(self):
         few = self.entry.few

@@ -77,8 +77,9 @@ class InterfaceContract:
             )
             for k in range(3)
         ]
-        weighted = entry.model(freq_weights="f").fit(entry.fit.params, cov_type="HC0")
-        repeated = entry.model(pd.concat(copies)).fit(entry.fit.params, cov_type="HC0")
+        more = {"draws": 512} if "draws" in entry.options else {}
+        weighted = entry.model(freq_weights="f", **more).fit(entry.fit.params, cov_type="HC0")
+        repeated = entry.model(pd.concat(copies), **more).fit(entry.fit.params, cov_type="HC0")
         assert weighted.nobs == repeated.nobs
         assert weighted.llnull == pytest.approx(repeated.llnull)
         # Each copy of a person gets draws of their own.
