@@ -105,7 +105,8 @@ def resolve(given: Any, categories: list[Any]) -> Splits:
         if members != widest and members not in sides:
             raise SpecificationError(
                 f"The dichotomy {name!r} does not nest: its categories, "
-                f"{listing(given[name][0] + given[name][1])}, must be exactly one side of another dichotomy."
+                f"{listing(given[name][0] + given[name][1])}, must be exactly one side of another "
+                "dichotomy."
             )
     for members, (name, side) in sides.items():
         if len(members) > 1 and members not in owner:

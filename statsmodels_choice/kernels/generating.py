@@ -236,7 +236,7 @@ def agree(first: Generating, second: Generating, own: Array, absent: float = 0.0
     case, slot = np.nonzero(y)
     found = [(g.value(y, own)[case], g.demand(y, own, case, slot)) for g in (first, second)]
     known = np.isfinite(found[1]).all(axis=0)
-    close = np.abs(np.subtract(*found)) <= 1e-4 * np.abs(found[1][0])
+    close = np.abs(np.subtract(found[0], found[1])) <= 1e-4 * np.abs(found[1][0])
     return np.bincount(slot, known & ~close.all(axis=0), first.width) == 0
 
 

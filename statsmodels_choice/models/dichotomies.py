@@ -16,6 +16,7 @@ from ..data.design import Design
 from ..data.dichotomies import DichotomyDesign
 from ..data.formula import Formula
 from ..data.sets import ChoiceSets
+from ..estimation.blocks import BlockSum
 from ..estimation.constraints import Restriction
 from ..estimation.existence import LogitStage
 from ..estimation.stages import Stages
@@ -126,9 +127,12 @@ class NestedDichotomies(ChoiceModel):
         ]
         return Dichotomies(utility, np.array(sides))
 
+    def _logit_stage(self, blocks: BlockSum) -> LogitStage:
+        return _BinaryLogits(self._design, Stages(blocks, self._kernel.choices))
+
     @cached_property
     def _logit(self) -> LogitStage:
-        return _BinaryLogits(self._design, Stages(self._likelihood.blocks, self._kernel.choices))
+        return self._logit_stage(self._likelihood.blocks)
 
     @property
     def dichotomies(self) -> dict[str, tuple[list[Any], list[Any]]]:
@@ -151,7 +155,7 @@ class _BinaryLogits(LogitStage):
     design: DichotomyDesign
 
     def _owners(self, marked: Array) -> str:
-        used = np.reshape(marked, (len(self.design.dichotomies), -1)).any(axis=1)
+        used = marked.reshape(len(self.design.dichotomies), -1).any(axis=1)
         names = [name for name, own in zip(self.design.dichotomies, used, strict=True) if own]
         return f"the dichotom{'y' if len(names) == 1 else 'ies'} {listing(names)}"
 

@@ -64,12 +64,10 @@ class Generator:
 
 def _triple(name: Any, given: Any) -> tuple[float, float, float]:
     try:
-        start, lower, upper = given if np.iterable(given) else (given, None, None)
-        start = float(start)
-        lower, upper = (
-            float("-inf" if lower is None else lower),
-            float("inf" if upper is None else upper),
-        )
+        first, low, high = given if np.iterable(given) else (given, None, None)
+        start = float(first)
+        lower = -np.inf if low is None else float(low)
+        upper = np.inf if high is None else float(high)
     except (TypeError, ValueError):
         start = np.nan
     if not isinstance(name, str) or not np.isfinite(start):

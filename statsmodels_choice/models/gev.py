@@ -161,9 +161,9 @@ def _load(options: dict[str, Any], alts: list[Any], own: tuple[Parameter, ...]) 
     gradient, near = gradient if callable(gradient) else None, conditions.near_start(own)
     try:
         plain.value(*generating.probes(len(alts), near, 1))
-        right = gradient and generating.agree(
-            generating.with_gradient(plain, gradient), plain, near
-        )
+        right = np.ones(len(alts), dtype=bool)
+        if gradient is not None:
+            right = generating.agree(generating.with_gradient(plain, gradient), plain, near)
     except ChoiceError:
         raise
     except Exception as error:
@@ -172,7 +172,7 @@ def _load(options: dict[str, Any], alts: list[Any], own: tuple[Parameter, ...]) 
             f"function(y, params) for one case, where y holds {listing(alts, 12)}, and must return "
             "one number; a gradient returns one for each alternative."
         ) from error
-    if gradient and not np.all(right):
+    if not right.all():
         wrong = [alt for alt, good in zip(alts, right, strict=True) if not good]
         raise SpecificationError(
             f"The gradient is not the generator's derivative by {listing(wrong)}. Correct it, or "

@@ -12,7 +12,7 @@ import pandas as pd
 from .._util import position
 from ..data import ranks
 from ..data.sets import ChoiceSets
-from ..estimation.blocks import Blocks
+from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.constraints import Restriction
 from ..estimation.existence import LogitStage
 from ..estimation.likelihood import Facts, Likelihood
@@ -78,9 +78,12 @@ class RankOrderedLogit(ChoiceModel):
         y = first / np.repeat(sets.case_sum(first), sets.sizes)
         return replace(sets, y=y, by_row=sets.by_row | {"place": place})
 
+    def _logit_stage(self, blocks: BlockSum) -> LogitStage:
+        return LogitStage(self._design, Stages(blocks, self._kernel.choices))
+
     @cached_property
     def _logit(self) -> LogitStage:
-        return LogitStage(self._design, Stages(self._likelihood.blocks, self._kernel.choices))
+        return self._logit_stage(self._likelihood.blocks)
 
     def _constants_likelihood(self, width: int, **changes: Any) -> Likelihood:
         """The likelihood of the constants alone (`width` 1), or of no parameters (`width` 0)."""

@@ -107,9 +107,9 @@ class NestedDichotomiesResults(ChoiceResults):
 
     def elasticities(self, variable: Any, data: Any = None, **options: Any) -> Estimate:
         """Return elasticities, as `ChoiceResults.elasticities` does; `wrt` is always "all"."""
-        if options.get("wrt") not in (None, "all"):
+        if options.pop("wrt", None) not in (None, "all"):
             raise SpecificationError("A variable describes the person, so there is no wrt=.")
-        return super().elasticities(variable, data, **options | {"wrt": None})
+        return super().elasticities(variable, data, **options)
 
     def _no_utilities(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: the model has no utilities."""
