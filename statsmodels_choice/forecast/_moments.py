@@ -49,6 +49,7 @@ class Attributes:
         self.names = list(dict.fromkeys(every))
         self._first = [every.index(name) for name in self.names]
         self.free = [name for name in self.names if not design.has_constants or name != "Intercept"]
+        self.columns = np.array([self.names.index(name) for name in self.free], dtype=int)
         self.inside = np.array([j for j, alt in enumerate(alts) if not self._is_outside(j)])
         # Utility j is ``attributes[j] @ (loading[j] @ beta + fixed)``.
         self.loading = np.zeros((len(alts), len(self.names), len(design.names)))
@@ -92,8 +93,7 @@ class Attributes:
         if not len(rows):
             raise SpecificationError("mean has no rows. Give one for each alternative.")
         mean[rows] = 1.0  # the constant
-        columns = [self.names.index(name) for name in self.free]
-        mean[np.ix_(rows, columns)] = _numbers(table[self.free], "mean")
+        mean[np.ix_(rows, self.columns)] = _numbers(table[self.free], "mean")
         return mean, available
 
     def read_cov(self, table: Any) -> Array:

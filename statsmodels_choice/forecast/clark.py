@@ -132,10 +132,10 @@ class ClarkShares(Estimate):
         )
         super().__init__(quantity, res._ellipsoid)
 
-    def _labels(self) -> tuple[pd.Index, list[int]]:
+    def _labels(self) -> tuple[pd.Index, Array]:
         attributes = self._attributes
         alts = extend_index(None, None, {self._results._alt_name: (attributes.alts, self._inside)})
-        return alts, [attributes.names.index(name) for name in attributes.free]
+        return alts, attributes.columns
 
     @property
     def attribute_mean(self) -> pd.DataFrame:

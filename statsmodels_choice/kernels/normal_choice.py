@@ -82,7 +82,8 @@ class Integrator:
 
     def log_prob(self, law: Normal, derivatives: bool) -> Sloped:
         """Normalised log-probabilities: as `Sloped`, but with (n, S) in place of m."""
-        found = _by_case(law, self.rows(law, *np.nonzero(law.available), derivatives))
+        case, slot = np.nonzero(law.available)
+        found = _by_case(law, self.rows(law, case, slot, derivatives))
         value = log_softmax(np.where(law.available, found.value, -np.inf))[0]
         if not derivatives:
             return Sloped(value)

@@ -17,13 +17,12 @@ from .utility import Utility
 
 @dataclass(frozen=True)
 class Factored:
-    """A covariance ``scale * L L'``, whose parameters are some elements of L."""
+    """A covariance L L', whose parameters are some elements of L."""
 
     own: tuple[Parameter, ...]
     fixed: Array  # (D, D) the other elements
     rows: Array
     columns: Array
-    scale: float = 1.0
 
     @property
     def units(self) -> Array:
@@ -34,7 +33,7 @@ class Factored:
         """A square root (..., D, D), from parameters (..., p)."""
         root = np.zeros(params.shape[:-1] + self.fixed.shape) + self.fixed
         root[..., self.rows, self.columns] = params
-        return root * np.sqrt(self.scale)
+        return root
 
     def matrix(self, params: Array) -> Array:
         """The covariance (..., D, D)."""
@@ -43,7 +42,7 @@ class Factored:
 
     def pull(self, params: Array, slope: Array) -> Array:
         """Turn symmetric derivatives in the covariance (..., D, D) into ones in the parameters."""
-        return 2 * np.sqrt(self.scale) * (slope @ self.root(params))[..., self.rows, self.columns]
+        return 2 * (slope @ self.root(params))[..., self.rows, self.columns]
 
 
 @dataclass(frozen=True)

@@ -32,16 +32,16 @@ class MultinomialProbit(ChoiceModel):
     ----------
     covariance : {"full", "diagonal", "iid"}, list or dict, default "full"
         "full" estimates ``chol[row,column]``, the Cholesky factor of the covariance of the errors
-        differenced against the base, whose first element is 1. "diagonal" has independent errors,
-        whose standard deviations are ``scale[alt]`` times the base's, which is the root of 1/2.
-        "iid" gives them all that one. With known matrices, each an array in the order of the
-        alternatives or a labelled DataFrame, the covariance is the first plus ``weight[k]`` times
-        each of the others; k is a position in a list or a key of a dict.
+        differenced against the base, whose first element is 1. "diagonal" has independent errors
+        with ``variance[alt]``; the base's is 1 less the first of these. "iid" gives each error
+        a variance of 1/2. With known matrices, each an array in the order of the alternatives
+        or a labelled DataFrame, the covariance is the first plus ``weight[k]`` times each of the
+        others; k is a position in a list or a key of a dict.
     random : list or dict, optional
-        Parameters that are normal in the population, as ``["time"]`` or ``{"time": "normal"}``.
-        The mean keeps its name, and the standard deviation is ``sd[time]``. With `panel`, the
-        likelihood still multiplies the probabilities of single choices, so it is a composite
-        likelihood, and the default covariance is clustered by person.
+        Parameters, or whole terms, that are normal in the population, as ``["time"]`` or
+        ``{"time": "normal"}``. The mean keeps its name, and the standard deviation is
+        ``sd[time]``. With `panel`, the likelihood still multiplies the probabilities of single
+        choices, so it is a composite one, and the default covariance is clustered by person.
     correlated : bool or list, default False
         The random coefficients that are correlated, with parameters ``chol[row,column]``.
     integrator : {None, "ghk", "clark"}
@@ -88,8 +88,10 @@ class MultinomialProbit(ChoiceModel):
         position(options["integrator"], [None, "ghk", "clark"], "integrator")
         Draws(options["sequence"], options["draws"], 1, options["seed"])  # checks the options
         integrator = Integrator(*(options[k] for k in ("integrator", "sequence", "draws", "seed")))
-        errors = errors_of(options["covariance"], design.alts, design.base)
-        tastes, random = tastes_of(options["random"], options["correlated"], design.names)
+        # Towards a singular covariance GHK turns into a step function, which no search can climb.
+        least = 0.02 if integrator.simulates(len(design.alts)) else 1e-4
+        errors = errors_of(options["covariance"], design.alts, design.base, least)
+        tastes, random = tastes_of(options["random"], options["correlated"], design)
         return Probit(utility, errors, tastes, random, integrator, len(design.alts))
 
     @property
@@ -168,11 +170,15 @@ class MultinomialProbit(ChoiceModel):
         )
 
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
-        if self._kernel.errors is None:
+        kernel = self._kernel
+        if kernel.errors is None or not kernel.errors.own:
             return []
-        values = np.linalg.eigvalsh(self._differences(params))
-        own = params[self._kernel.of_errors] * self._kernel.errors.units
-        if not len(own) or (values[0] > 1e-5 * values[-1] and np.abs(own).max() < 300):
+        cov = self._differences(params)
+        sd = np.sqrt(np.diag(cov))
+        # Close to the edge, simulation noise makes false peaks whose curvature is too sharp.
+        margin = 2e-3 if kernel.integrator.simulates(len(cov) + 1) else 1e-5
+        runaway = np.abs(params[kernel.of_errors] * kernel.errors.units).max() > 300
+        if np.linalg.eigvalsh(cov / np.outer(sd, sd))[0] > margin and not runaway:
             return []
         return [
             BoundaryWarning(

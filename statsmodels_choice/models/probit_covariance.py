@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, as_list, check_size, listing, position
+from ..data.design import Design
 from ..exceptions import IdentificationError, SpecificationError
 from ..kernels.base import Parameter
 from ..kernels.probit import Factored, Weighted
-
-FLOOR = 1e-4  # the least standard deviation, which keeps the covariance positive definite
 
 
 def differencing(count: int, base: int) -> Array:
@@ -22,24 +21,25 @@ def differencing(count: int, base: int) -> Array:
     return np.delete(identity - identity[base], base, axis=0)
 
 
-def errors_of(option: Any, alts: list[Any], base: int) -> Factored | Weighted | None:
-    """The covariance of the errors; None if they are independent with equal variances."""
+def errors_of(option: Any, alts: list[Any], base: int, least: float) -> Factored | Weighted | None:
+    """The covariance of the errors; None if they are independent with equal variances.
+
+    Bounds at a standard deviation of `least` keep it positive definite.
+    """
     if not isinstance(option, str):
-        return _weighted(option, alts, base)
+        return _weighted(option, alts, base, least)
     position(option, ["full", "diagonal", "iid"], "covariance, which may also be known matrices")
     if option == "iid":
         return None
     check_size(len(alts) ** 4, f"A covariance of {len(alts):,} errors", "Use covariance='iid'.")
-    others, fixed = np.delete(np.arange(len(alts)), base), np.zeros((len(alts), len(alts)))
     if option == "diagonal":
-        free = others if len(alts) > 2 else others[:0]  # two errors have just one difference
-        own = tuple(Parameter(f"scale[{alts[j]}]", 1.0, FLOOR) for j in free)
-        return Factored(own, np.eye(len(alts)), free, free, 0.5)
+        return _diagonal(alts, base, least)
+    others, fixed = np.delete(np.arange(len(alts)), base), np.zeros((len(alts), len(alts)))
     start = np.linalg.cholesky((np.eye(len(others)) + 1) / 2)  # that of independent errors
     rows, columns = (index[1:] for index in np.tril_indices(len(others)))
     own = tuple(
         Parameter(
-            f"chol[{alts[others[i]]},{alts[others[j]]}]", start[i, j], FLOOR if i == j else -np.inf
+            f"chol[{alts[others[i]]},{alts[others[j]]}]", start[i, j], least if i == j else -np.inf
         )
         for i, j in zip(rows, columns, strict=True)
     )
@@ -47,7 +47,25 @@ def errors_of(option: Any, alts: list[Any], base: int) -> Factored | Weighted | 
     return Factored(own, fixed, others[rows], others[columns])
 
 
-def _weighted(option: Any, alts: list[Any], base: int) -> Weighted:
+def _diagonal(alts: list[Any], base: int, least: float) -> Weighted:
+    """Independent errors. The first difference has variance 1, as in a full covariance.
+
+    Fixing the base's own variance would send all parameters to infinity where it is near 0.
+    """
+    if len(alts) == 2:  # two errors have just the one difference
+        return Weighted((), np.eye(2) / 2, np.zeros((0, 2, 2)), np.ones(0))
+    others = np.delete(np.arange(len(alts)), base)
+    single = np.einsum("pi,pj->pij", *[np.eye(len(alts))] * 2)
+    matrices = single[others]
+    matrices[0] -= single[base]
+    own = tuple(
+        Parameter(f"variance[{alts[j]}]", 0.5, least**2, 1 - least**2 if j == others[0] else np.inf)
+        for j in others
+    )
+    return Weighted(own, single[base], matrices, np.ones(len(own)))
+
+
+def _weighted(option: Any, alts: list[Any], base: int, least: float) -> Weighted:
     if not isinstance(option, Mapping | list | tuple) or not len(option):
         raise SpecificationError(
             "covariance must be 'full', 'diagonal', 'iid', or a list or dict of known matrices. "
@@ -79,7 +97,7 @@ def _weighted(option: Any, alts: list[Any], base: int) -> Weighted:
             "no error at all. Add one that gives it some, such as the identity."
         )
     units = size[1:] / size[0]
-    floor = 0.0 if np.linalg.eigvalsh(seen[0])[0] > 1e-12 * size[0] else FLOOR**2
+    floor = 0.0 if np.linalg.eigvalsh(seen[0])[0] > 1e-12 * size[0] else least**2
     own = tuple(
         Parameter(f"weight[{label}]", 0.5 / unit, floor / unit)
         for label, unit in zip(labels[1:], units, strict=True)
@@ -116,22 +134,32 @@ def _matrix(value: Any, label: Any, alts: list[Any]) -> Array:
     return (matrix + matrix.T) / 2
 
 
-def tastes_of(random: Any, correlated: Any, names: list[str]) -> tuple[Factored, Array]:
-    """The covariance of the random coefficients, and their positions among `names`."""
+def tastes_of(random: Any, correlated: Any, design: Design) -> tuple[Factored, Array]:
+    """The covariance of the random coefficients, and their positions among the parameters."""
+    names, terms = design.names, design.terms()
+
+    def expand(given: Any) -> list[Any]:
+        """Replace each whole term by its parameters."""
+        found = []
+        for name in as_list(given):
+            whole = isinstance(name, str) and name in terms and name not in names
+            found += [names[k] for k in terms[name]] if whole else [name]
+        return found
+
     if not isinstance(random, Mapping):
         random = dict.fromkeys([] if random is None else as_list(random), "normal")
-    where = np.array([position(name, names, "parameter in random") for name in random], dtype=int)
     for name, law in random.items():
         if not isinstance(law, str) or law != "normal":
             raise SpecificationError(
                 f"A probit's random coefficients must be 'normal', but that of {name!r} is "
                 f"{law!r}. MixedLogit takes other distributions."
             )
-    order = list(random)
+    order = list(dict.fromkeys(expand(random)))
+    where = np.array([position(name, names, "parameter in random") for name in order], dtype=int)
     if correlated is None or isinstance(correlated, bool | np.bool_):
         linked = set(range(len(order))) if correlated else set()
     else:
-        linked = {position(n, order, "random parameter in correlated") for n in as_list(correlated)}
+        linked = {position(n, order, "random parameter in correlated") for n in expand(correlated)}
     if not order and (linked or correlated):
         raise SpecificationError("correlated= is about random coefficients, but random= is empty.")
     cells = [(i, j) for i in range(len(order)) for j in range(i + 1) if i == j or {i, j} <= linked]

@@ -201,7 +201,11 @@ class ProbitResults(SimulatedResults):
             )
         elif self.model._layout.panel is not None:
             notes.append("The errors are independent from one of a person's choices to the next.")
-        if self.model._options["integrator"] == "clark" and len(self.model.alternatives) > 3:
+        facts, count = self.model._facts, len(self.model.alternatives)
+        ragged = count > 3 and facts.rows < count * facts.cases
+        if self.model._options["integrator"] is None and ragged:
+            notes.append("Sets of up to three alternatives are exact, and use no draws.")
+        if self.model._options["integrator"] == "clark" and count > 3:
             notes.append(
                 "Sets of four or more use Clark's approximation, whose error does not shrink with "
                 "the sample and is not in the standard errors."
