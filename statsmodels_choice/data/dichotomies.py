@@ -167,6 +167,8 @@ def read(
         used &= frame.drop(columns=indexed).notna().any(axis=1).to_numpy()
         columns = {c: frames.column(frame, c, "the outcome") for c in layout.outcome.columns}
         raw = layout.outcome.raw({c: v.reset_index(drop=True) for c, v in columns.items()})
+        if isinstance(raw, tuple):  # C(outcome), which may give the order of the categories
+            raw = raw[0] if raw[2] is None else pd.Categorical(raw[0]).set_categories(raw[2])
         values = pd.Series(raw, name=layout.outcome.code)
         if layout.alternatives is not None:
             for label in layout.alternatives if strict else []:

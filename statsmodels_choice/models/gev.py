@@ -19,6 +19,7 @@ from ..exceptions import (
 )
 from ..kernels import generating
 from ..kernels.base import Parameter
+from ..kernels.block import Block
 from ..kernels.generating import Generating
 from ..kernels.gev import GeneralisedExtremeValue
 from ..kernels.utility import Utility
@@ -138,7 +139,7 @@ class GEV(ChoiceModel):
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
         names = [p.name for p in self._kernel.own]
         bounds = f", and the bounds of {listing(names)}" if names else ""
-        return [
+        found: list[ChoiceWarning] = [
             ConsistencyWarning(
                 f"At the estimates {fault}. The model is then not consistent with utility "
                 f"maximisation at all utilities. Check the generator{bounds}."
@@ -146,6 +147,21 @@ class GEV(ChoiceModel):
             for fault in self.check_generator(params)["fault"]
             if fault
         ]
+        rare = partial(_rare_choices, self._kernel, params)
+        if self.derivatives == "differences" and self._likelihood.blocks.total(rare):
+            found.append(
+                ChoiceWarning(
+                    "The generator is differentiated by differences, which are inaccurate for "
+                    "choices as unlikely as some here, so the standard errors may be off. Write "
+                    "it with NumPy's arithmetic, or give its gradient."
+                )
+            )
+        return found
+
+
+def _rare_choices(kernel: GeneralisedExtremeValue, params: Array, block: Block) -> int:
+    chosen = block.counts * block.weight[:, None] > 0
+    return int((kernel.log_prob(params, block)[chosen] < np.log(1e-5)).sum())
 
 
 def _load(options: dict[str, Any], alts: list[Any], own: tuple[Parameter, ...]) -> Generating:

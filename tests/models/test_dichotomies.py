@@ -119,6 +119,8 @@ def test_continuation(women, fit):
     assert listed.dichotomies == dict(
         zip(["above_not.work", "above_parttime"], SPLITS.values(), strict=True)
     )
+    coded = build(women, f"C(partic, levels={ORDER}) ~ hincome + children", "continuation")
+    assert coded.dichotomies == listed.dichotomies
     ordered = pd.Categorical(women["partic"], [*ORDER, "unused"], ordered=True)
     for values in (ordered, ordered.codes * 5):
         model = build(women.assign(partic=values), dichotomies="continuation")

@@ -9,6 +9,7 @@ from scipy import special
 import statsmodels_choice as smc
 from statsmodels_choice.exceptions import (
     BoundaryWarning,
+    ChoiceWarning,
     ConsistencyWarning,
     NotAvailableError,
     SpecificationError,
@@ -142,6 +143,12 @@ def test_negative_terms_and_a_weight_of_zero(weight):
     assert_close(model.hessian(point), derivative(model.score, point), 1e-6)
 
 
+def test_differences_warn_of_very_unlikely_choices():
+    model = build(scalar, attributes(8), parameters=LAMBDA)
+    with pytest.warns(ChoiceWarning, match="by differences"):
+        model.fit_constrained({"x": 8, "lam": 1})
+
+
 def test_a_special_function():
     def husler_reiss(y, p):
         gap = np.log(y["a"] / y["b"]) / p[0]
@@ -149,6 +156,7 @@ def test_a_special_function():
 
     data = attributes(25, "ab")
     model = build(husler_reiss, data, parameters={"spread": (1, 0.1, None)})
+    assert model.derivatives == "complex steps"
     v = (0.6 * data["x"] - 0.3 * data["price"]).to_numpy().reshape(-1, 2)
     demand = np.exp(v) * special.ndtr(0.75 + (v - v[:, ::-1]) / 1.5)
     assert_close(model.predict([0.6, -0.3, 1.5]), (demand / demand.sum(1)[:, None]).ravel(), 1e-10)
