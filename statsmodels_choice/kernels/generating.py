@@ -148,7 +148,11 @@ class _Complex(Generating):
 
     def demand(self, y: Array, own: Array, case: Array, slot: Array) -> Array:
         moved = slot[:, None] == np.arange(self.width)
-        return self.value(y[case] * (1 + 1e-12j * moved), own[case]).imag * 1e12
+        found = self.value(y[case] * (1 + 1e-12j * moved), own[case]).imag * 1e12
+        # Where y is 0, real arithmetic can pass through infinity and complex arithmetic cannot.
+        if (lost := np.isnan(found)).any():
+            found[lost] = super().demand(y, own, case[lost], slot[lost])
+        return found
 
 
 class _Given(Generating):

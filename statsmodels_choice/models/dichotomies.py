@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -129,10 +128,6 @@ class NestedDichotomies(ChoiceModel):
 
     def _logit_stage(self, blocks: BlockSum) -> LogitStage:
         return _BinaryLogits(self._design, Stages(blocks, self._kernel.choices))
-
-    @cached_property
-    def _logit(self) -> LogitStage:
-        return self._logit_stage(self._likelihood.blocks)
 
     @property
     def dichotomies(self) -> dict[str, tuple[list[Any], list[Any]]]:

@@ -81,10 +81,6 @@ class RankOrderedLogit(ChoiceModel):
     def _logit_stage(self, blocks: BlockSum) -> LogitStage:
         return LogitStage(self._design, Stages(blocks, self._kernel.choices))
 
-    @cached_property
-    def _logit(self) -> LogitStage:
-        return self._logit_stage(self._likelihood.blocks)
-
     def _constants_likelihood(self, width: int, **changes: Any) -> Likelihood:
         """The likelihood of the constants alone (`width` 1), or of no parameters (`width` 0)."""
         design = replace(self._design, factors={}, groups=self._design.groups[:width])
