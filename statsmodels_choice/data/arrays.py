@@ -11,6 +11,7 @@ from ..exceptions import DataError
 from . import frames
 from .factors import Factor
 from .formula import Formula
+from .layout import CORRECTION
 
 ROLES = ("case", "alt", "available", "panel", "weights", "freq_weights", "offset")
 
@@ -66,7 +67,8 @@ def from_arrays(
             ids = pd.DataFrame(values)
             options[role] = [add(f"case{k + 1}", ids.iloc[:, k]) for k in range(ids.shape[1])]
         elif values is not None:
-            options[role] = add(role, values)
+            correction = role == "offset" and getattr(values, "name", None) == CORRECTION
+            options[role] = add(CORRECTION if correction else role, values)
     outcome = add(str(getattr(endog, "name", None) or "y"), endog)
     factors = {name: Factor(name, [name], bare=True) for name in names}
     terms: list[tuple[str, ...]] = [(name,) for name in names]

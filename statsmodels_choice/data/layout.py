@@ -10,6 +10,7 @@ from ..exceptions import SpecificationError
 from .factors import Factor
 
 OUTSIDE = "outside"
+CORRECTION = "sampling_correction"  # the offset that `sample_alternatives` writes
 
 
 @dataclass(frozen=True)

@@ -157,6 +157,8 @@ class _Reader:
             self.note_missing(~given & available, outcome.code)
             self.refuse(available & (y < 0), f"{outcome.code!r} is negative", "Counts cannot be.")
         self.note_missing((rows["alt"] < 0) & available, self.layout.alt)
+        if self.layout.ranks and self.layout.missing == "drop" and not self.layout.outside:
+            rows["lost"] |= ~self.whole_cases(given & available)
         sound = ~self.whole_cases(rows["lost"])
         if not self.layout.ranks:
             self.refuse(

@@ -44,8 +44,11 @@ def covariance(
     if len(binding):
         at_bound = binding.any(axis=0)
         text = f"{listing(names[at_bound], 20)} is at a bound, where the usual tests do not hold."
-        if fault:
-            along = linalg.null_space(binding @ basis)
+        # At some bounds the curvature is infinite, which would pass for a precise estimate.
+        normals = binding @ basis
+        steep = np.sum(normals @ inverse * normals, axis=1) * search.size
+        if fault or (steep < 1e-3 * np.sum(normals**2, axis=1)).any():
+            along = linalg.null_space(normals)
             along[np.abs(along) < 1e-12] = 0.0
             inverse, lost, fault = _invert(along.T @ information @ along, search.size, exact)
             inverse, lost = along @ inverse @ along.T, along @ lost

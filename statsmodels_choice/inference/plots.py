@@ -156,7 +156,8 @@ def simplex(
             *(_box_corners(box) @ corners).T, fill=False, color=colour, linestyle=style, label=label
         )
     ax.plot(*place(ratios[None]), "k.", label="estimate")
-    ax.set(title=f"Joint {1 - alpha:.0%} regions", aspect="equal")
+    ax.set_title(f"Joint {1 - alpha:.0%} regions", pad=16)
+    ax.set_aspect("equal")
     ax.axis("off")
     ax.legend(frameon=False, loc="upper right", fontsize=8)
     return ax

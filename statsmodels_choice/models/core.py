@@ -14,16 +14,17 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import saved
-from .._util import Array, as_list, check_size, listing, nearest, position
+from .._util import Array, as_list, check_size, listing, nearest, position, warn
 from ..data import arrays, frames, reader
 from ..data.design import Design
 from ..data.formula import Formula
-from ..data.layout import Layout
+from ..data.layout import CORRECTION, Layout
 from ..data.sets import ChoiceSets
+from ..data.variation import Variation
 from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.existence import LogitStage
 from ..estimation.likelihood import Facts, Likelihood
-from ..exceptions import DataError, NotAvailableError, SpecificationError
+from ..exceptions import ConsistencyWarning, DataError, NotAvailableError, SpecificationError
 from ..kernels.base import Kernel
 from ..kernels.logit import Logit
 from ..kernels.utility import Utility
@@ -102,6 +103,23 @@ class ModelCore(GenericLikelihoodModel):
         sets = self._read_table(frame, formula, outcome=True, strict=True, subset=self._subset)
         self._specify(sets.design)
         self._sets = self._for_estimation(self._prepare(sets))
+        self._check_sampled_sets()
+
+    def _check_sampled_sets(self) -> None:
+        """Warn if the data come from `sample_alternatives`, and this model cannot use them."""
+        sets = self._sets
+        if CORRECTION not in sets.frame.columns:
+            return
+        if type(self._kernel) is not Logit:
+            text = (
+                "The correction for sampled alternatives is valid for the conditional logit only, "
+                f"so a {self._title} on sampled sets is inconsistent. Fit it to the full sets."
+            )
+        elif self._layout.offset is None and Variation(sets).varies(CORRECTION):
+            text = f"These sets were sampled unevenly: pass offset={CORRECTION!r}."
+        else:
+            return
+        warn(ConsistencyWarning(text))
 
     def _read_table(self, frame: pd.DataFrame, design: Design | Formula, **how: Any) -> ChoiceSets:
         return reader.read(frame, self._layout, design, **how)
@@ -145,6 +163,11 @@ class ModelCore(GenericLikelihoodModel):
             twin._facts, twin._llnull = self._facts, self._llnull
         return twin
 
+    def _shifted(self: Self, level: Array) -> Self:
+        """The same model with `level` taken from the specific columns."""
+        sets = self._sets
+        return self._with_sets(replace(sets, xs=sets.xs - np.outer(sets.source >= 0, level)))
+
     def _with_options(self: Self, **options: Any) -> Self:
         """The same data and design, with other values of the model's own options."""
         twin = self._with_sets(self._sets)
@@ -174,6 +197,8 @@ class ModelCore(GenericLikelihoodModel):
             raise SpecificationError(f"{listing(columns)} is for models built from arrays.")
         else:
             frame = frames.to_frame(data)
+        if self._layout.offset == CORRECTION and CORRECTION not in frame.columns:
+            frame[CORRECTION] = 0.0  # full sets need none
         sets = self._read_table(frame, self._design, outcome=outcome, strict=False)
         if len(sets.alts) > len(self._design.alts) and not self._kernel.open_set:
             raise DataError(
@@ -206,7 +231,11 @@ class ModelCore(GenericLikelihoodModel):
 
     @cached_property
     def _logit(self) -> LogitStage:
-        return LogitStage(self._design, self._blocks(Logit(self._kernel.utility)))
+        return self._logit_stage(self._blocks(Logit(self._kernel.utility)))
+
+    def _logit_stage(self, blocks: BlockSum) -> LogitStage:
+        """The logit whose identification and existence decide this model's."""
+        return LogitStage(self._design, blocks)
 
     @cached_property
     def _likelihood(self) -> Likelihood:

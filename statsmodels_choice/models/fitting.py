@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -235,7 +234,7 @@ def _recentred(model: ChoiceModel) -> tuple[ChoiceModel, Array | None]:
     level, change = centring(model, sample.mean(axis=0), sample.std(axis=0))
     if change is None:
         return model, None
-    return model._with_sets(replace(sets, xs=sets.xs - np.outer(inside, level))), change
+    return model._shifted(level), change
 
 
 def centring(model: ChoiceModel, level: Array, spread: Array) -> tuple[Array, Array | None]:

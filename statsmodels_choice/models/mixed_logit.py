@@ -50,7 +50,8 @@ class MixedLogit(PanelModel):
     --------
     >>> import statsmodels_choice as smc
     >>> data = smc.datasets.travel_mode()
-    >>> model = smc.MixedLogit.from_formula("choice ~ wait + gcost", data, random={"wait": "normal"})
+    >>> random = {"wait": "normal"}
+    >>> model = smc.MixedLogit.from_formula("choice ~ wait + gcost", data, random=random)
     >>> model.fit().params.round(1)["sd[wait]"].item()
     0.1
     """
@@ -91,8 +92,8 @@ class MixedLogit(PanelModel):
             if names[price] in random:
                 if random[names[price]][0] != "lognormal":
                     raise SpecificationError(
-                        f"In wtp_space the coefficient of {names[price]!r} is the scale, which must "
-                        "be fixed or '-lognormal'."
+                        f"In wtp_space the coefficient of {names[price]!r} is the scale, which "
+                        "must be fixed or '-lognormal'."
                     )
                 random[names[price]] = "lognormal", -1.0
         linked = self._linked(random)
@@ -189,8 +190,9 @@ class MixedLogit(PanelModel):
             return []
         return [
             ChoiceWarning(
-                f"The coefficient of {listing(faded)} has shrunk to 0 for nearly everyone, so the data probably want "
-                "the other sign. Add or remove the minus in front of its distribution."
+                f"The coefficient of {listing(faded)} has shrunk to 0 for nearly everyone, so the "
+                "data probably want the other sign. Add or remove the minus in front of its "
+                "distribution."
             )
         ]
 

@@ -31,7 +31,8 @@ class MixedResults(PanelResults, SimulatedResults):
     --------
     >>> import statsmodels_choice as smc
     >>> data = smc.datasets.travel_mode()
-    >>> model = smc.MixedLogit.from_formula("choice ~ wait + gcost", data, random={"wait": "normal"})
+    >>> random = {"wait": "normal"}
+    >>> model = smc.MixedLogit.from_formula("choice ~ wait + gcost", data, random=random)
     >>> model.fit().random_coefficients().estimate.round(1)["wait", "median"].item()
     -0.2
     """

@@ -120,7 +120,7 @@ def _further(results: ChoiceResults) -> list[pd.DataFrame]:
 def _simple(table: pd.DataFrame) -> SimpleTable:
     stubs = [str(label) for label in table.index]
     simple = SimpleTable(table.to_numpy().tolist(), list(table.columns), stubs, txt_fmt=fmt_params)
-    simple[0][0].data = table.index.name or ""
+    simple[0][0].data, simple[0][0].datatype = table.index.name or "", "stub"
     return simple
 
 

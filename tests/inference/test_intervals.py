@@ -220,6 +220,5 @@ def test_coverage_with_a_rare_alternative():
             ]
         )
     joint, bonferroni, delta, pointwise, region = np.mean(hits, axis=0)
-    print(joint, bonferroni, delta, pointwise, region)
     assert joint >= 0.95 and 0.935 < pointwise < 0.965 and 0.935 < region < 0.965
     assert bonferroni < 0.93 and delta < 0.92

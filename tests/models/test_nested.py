@@ -241,6 +241,14 @@ def test_lambda_at_its_bound_or_unidentified():
         res.shares().summary()
 
 
+def test_an_allocation_at_its_bound_has_no_error(travel):
+    nests = {"ground": ["train", "bus", "car"], "fast": ["air", "car"]}
+    with pytest.warns((BoundaryWarning, ConsistencyWarning)):
+        res = crossed(TRAVEL, travel, nests=nests).fit()
+    assert res.params.iloc[-1] == 0 and np.isnan(res.bse.iloc[-1])
+    assert (res.shares().se > 0).all()
+
+
 @pytest.mark.parametrize(
     ("build", "nests", "message"),
     [
@@ -324,6 +332,7 @@ class TestSequential:
         assert common.params["lambda[l]"] == pytest.approx(common.params["lambda[v]"])
 
     @pytest.mark.slow
+    @pytest.mark.filterwarnings("ignore::statsmodels_choice.exceptions.ConsistencyWarning")
     @pytest.mark.parametrize("scaled", [True, False])
     def test_coverage(self, scaled):
         hits = []
