@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -11,11 +12,14 @@ import pandas as pd
 from .._util import Array
 from ..data.sets import extend_index
 from ..estimation.fit import Fit
+from ..exceptions import NotAvailableError
+from ..inference.estimate import Estimate
+from ..inference.transform import transformed
 from ..results.results import ChoiceResults
 
 _DESCRIPTIONS = {
     "stratified": "Standard errors are a sandwich, with scores centred within the strata.",
-    "HC0": "Standard errors are a sandwich (HC0) that ignores the strata, which can overstate them.",
+    "HC0": "Standard errors are a sandwich (HC0) that ignores the strata and can overstate them.",
     "cluster": "Standard errors allow for the strata, and for correlation within clusters.",
 }
 
@@ -66,6 +70,35 @@ class ChoiceBasedResults(ChoiceResults):
         return pd.Series(sets.weights.copy(), sets.cases.copy(), name="weight")
 
     @property
+    def multipliers(self) -> pd.Series:
+        """Each stratum's lambda, the rate at which it was sampled: H / Q, or an estimate of it."""
+        if "multipliers" not in self._fit.extra:
+            raise NotAvailableError("Only ManskiMcFadden and Cosslett have multipliers.")
+        scheme = self.model._scheme
+        level = scheme.sample if scheme.strata.by_subsample else self._alt_name
+        return self._by_segment(self._fit.extra["multipliers"], scheme.labels, level, "multiplier")
+
+    def shares(
+        self, data: Any = None, baseline: Any = None, *, by: Any = None, weights: Any = None
+    ) -> Estimate:
+        """Return the population's market shares; the arguments are as for any model.
+
+        Where the weights are estimated, the errors of the plain call allow for their moving with
+        the parameters. Those of scenarios and segments hold them still.
+        """
+        model = self.model
+        if model._implied is None or any(v is not None for v in (data, baseline, by, weights)):
+            return super().shares(data, baseline, by=by, weights=weights)
+        index = pd.Index(model.alternatives, name=self._alt_name, tupleize_cols=False)
+        model._sets  # noqa: B018 - says at once if the data are gone
+        values = transformed(
+            lambda params: pd.Series(model._predicted_shares(params.to_numpy()), index),
+            self.params,
+            self.bse.to_numpy(),
+        )
+        return self._estimate(replace(values, title="Shares", probability=True))
+
+    @property
     def llzero(self) -> float:
         """The estimator's objective when all alternatives are equally likely."""
         return self.model._llzero
@@ -77,7 +110,8 @@ class ChoiceBasedResults(ChoiceResults):
 
     @property
     def _why_no_lr(self) -> str:
-        return self.model._why_no_lr or super()._why_no_lr
+        surveyed = "" if self.model._shares_nobs is None else "the shares have errors of their own"
+        return self.model._why_no_lr or surveyed or super()._why_no_lr
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         strata = np.count_nonzero(self.model._tally[1])

@@ -203,16 +203,17 @@ class Scheme:
             drawn, needed = drawn.sum(axis=0, keepdims=True), np.ones((1, len(self.labels)), bool)
         if (absent := needed & (drawn == 0)).any():
             raise DataError(
-                f"{self._cells(absent)} is absent from the sample: no case stands for that part "
+                f"{self.describe(absent)} is absent from the sample: no case stands for that part "
                 "of the population. Sample it, give it one share with another alternative, as in "
                 "{('bus', 'tram'): 0.2}, or leave it out of the model and its options."
             )
         if self.shares is not None and (empty := needed & (self.shares == 0)).any():
             raise SpecificationError(
-                f"The share of {self._cells(empty)} is not positive, though the sample has it."
+                f"The share of {self.describe(empty)} is not positive, though the sample has it."
             )
 
-    def _cells(self, mask: Array) -> str:
+    def describe(self, mask: Array) -> str:
+        """Name the marked strata (G, K) of the first segment that has any."""
         segment = int(mask.any(axis=1).argmax())
         text = listing(self.labels[k] for k in np.flatnonzero(mask[segment]))
         if self.segments is None or len(mask) < len(self.segments):

@@ -15,10 +15,12 @@ from ..data.sets import ChoiceSets
 from ..estimation.blocks import BlockSum
 from ..estimation.constraints import Restriction
 from ..estimation.covariance import cluster_meat
+from ..estimation.existence import LogitStage
 from ..estimation.fit import Fit
 from ..estimation.likelihood import Facts
 from ..estimation.search import Optimum, Search, Settings
-from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
+from ..estimation.stages import Stages
+from ..exceptions import ChoiceWarning, DataError, NotAvailableError, SpecificationError
 from ..kernels import strata
 from ..kernels.base import Kernel
 from ..kernels.block import Block
@@ -89,6 +91,11 @@ class ChoiceBasedModel(ChoiceModel):
                 "for samples in which each choice was drawn on its own. Leave out panel= and "
                 "counts=, or give the plain model each person's sampling weight in weights=."
             )
+        if model._ranks and (model._sets.y % 1).any():
+            raise DataError(
+                f"{name} needs each ranking to have one first place, which is what it was sampled "
+                "on, but some have a tie there."
+            )
         self._scheme = Scheme.read(model, shares, sample, covers, by)
         self._shares_nobs = weighting.survey_sizes(self._scheme, shares_nobs)
         self._adopt(model)
@@ -119,7 +126,8 @@ class ChoiceBasedModel(ChoiceModel):
 
     def __getattr__(self, name: str) -> Any:
         # The wrapped model's results ask it private questions of their own.
-        if name.startswith("_") and not name.startswith("__") and "_wrapped" in vars(self):
+        private = name.startswith("_") and not name.startswith("__")
+        if private and not hasattr(type(self), name) and "_wrapped" in vars(self):
             return getattr(self._wrapped, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
@@ -128,7 +136,7 @@ class ChoiceBasedModel(ChoiceModel):
     @cached_property
     def _tally(self) -> tuple[Array, Array]:
         """The weight of the choices, by alternative (G, J) and by stratum (G, K)."""
-        chosen, drawn, offered = self._wrapped._logit.blocks.total(self._scheme.strata.tally)
+        chosen, drawn, offered = self._wrapped._likelihood.blocks.total(self._scheme.strata.tally)
         self._scheme.check(drawn, offered)
         return chosen, drawn
 
@@ -148,16 +156,35 @@ class ChoiceBasedModel(ChoiceModel):
     @cached_property
     def _facts(self) -> Facts:
         facts, chosen = self._wrapped._facts, (self._tally[0] * self._weights).sum(axis=0)
-        llzero = self._logit.blocks.total(weighting.equal_shares)
-        return replace(facts, chosen=chosen, llzero=llzero)
+        if self._wrapped._ranks:
+            return replace(facts, chosen=chosen, llzero=self._guide._facts.llzero)
+        blocks = Mapped(self._wrapped._likelihood.blocks, self._reweighting)
+        return replace(facts, chosen=chosen, llzero=blocks.total(weighting.equal_shares))
 
-    @property
+    @cached_property
+    def _logit(self) -> LogitStage:
+        stage = self._wrapped._logit
+        if isinstance(stage.blocks, Stages):  # a choice is cut into stages once it is weighted
+            return type(stage)(
+                self._design, replace(stage.blocks, blocks=self._blocks(self._kernel))
+            )
+        return type(stage)(self._design, Mapped(stage.blocks, self._reweighting))
+
+    @cached_property
+    def _llnull(self) -> float:
+        return self._guide._llnull if isinstance(self._logit.blocks, Stages) else super()._llnull
+
+    @cached_property
     def _llzero(self) -> float:
         """The estimator's objective when all alternatives are equally likely."""
         return self._facts.llzero
 
+    @property
+    def _reweighting(self) -> Callable[[Block], Block]:
+        return partial(strata.reweighted, self._weights)
+
     def _blocks(self, kernel: Kernel) -> BlockSum:
-        return Mapped(self._wrapped._blocks(kernel), partial(strata.reweighted, self._weights))
+        return Mapped(self._wrapped._blocks(kernel), self._reweighting)
 
     def _read(self, data: Any, *, outcome: bool = False, **columns: Any) -> ChoiceSets:
         if data is None:
@@ -170,9 +197,9 @@ class ChoiceBasedModel(ChoiceModel):
         """The count of choices on each available row, sorted by case and alternative."""
         return self._wrapped.endog
 
-    def simulate(self, params: Any, data: Any = None, *, seed: Any = None) -> pd.Series:
+    def simulate(self, params: Any, data: Any = None, **options: Any) -> pd.Series:
         """Draw choices from the wrapped model, as the population would make them."""
-        return self._wrapped.simulate(params, data, seed=seed)
+        return self._wrapped.simulate(params, data, **options)
 
     def _strata(self) -> Array | None:
         # A person or a group may span strata. Each replicate finds its own H, so that is harmless.
@@ -185,11 +212,11 @@ class ChoiceBasedModel(ChoiceModel):
 
     # ---- Twins ---------------------------------------------------------------------------------
 
-    def _around(self: Self, model: ChoiceModel, *, label: bool = False) -> Self:
+    def _around(self: Self, model: ChoiceModel) -> Self:
         """The same estimator round another model."""
         twin = object.__new__(type(self))
         twin._scheme, twin._shares_nobs = self._scheme, self._shares_nobs
-        twin._adopt(model, label=label)
+        twin._adopt(model, label=False)
         return twin
 
     def _with_sets(self: Self, sets: ChoiceSets | None) -> Self:
@@ -304,6 +331,7 @@ class ChoiceBasedModel(ChoiceModel):
             "tally": self._tally,
             "facts": vars(self._facts),
             "llnull": self._llnull,
+            "llzero": self._llzero,
             "implied": self._implied,
             "case_weights": None if self._remote is not None else vars(self._case_weights),
         }
@@ -311,6 +339,7 @@ class ChoiceBasedModel(ChoiceModel):
     def _restore(self, digest: dict[str, Any]) -> None:
         self._tally, self._implied = digest["tally"], digest["implied"]
         self._facts, self._llnull = Facts(**digest["facts"]), digest["llnull"]
+        self._llzero = digest["llzero"]
         self._case_weights = weighting.CaseWeights(**digest["case_weights"] or {})
 
     def _state(self) -> dict[str, Any]:
