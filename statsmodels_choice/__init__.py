@@ -22,6 +22,7 @@ from .results.mixed import MixedResults
 from .results.nested import NestedResults
 from .results.probit import ProbitResults
 from .results.results import ChoiceResults
+from .sampling.conditional import Cosslett, ManskiMcFadden
 from .sampling.results import ChoiceBasedResults
 from .sampling.wesml import WESML
 
@@ -35,6 +36,7 @@ __all__ = [
     "ChoiceBasedResults",
     "ChoiceResults",
     "ConditionalLogit",
+    "Cosslett",
     "CrossNestedLogit",
     "Estimate",
     "Generator",
@@ -42,6 +44,7 @@ __all__ = [
     "HypothesisTest",
     "LatentClassLogit",
     "LatentClassResults",
+    "ManskiMcFadden",
     "MixedLogit",
     "MixedResults",
     "MultinomialProbit",
