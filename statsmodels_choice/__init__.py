@@ -23,6 +23,7 @@ from .results.nested import NestedResults
 from .results.probit import ProbitResults
 from .results.results import ChoiceResults
 from .sampling.conditional import Cosslett, ManskiMcFadden
+from .sampling.population import EstimatedPopulation, KnownPopulation
 from .sampling.results import ChoiceBasedResults
 from .sampling.wesml import WESML
 
@@ -39,9 +40,11 @@ __all__ = [
     "Cosslett",
     "CrossNestedLogit",
     "Estimate",
+    "EstimatedPopulation",
     "Generator",
     "HeteroskedasticLogit",
     "HypothesisTest",
+    "KnownPopulation",
     "LatentClassLogit",
     "LatentClassResults",
     "ManskiMcFadden",
