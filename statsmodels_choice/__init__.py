@@ -23,6 +23,7 @@ from .results.nested import NestedResults
 from .results.probit import ProbitResults
 from .results.results import ChoiceResults
 from .sampling.conditional import Cosslett, ManskiMcFadden
+from .sampling.pooled import PooledSetLogit, PooledSetResults
 from .sampling.population import EstimatedPopulation, KnownPopulation
 from .sampling.results import ChoiceBasedResults
 from .sampling.wesml import WESML
@@ -56,6 +57,8 @@ __all__ = [
     "NestedLogit",
     "NestedResults",
     "PairedCombinatorialLogit",
+    "PooledSetLogit",
+    "PooledSetResults",
     "PredictionSuccess",
     "ProbitResults",
     "RankOrderedLogit",
