@@ -22,6 +22,7 @@ from .results.mixed import MixedResults
 from .results.nested import NestedResults
 from .results.probit import ProbitResults
 from .results.results import ChoiceResults
+from .sampling.alternatives import sample_alternatives
 from .sampling.conditional import Cosslett, ManskiMcFadden
 from .sampling.pooled import PooledSetLogit, PooledSetResults
 from .sampling.population import EstimatedPopulation, KnownPopulation
@@ -68,5 +69,6 @@ __all__ = [
     "explode_ranks",
     "forecast",
     "load",
+    "sample_alternatives",
     "wide_to_long",
 ]
