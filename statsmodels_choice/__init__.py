@@ -24,6 +24,7 @@ from .results.probit import ProbitResults
 from .results.results import ChoiceResults
 from .sampling.alternatives import sample_alternatives
 from .sampling.conditional import Cosslett, ManskiMcFadden
+from .sampling.efficiency import design_efficiency
 from .sampling.pooled import PooledSetLogit, PooledSetResults
 from .sampling.population import EstimatedPopulation, KnownPopulation
 from .sampling.results import ChoiceBasedResults
@@ -64,6 +65,7 @@ __all__ = [
     "ProbitResults",
     "RankOrderedLogit",
     "datasets",
+    "design_efficiency",
     "diagnostics",
     "exceptions",
     "explode_ranks",
