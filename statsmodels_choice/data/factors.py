@@ -146,7 +146,7 @@ class Factor:
             self.levels = [plain(level) for level in box.levels]
         else:
             self.levels = [plain(level) for level in labels]
-            frames.check_spelling(self.code, self.levels, codes, case)
+            frames.check_spelling(self.code, self.levels, *(() if self.bare else (codes, case)))
         return self._codes(box.data, len(case)), patsy.builtins.C(
             self.levels[:1], box.contrast, self.levels
         )

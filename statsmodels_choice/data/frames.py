@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -152,16 +153,19 @@ def as_flags(values: pd.Series) -> Array:
     return None if None in flags else np.array([*flags, np.nan], dtype=float)[codes]
 
 
-def check_spelling(name: Any, labels: list[Any], codes: Array, case: Array) -> None:
-    """Refuse labels that differ only in case or spaces, unless some case holds both."""
+def check_spelling(name: Any, labels: list[Any], codes: Array = None, case: Array = None) -> None:
+    """Refuse labels that look alike. Given each row's code and case, allow those that meet."""
     seen: dict[str, int] = {}
     for code, label in enumerate(labels):
         if not isinstance(label, str):
             continue
-        twin = seen.setdefault(label.strip().casefold(), code)
-        if twin != code and not np.isin(case[codes == code], case[codes == twin]).any():
+        twin = seen.setdefault(unicodedata.normalize("NFKC", label).strip().casefold(), code)
+        if twin != code and (
+            case is None or not np.isin(case[codes == code], case[codes == twin]).any()
+        ):
             raise DataError(
                 f"The labels {plain(labels[twin])!r} and {plain(label)!r} in column {name!r} "
-                "differ only in letter case or surrounding spaces, and never meet in one case. "
-                "Spell them alike, for example with .str.strip().str.lower()."
+                "differ only in letter case, surrounding spaces or the encoding of accents. Spell "
+                "them alike, for example with .str.strip().str.lower(); or, if they really "
+                "differ, more unlike."
             )

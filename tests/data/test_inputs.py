@@ -203,6 +203,14 @@ def test_labels_that_meet_may_differ_in_case_alone():
     assert res.llf == pytest.approx(EXPECTED.llf)
 
 
+@pytest.mark.parametrize("typo", ["Café", " café", "cafe\u0301"])
+def test_misspelt_categories(typo):
+    data = CLEAN.assign(stop=np.where(CLEAN.slow, "café", "none"))
+    data.loc[2, "stop"] = typo
+    with pytest.raises(DataError, match="in column 'stop' differ only in letter case"):
+        fit(data, "choice ~ stop")
+
+
 def test_text_with_many_levels_needs_to_be_asked_for():
     data = CLEAN.assign(note="trip " + CLEAN.index.astype(str))
     with pytest.raises(DataError, match=r"C\(note\)"):
