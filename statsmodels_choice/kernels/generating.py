@@ -5,7 +5,6 @@ A point is a row of J utilities, minus infinity where unavailable, and then M pa
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -140,21 +139,6 @@ class Generating:
         return np.stack(columns, axis=-1)
 
 
-class _Complex(Generating):
-    """A step along the imaginary axis gives G_i without cancellation."""
-
-    method = "complex steps"
-    step = 1e-3
-
-    def demand(self, y: Array, own: Array, case: Array, slot: Array) -> Array:
-        moved = slot[:, None] == np.arange(self.width)
-        found = self.value(y[case] * (1 + 1e-12j * moved), own[case]).imag * 1e12
-        # Where y is 0, real arithmetic can pass through infinity and complex arithmetic cannot.
-        if (lost := np.isnan(found)).any():
-            found[lost] = super().demand(y, own, case[lost], slot[lost])
-        return found
-
-
 class _Given(Generating):
     """The user supplies G_i."""
 
@@ -234,9 +218,9 @@ def with_gradient(plain: Generating, gradient: Callable[..., Any]) -> Generating
     return given
 
 
-def agree(first: Generating, second: Generating, own: Array, absent: float = 0.0) -> Array:
+def agree(first: Generating, second: Generating, own: Array) -> Array:
     """For each alternative, whether G and its derivative match wherever the second has them."""
-    y, own = probes(first.width, own, 6, absent=absent)
+    y, own = probes(first.width, own, 6)
     case, slot = np.nonzero(y)
     found = [(g.value(y, own)[case], g.demand(y, own, case, slot)) for g in (first, second)]
     known = np.isfinite(found[1]).all(axis=0)
@@ -247,14 +231,8 @@ def agree(first: Generating, second: Generating, own: Array, absent: float = 0.0
 def best(plain: Generating, gradient: Callable[..., Any] | None, own: Array) -> Generating:
     """The most accurate way to differentiate that reproduces the plain function near `own`."""
     arguments = plain.function, plain.alts, plain.names, (plain.lower, plain.upper)
-    # A function that cannot take symbols or complex numbers may fail in any way at all.
+    # A function that cannot take symbols may fail in any way at all.
     with suppress(Exception):
         if agree(traced := _Traced(*arguments), plain, own).all():
             return traced
-    if gradient is not None:
-        return with_gradient(plain, gradient)
-    with suppress(Exception), warnings.catch_warnings():
-        warnings.simplefilter("error")  # NumPy only warns when it drops an imaginary part
-        if all(agree(_Complex(*arguments), plain, own, absent).all() for absent in (0.0, 0.4)):
-            return _Complex(*arguments)
-    return plain
+    return plain if gradient is None else with_gradient(plain, gradient)

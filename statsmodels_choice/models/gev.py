@@ -117,7 +117,7 @@ class GEV(ChoiceModel):
 
     @property
     def derivatives(self) -> str:
-        """How G is differentiated: "exact", "gradient", "complex steps" or "differences".
+        """How G is differentiated: "exact", "gradient" or "differences".
 
         Arithmetic, powers, ``np.exp``, ``np.log`` and ``np.sqrt`` are exact, and fast. Any other
         function is called case by case, which is far slower.

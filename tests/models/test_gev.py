@@ -67,7 +67,7 @@ class TestContract(Contract):
         (nested, None, "exact"),
         (by_logs, None, "exact"),
         (by_matrix, None, "exact"),
-        (branching, None, "complex steps"),
+        (branching, None, "differences"),
         (scalar, gradient, "gradient"),
         (scalar, None, "differences"),
     ],
@@ -156,7 +156,7 @@ def test_a_special_function():
 
     data = attributes(25, "ab")
     model = build(husler_reiss, data, parameters={"spread": (1, 0.1, None)})
-    assert model.derivatives == "complex steps"
+    assert model.derivatives == "differences"
     v = (0.6 * data["x"] - 0.3 * data["price"]).to_numpy().reshape(-1, 2)
     demand = np.exp(v) * special.ndtr(0.75 + (v - v[:, ::-1]) / 1.5)
     assert_close(model.predict([0.6, -0.3, 1.5]), (demand / demand.sum(1)[:, None]).ravel(), 1e-10)
