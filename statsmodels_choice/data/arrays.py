@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._util import as_list
 from ..exceptions import DataError
 from . import frames
 from .factors import Factor
@@ -40,7 +41,7 @@ def attach(frame: pd.DataFrame, name: str, values: Any) -> None:
     if np.ndim(values) != 1 or len(values) != len(frame):
         raise DataError(
             f"{name.lstrip('_')} must be an array with one value for each of the {len(frame):,} "
-            "rows of exog. To name columns, use from_formula."
+            "rows. To name columns, use from_formula."
         )
     frame[name] = pd.Series(values).array.copy()
 
@@ -55,21 +56,54 @@ def from_arrays(
     if options.get("case") is None:
         raise DataError("The array form needs case=, which says to which case each row belongs.")
 
-    def add(name: str, values: Any) -> str:
-        while name in frame.columns:
-            name = f"_{name}"
-        attach(frame, name, values)
-        return name
-
     for role in ROLES:
         values: Any = options.get(role)
         if role == "case" and np.ndim(values) == 2:
             ids = pd.DataFrame(values)
-            options[role] = [add(f"case{k + 1}", ids.iloc[:, k]) for k in range(ids.shape[1])]
+            options[role] = [
+                _add(frame, f"case{k + 1}", ids.iloc[:, k]) for k in range(ids.shape[1])
+            ]
         elif values is not None:
-            correction = role == "offset" and getattr(values, "name", None) == CORRECTION
-            options[role] = add(CORRECTION if correction else role, values)
-    outcome = add(str(getattr(endog, "name", None) or "y"), endog)
+            options[role] = _add_role(frame, role, options)
+    outcome = _add(frame, str(getattr(endog, "name", None) or "y"), endog)
     factors = {name: Factor(name, [name], bare=True) for name in names}
     terms: list[tuple[str, ...]] = [(name,) for name in names]
     return frame, Formula(Factor(outcome, [outcome], bare=True), [terms], False, factors), options
+
+
+def as_columns(frame: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+    """Add to the table any weights or the like that a formula's user gave as values."""
+    given = [role for role in ROLES[2:] if np.ndim(options.get(role))]
+    for role in given:
+        values = options[role]
+        if isinstance(values, pd.Series) and len(values) >= len(frame) and values.index.is_unique:
+            by_row = frame.index.isin(values.index).all()
+            options = options | {role: values.reindex(frame.index) if by_row else values}
+    return options | {role: _add_role(frame, role, options) for role in given}
+
+
+def _add(frame: pd.DataFrame, name: str, values: Any) -> str:
+    while name in frame.columns:
+        name = f"_{name}"
+    attach(frame, name, values)
+    return name
+
+
+def _add_role(frame: pd.DataFrame, role: str, options: dict[str, Any]) -> str:
+    """Add an option's values, which may be one for each case, in sorted order of id."""
+    values, case = options[role], options.get("case", "case")
+    if (
+        role in ("panel", "weights", "freq_weights")
+        and np.ndim(values) == 1
+        and len(values) != len(frame)
+    ):
+        keys = [frames.column(frame, name, "case=").to_numpy() for name in as_list(case)]
+        cases = pd.Series(0, pd.RangeIndex(len(frame))).groupby(keys)
+        if cases.ngroups == len(values):
+            ids = cases.size().index
+            labelled = isinstance(values, pd.Series) and values.index.isin(ids).all()
+            values = np.asarray(values.reindex(ids) if labelled else values)[cases.ngroup()]
+    correction = role == "offset" and getattr(values, "name", None) == CORRECTION
+    if correction and CORRECTION in frame.columns:
+        return CORRECTION
+    return _add(frame, CORRECTION if correction else role, values)

@@ -50,7 +50,7 @@ class _Reader:
         self.frame, self.layout, self.strict = frame, layout, strict
         self.rows = np.arange(len(frame)) if subset is None else np.flatnonzero(subset)
         self.by_row: dict[str, Array] = {}
-        self.dropped = np.zeros(0, dtype=int)  # rows of the cases with missing values
+        self.dropped = np.zeros(0, dtype=int)  # rows of the cases that are left out
         self.n_dropped = 0
 
     def column(self, name: Any, role: str) -> pd.Series:
@@ -210,7 +210,8 @@ class _Reader:
             y = self.by_row["y"]
             chose = np.isfinite(y) if self.layout.ranks else y > 0
             stays = self.whole_cases(chose & inside | self.by_row["lost"])
-            inside &= stays | ~self.whole_cases(chose)
+            gone = ~stays & self.whole_cases(chose)
+            self.dropped, inside = np.append(self.dropped, self.rows[gone]), inside & ~gone
         self.by_row["lost"] = self.whole_cases(self.by_row["lost"])
         self.keep(inside)
 

@@ -34,7 +34,7 @@ class ChoiceSets:
     freq: Array  # (cases,) frequency weights
     person: Array  # (cases,) positions in `persons`; without a panel each case is a person
     persons: pd.Index | None
-    dropped: Array  # positions in `frame` of the cases left out for missing values
+    dropped: Array  # positions in `frame` of the cases that were left out
     n_dropped: int = 0
     by_case: dict[str, Array] = field(default_factory=dict)  # a model's own arrays
     by_row: dict[str, Array] = field(default_factory=dict)
@@ -114,8 +114,8 @@ class ChoiceSets:
             labelled = isinstance(values, pd.Series | Mapping) and given.index.is_unique
             if (labelled and given.index.names == self.cases.names) or isinstance(values, Mapping):
                 given = given.reindex(self.cases)
-            elif labelled and self.frame.index.is_unique and len(given) == len(self.frame):
-                if given.index.isin(self.frame.index).all():
+            elif labelled and self.frame.index.is_unique and len(given) >= len(self.frame):
+                if self.frame.index.isin(given.index).all():
                     given = given.reindex(self.frame.index)
             elif labelled and len(given) == self.n:
                 given = self._align(given)

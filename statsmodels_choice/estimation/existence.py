@@ -77,11 +77,17 @@ class LogitStage:
         """Raise unless the columns, centred within cases, have full rank (Axiom 5)."""
         names, faulty = np.array(self.names), self.unidentified(restriction)
         generic = np.isin(np.arange(len(names)), self.design.in_part(1))
-        if (stuck := faulty & self.constant & generic).any():
+        stuck = faulty & self.constant & generic
+        if terms := [term for term, at in self.design.terms().items() if stuck[at].any()]:
+            remedy = (
+                f"Move it to part two of the formula, as in '... | {terms[0]}', or interact it "
+                "with an attribute of the alternatives."
+            )
+            if not stuck[self.design.terms()[terms[0]]].all():
+                remedy = "Recode the term, or fix this parameter at 0 with fit_constrained."
             raise IdentificationError(
                 f"{listing(names[stuck], 20)} never varies within a case, so it cancels from the "
-                "probabilities. Move it to part two of the formula, as in "
-                f"'... | {names[stuck][0]}', or interact it with an attribute of the alternatives."
+                f"probabilities. {remedy}"
             )
         if (stuck := faulty & self.constant).any():
             raise IdentificationError(

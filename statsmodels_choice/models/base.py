@@ -97,7 +97,8 @@ class ChoiceModel(ModelCore):
             return partitioned.from_formula(cls, formula, data, scope, options)
         model = object.__new__(cls)
         model.formula = formula
-        common, frame = model._take_options(options), frames.to_frame(data)
+        frame = frames.to_frame(data)
+        common = model._take_options(arrays.as_columns(frame, options))
         parsed = model._parse(formula, frame, scope)
         model._build(frame, parsed, common, options.get("subset"))
         return model

@@ -98,9 +98,9 @@ class ModelCore(GenericLikelihoodModel):
         self, frame: pd.DataFrame, formula: Formula, common: dict[str, Any], subset: Any
     ) -> None:
         self._layout = Layout(formula.outcome, ranks=self._ranks, **common)
-        self._frame = frame
-        self._subset = None if subset is None else reader.subset_mask(frame, subset)
-        sets = self._read_table(frame, formula, outcome=True, strict=True, subset=self._subset)
+        self._frame = frame if subset is None else frame[reader.subset_mask(frame, subset)]
+        self._subset = None
+        sets = self._read_table(self._frame, formula, outcome=True, strict=True)
         self._specify(sets.design)
         self._sets = self._for_estimation(self._prepare(sets))
         self._check_sampled_sets()
@@ -194,7 +194,7 @@ class ModelCore(GenericLikelihoodModel):
         if self.formula is None:
             frame = self._array_frame(data, columns)
         elif columns:
-            raise SpecificationError(f"{listing(columns)} is for models built from arrays.")
+            raise SpecificationError(f"A model built from a formula takes no {listing(columns)}.")
         else:
             frame = frames.to_frame(data)
         if self._layout.offset == CORRECTION and CORRECTION not in frame.columns:

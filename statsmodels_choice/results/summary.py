@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -138,6 +139,10 @@ class _Summary(Summary):
 
     def as_csv(self) -> str:
         return self._render("as_csv")
+
+    def as_html(self) -> str:
+        notes = f"<pre>{escape(self.extra_txt)}</pre>"  # a drawn tree needs its spaces
+        return "\n".join([*(table.as_html() for table in self.tables), notes])
 
     def as_latex(self) -> str:
         tables = [table.as_latex_tabular() for table in self.tables]

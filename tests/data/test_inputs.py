@@ -103,10 +103,23 @@ def test_extreme_utilities_do_not_overflow():
 
 def test_subset_and_alternatives():
     rich = CLEAN.income > 20
-    assert fit(CLEAN, subset=rich).llf == fit(CLEAN[rich]).llf
+    clustered = {"cov_type": "cluster", "groups": CLEAN.income}
+    masked, cut = (
+        r.get_robustcov_results(**clustered) for r in (fit(CLEAN, subset=rich), fit(CLEAN[rich]))
+    )
+    pd.testing.assert_series_equal(masked.predict(), cut.predict())
+    pd.testing.assert_series_equal(masked.bse, cut.bse)
     kept = fit(CLEAN, "choice ~ wait", alternatives=["car", "bus", "train"])
     by_hand = fit(CLEAN[(CLEAN.alt != "air") & (CHOSEN != "air")], "choice ~ wait")
     assert (kept.nobs, kept.llf) == (152, by_hand.llf)
+    assert kept.predict().isna().equals(CHOSEN == "air")
+
+
+def test_weights_given_as_values():
+    data = CLEAN.sample(frac=1, random_state=0)
+    expected, by_case = fit(data, weights="size").llf, data.groupby("case")["size"].first()
+    for weights in (CLEAN["size"], data["size"].to_numpy(), by_case[::-1], by_case.to_numpy()):
+        assert fit(data, weights=weights).llf == expected
 
 
 @pytest.mark.parametrize("column", ["wait", "choice", "income", "alt"])
