@@ -47,6 +47,16 @@ class Block:
         """The first case of each run of one person's cases."""
         return np.flatnonzero(np.append(True, self.person[1:] != self.person[:-1]))
 
+    def levelled(self) -> Block:
+        """Take any large common level out of each case's generic columns, where it costs digits."""
+        if "levelled" not in self.memo:
+            first = self.x[np.arange(len(self.x)), self.available.argmax(axis=1)][:, None]
+            gaps = (self.x[:64] - first[:64]) * self.available[:64, :, None]
+            far = np.abs(first).max(axis=(0, 1)) > 100 * np.abs(gaps).max(axis=(0, 1))
+            self.memo["levelled"] = first * far if far.any() else None
+        level = self.memo["levelled"]
+        return self if level is None else replace(self, x=self.x - level)
+
     def take(self, cases: Array) -> Block:
         """Select cases, with repeats."""
         names = ("x", "xs", "offset", "available", "alt", "y", "weight", "freq", "person", "case")

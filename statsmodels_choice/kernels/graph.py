@@ -7,7 +7,7 @@ I = lambda L. The unscaled form leaves out the division. Only alternatives have 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -75,7 +75,8 @@ class Graph(Kernel):
         super().__init__(utility)
         self.nests, self.own, self.shift_invariant = nests, tuple(own), scaled
         self.parents = np.bincount(np.concatenate([nest.alts for nest in nests]))
-        self.work = int(self.size * self.parents.mean())
+        # Half its needs: the many small steps gain more from long blocks than from the cache.
+        self.work = int(self.size * self.parents.mean()) // 2
 
     def limits(self) -> tuple[Array, Array]:
         rows, floor = super().limits()
@@ -90,18 +91,16 @@ class Graph(Kernel):
         self, params: Array, block: Block, derivatives: bool, *, level: bool = False
     ) -> list[Node]:
         """Evaluate every nest. Inclusive values are up to a constant, unless `level` is set."""
-        n, slots = block.shape
         if self.shift_invariant and not level:
-            # A level that all alternatives share would cost digits, the more as lambda is small.
-            first = block.x[np.arange(n), block.available.argmax(axis=1)]
-            block = replace(block, x=block.x - first[:, None])
-        v = self.utility.value(params, block)
+            block = block.levelled()
+        # Arrays by member are stored by column, since sums along a short last axis are slow.
+        v, slots = self.utility.value(params, block).T, block.shape[1]
         nodes: dict[int, Node] = {}
         for k, nest in reversed(list(enumerate(self.nests))):
             # Alternatives that the fit never saw hang from the root.
             alts = nest.alts if k else np.append(nest.alts, np.arange(len(self.parents), slots))
             own, lower = len(nest.alts), [nodes[child] for child in nest.nests]
-            values = np.column_stack([v[:, alts], *(below.value for below in lower)])
+            values = np.vstack([v[alts], *(below.value for below in lower)]).T
             allocation = nest.share
             if allocation is not None:
                 if nest.loadings is not None:
@@ -145,7 +144,7 @@ class Graph(Kernel):
         paths = [
             node.log_q[:, : len(node.alts)] + np.reshape(node.log_reach, (-1, 1)) for node in nodes
         ]
-        log_prob = np.full(shape, -np.inf)
+        log_prob = np.full(shape, -np.inf, order="F")
         tree = self.parents.max() == 1
         for node, path in zip(nodes, paths, strict=True):
             log_prob[:, node.alts] = path if tree else np.logaddexp(log_prob[:, node.alts], path)
@@ -176,7 +175,7 @@ class Graph(Kernel):
         flows: dict[int, Array] = {}
         for k in reversed(range(len(nodes))):
             lower = (flows[child].sum(axis=1) for child in self.nests[k].nests)
-            flows[k] = np.column_stack([counts[:, nodes[k].alts] * parts[k], *lower])
+            flows[k] = np.vstack([counts.T[nodes[k].alts] * parts[k].T, *lower]).T
         return weighted_sum(counts, log_prob), [flows[k] for k in range(len(nodes))]
 
     def terms(self, params: Array, block: Block, order: int) -> Terms:

@@ -7,7 +7,7 @@ entries of the coefficients' Jacobian, and R draws, which are always the last ax
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -273,9 +273,9 @@ class Mixed(Kernel):
         return design, drawn, v, (top + np.log(total))[:, 0]
 
     def _mix(self, params: Array, block: Block, derivatives: bool) -> tuple[Array, ...]:
-        first = block.x[np.arange(block.shape[0]), block.available.argmax(axis=1)]
-        block = replace(block, x=block.x - first[:, None])  # a common level only costs digits
-        design, drawn, prob, _ = self._draw_prob(params, block, self._common, derivatives)
+        design, drawn, prob, _ = self._draw_prob(
+            params, block.levelled(), self._common, derivatives
+        )
         total = np.maximum(prob.sum(axis=2), 1e-300)
         log_prob = np.where(block.available, np.log(total / prob.shape[2]), -np.inf)
         if not derivatives:
