@@ -8,12 +8,14 @@ import pandas as pd
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 
+from ..estimation.fit import Fit
+from ..exceptions import NotAvailableError
 from ..inference.hypothesis import HypothesisTest
 from . import comparison, resampling, summary
-from .responses import Responses
+from .residuals import Residuals
 
 
-class ChoiceResults(Responses):
+class ChoiceResults(Residuals):
     """A fitted choice model: statsmodels' results interface, and all that it predicts.
 
     Examples
@@ -54,7 +56,7 @@ class ChoiceResults(Responses):
 
     def _summary_notes(self) -> list[str]:
         """A model's own paragraphs."""
-        return []
+        return [self._fit.extra["note"]] if "note" in self._fit.extra else []
 
     def _summary_shares(self) -> pd.DataFrame:
         """The table of alternatives; a column whose name holds "share" is shown as one."""
@@ -65,8 +67,24 @@ class ChoiceResults(Responses):
         )
 
     def compare_lr_test(self, restricted: ChoiceResults) -> HypothesisTest:
-        """Test a smaller fit against this one by their likelihood ratio."""
+        """Test a smaller fit against this one by their likelihood ratio.
+
+        It refuses fits on different cases, models that are not nested, and null hypotheses under
+        which a parameter is not identified, as allocations and further classes are. Where the null
+        puts variances at 0, the p-value is from the chi-bar-square law.
+        """
         return comparison.likelihood_ratio(self, restricted)
+
+    def _check_repeatable(self) -> None:
+        if self._fit.extra.get("calibrated"):
+            raise NotAvailableError(
+                "Calibrated results cannot be fitted again. Do this with the original results, and "
+                "calibrate afterwards."
+            )
+
+    def _refit(self, model: Any, **options: Any) -> Fit:
+        self._check_repeatable()
+        return super()._refit(model, **options)
 
     def bootstrap(
         self,
@@ -100,6 +118,7 @@ class ChoiceResults(Responses):
         store : bool
             Keep the replicates in `bootstrap_results`, as statsmodels does.
         """
+        self._check_repeatable()
         options = {key: value for key, value in [("method", method), ("disp", disp)] if value}
         found = resampling.bootstrap(
             self, nrep, by, rng if seed is None else seed, n_jobs, **options
@@ -117,4 +136,5 @@ class ChoiceResults(Responses):
         (about `llzero`) and `hit_rate`, the part of the choices that were the likeliest. The
         other arguments are those of `bootstrap`.
         """
+        self._check_repeatable()
         return resampling.cross_validate(self, folds, by, seed, n_jobs)

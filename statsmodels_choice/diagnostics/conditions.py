@@ -1,0 +1,314 @@
+"""Reports on conditions: whether estimates exist, and whether they maximise utility."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from math import comb
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, listing
+from ..estimation.blocks import Blocks
+from ..estimation.constraints import Restriction
+from ..exceptions import NotAvailableError, SpecificationError, TooLargeError
+from ..kernels.base import Kernel
+from ..kernels.block import Block
+from ..kernels.dichotomies import Dichotomies
+from ..kernels.gev import GeneralisedExtremeValue
+from ..kernels.graph import Graph
+from ..kernels.logit import Logit
+from ..kernels.universal import Universal
+from ..models.base import ChoiceModel
+from ..results.core import ResultsCore
+from ..results.nesting import unwrapped
+from . import _common
+
+_STEPS = (1e-5, 1e-3, 1e-2, 0.03, 0.06, 0.1)  # in utility, by order: larger ones outrun rounding
+_BUDGET, _LIMIT = 7e7, 1e10  # probabilities to work out, by default and at most
+
+
+def _paragraphs(*lines: str) -> str:
+    return "\n".join(textwrap.fill(line, 78) for line in lines if line)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ExistenceReport:
+    """McFadden's (1974) two conditions for a unique maximum. It is true if both hold.
+
+    Attributes
+    ----------
+    identified : bool
+        The columns, centred within cases, have full rank (Axiom 5).
+    unidentified : list of str
+        The parameters whose columns are collinear.
+    exists : bool
+        No direction raises the likelihood for ever (Axiom 6).
+    direction : Series or None
+        Such a direction, whose largest element is 1 in size. No choice loses utility against any
+        rival along it, and some gain.
+    note : str
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> model = smc.ConditionalLogit.from_formula("choice ~ wait", smc.datasets.travel_mode())
+    >>> bool(smc.diagnostics.existence(model))
+    True
+    """
+
+    identified: bool
+    unidentified: list[str]
+    exists: bool
+    direction: pd.Series | None
+    note: str = ""
+
+    def __bool__(self) -> bool:
+        return self.identified and self.exists
+
+    def __repr__(self) -> str:
+        rank = f"no; within cases, the columns of {listing(self.unidentified, 20)} are collinear"
+        maximum = "yes"
+        if self.direction is not None:
+            moves = [f"{name} {value:+.3g}" for name, value in self.direction.items() if value]
+            maximum = (
+                "no; some choices are predicted perfectly, and the likelihood rises for ever along "
+                f"the separating direction {', '.join(moves[:20])}{', ...' * (len(moves) > 20)}"
+            )
+        return _paragraphs(
+            "Existence of the maximum likelihood estimate",
+            f"Identified: {'yes' if self.identified else rank}.",
+            f"A maximum exists: {maximum}.",
+            self.note,
+        )
+
+
+def existence(model: Any, constraints: Any = None) -> ExistenceReport:
+    """Check, without fitting, that the coefficients are identified and have a maximum.
+
+    `constraints` are as for `fit_constrained`; results in place of a model bring their own. A
+    linear program looks for a separating direction. The conditions settle the matter for a logit.
+    For other models they are necessary, and say nothing of the model's own parameters.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> data["hint"] = data["choice"] * (data["case"] <= 3)
+    >>> model = smc.ConditionalLogit.from_formula("choice ~ wait + hint | 0", data)
+    >>> smc.diagnostics.existence(model).direction.to_dict()
+    {'wait': 0.0, 'hint': 1.0}
+    """
+    fitted = model._fit.restriction if isinstance(model, ResultsCore) else None
+    model = model if fitted is None else model.model
+    if not isinstance(model, ChoiceModel):
+        raise SpecificationError(f"existence takes a model, not {type(model).__name__!r}.")
+    restriction = fitted or Restriction.none(model.nparams)
+    if constraints is not None:
+        restriction = model._restriction(constraints)
+    logit, inner = model._logit, model._logit_restriction(restriction)
+    names, found = pd.Index(logit.names), logit.separating_direction(inner)
+    direction = None if found is None else pd.Series(found / np.abs(found).max(), names)
+    faulty, note = list(names[logit.unidentified(inner)]), ""
+    if not isinstance(model._kernel, Logit | Dichotomies) or unwrapped(model) is not model:
+        note = (
+            f"These are the conditions of the logit with the same utilities. This "
+            f"{type(model).__name__} needs them, but may need more."
+        )
+    return ExistenceReport(not faulty, faulty, found is None, direction, note)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ConsistencyReport:
+    """Whether estimates agree with utility maximisation. It is true if they do at all the data.
+
+    Attributes
+    ----------
+    everywhere : bool
+        The global condition holds, so the model is consistent at any utilities.
+    faults : list of str
+        Where it does not.
+    cases : DataFrame
+        For each case, whether each condition of Daly and Zachary holds.
+    complete : bool
+        The conditions were checked up to the highest order, J - 1.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> res = smc.ConditionalLogit.from_formula("choice ~ wait", smc.datasets.travel_mode()).fit()
+    >>> smc.diagnostics.rum_consistency(res).everywhere
+    True
+    """
+
+    everywhere: bool
+    faults: list[str]
+    cases: pd.DataFrame
+    complete: bool
+
+    @property
+    def at_data(self) -> bool:
+        """Whether every case meets every condition that was checked."""
+        return bool(self.cases.to_numpy().all())
+
+    @property
+    def share(self) -> float:
+        """The part of the cases that meet them all."""
+        return float(self.cases.all(axis=1).mean())
+
+    def __bool__(self) -> bool:
+        return self.at_data
+
+    def __repr__(self) -> str:
+        title = "Consistency with utility maximisation"
+        if self.everywhere:
+            return _paragraphs(title, "Everywhere: yes, and so also at the data.")
+        failures = [f"{name} in {n:,}" for name, n in (~self.cases).sum().items() if n]
+        local = f"no; of {len(self.cases):,} cases, the conditions fail: {', '.join(failures)}"
+        return _paragraphs(
+            title,
+            f"Everywhere: no; {'; '.join(self.faults)}.",
+            f"At the data (Daly-Zachary): {local if failures else 'yes'}.",
+            "" if self.complete else f"Nothing beyond {self.cases.columns[-1]} was checked.",
+        )
+
+
+def rum_consistency(
+    results: Any, data: Any = None, *, order: int | None = None
+) -> ConsistencyReport:
+    """Check that estimates are consistent with utility maximisation, everywhere and at the data.
+
+    A graph of nests is consistent everywhere if 0 < lambda <= its parent's <= 1, and a `GEV` if its
+    generator meets McFadden's conditions. Logits, mixtures of them and probits always are. If the
+    global condition fails, those of Daly and Zachary (McFadden 1977) may still hold where it matters:
+    probabilities depend only on differences of utility ("invariance"), and the derivative of each
+    one by the utilities of any k rivals has the sign of (-1) ** k ("order k"). Their third, symmetry,
+    is built into every model here.
+
+    Parameters
+    ----------
+    results : results
+    data : DataFrame, optional
+        The cases to check, such as a scenario. By default the estimation data.
+    order : int, optional
+        The highest k. By default J - 1, or less where that would be slow. Derivatives are finite
+        differences, so a case at the very edge may fall on either side.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data, nests = smc.datasets.travel_mode(), {"public": ["bus", "train"]}
+    >>> model = smc.NestedLogit.from_formula("choice ~ gcost | 0", data, nests=nests)
+    >>> report = smc.diagnostics.rum_consistency(model.results_at([-0.002, 1.2]))
+    >>> report.everywhere, report.at_data
+    (False, True)
+    """
+    _common.require_results(results, "rum_consistency")
+    model, params = unwrapped(results.model), results._fit.params
+    kernel, faults = model._kernel, []
+    if isinstance(kernel, Dichotomies | Universal):
+        raise NotAvailableError(
+            f"A {model._title} model gives no alternative a utility of its own, so the conditions "
+            "of utility maximisation do not apply. NestedLogit has such utilities."
+        )
+    if order is not None and (not isinstance(order, Integral) or order < 1):
+        raise SpecificationError(f"order must be a whole number, 1 or more, not {order!r}.")
+    sets = model._read(data)
+    units, shared = np.ones(len(sets.alts)), False
+    if isinstance(kernel, GeneralisedExtremeValue):
+        faults = [fault for fault in model.check_generator(params)["fault"] if fault]
+    elif isinstance(kernel, Graph):
+        faults = model._lambda_faults(params)
+        if not kernel.shift_invariant:
+            units[: len(kernel.parents)] = _path_products(kernel, params)
+            shared = bool(params[kernel.utility.generic].any() and np.ptp(units) > 1e-9)
+            faults += ["unscaled nests with unequal lambdas share coefficients"] * shared
+    highest = max(int(sets.sizes.max()) - 1, 1)
+    order = min(order or (_default_order(sets, highest) if faults else highest), highest)
+    holds = np.ones((sets.n, 1 + min(order, len(_STEPS) if not faults else order)), dtype=bool)
+    if faults:
+        if _cost(sets, order) > _LIMIT:
+            raise TooLargeError(
+                f"Order {order} would take {_cost(sets, order):.1e} probabilities. Pass a lower "
+                "order=, or fewer cases as data=."
+            )
+        task = partial(_conditions, kernel, params, units, shared, order)
+        holds = np.vstack(Blocks(sets, work=kernel.work + 2 * len(sets.alts)).map(task))
+    names = ["invariance", *(f"order {k}" for k in range(1, holds.shape[1]))]
+    table = pd.DataFrame(holds, sets.cases.copy(), names)
+    return ConsistencyReport(not faults, faults, table, not faults or order == highest)
+
+
+def _cost(sets: Any, order: int) -> float:
+    count = len(sets.alts)
+    return float(
+        sets.n * count * sum(comb(count, k) * (order - k + 1) for k in range(1, order + 1))
+    )
+
+
+def _default_order(sets: Any, highest: int) -> int:
+    orders = range(2, min(highest, len(_STEPS)) + 1)
+    return max(
+        (k for k in orders if _cost(sets, k) <= min(_BUDGET, 2e3 * len(sets.alt))), default=1
+    )
+
+
+def _path_products(graph: Graph, params: Array) -> Array:
+    """In the unscaled form, an alternative's utility is its index times the lambdas above it."""
+    above, products = {0: 1.0}, np.ones(len(graph.parents))
+    for k, nest in enumerate(graph.nests):
+        product = above[k] * (1.0 if nest.scale is None else params[nest.scale])
+        products[nest.alts] = product or 1.0
+        above |= dict.fromkeys(nest.nests, product)
+    return products
+
+
+def _conditions(
+    kernel: Kernel, params: Array, units: Array, shared: bool, order: int, block: Block
+) -> Array:
+    """Whether each case meets the conditions (n, 1 + order)."""
+    n, slots = block.shape
+    # The utilities as an offset alone: small numbers, which the steps move without rounding.
+    v = kernel.utility.value(params, block, absent=0.0)
+    if kernel.shift_invariant:
+        v -= np.where(block.available, v, -np.inf).max(axis=1, keepdims=True)
+    params = np.append(np.zeros(kernel.utility.size), params[kernel.utility.size :])
+    centre = np.where(block.available, kernel.log_prob(params, replace(block, offset=v)), 0.0)
+
+    def change(move: Array) -> Array:
+        """The relative change of the probabilities."""
+        return np.expm1(kernel.log_prob(params, replace(block, offset=v + move)) - centre)
+
+    holds = np.ones((n, 1 + order), dtype=bool)
+    if shared:
+        holds[:, 0] = ~(block.available & (np.abs(change(np.ones(slots))) > 1e-9)).any(axis=1)
+    sharpest = np.abs(params[_lambdas(kernel)]).min(initial=1.0)
+    noise = 1e-15 * (2 + np.abs(centre) + np.abs(v).max(axis=1, keepdims=True) / sharpest)
+    if isinstance(kernel, GeneralisedExtremeValue) and kernel.generating.method == "differences":
+        noise = noise + 1e-9 / np.exp(np.maximum(centre, -600))
+    for k in range(1, order + 1):
+        moves = np.diag(_STEPS[min(k, len(_STEPS)) - 1] / units)
+        # A difference over k rivals is what its corner holds beyond all the lower differences.
+        lower: dict[tuple[int, ...], Array] = {}
+        for size in range(1, k + 1):
+            for rivals in combinations(range(slots), size):
+                difference = change(moves[list(rivals)].sum(axis=0))
+                for fewer in range(1, size):
+                    difference -= sum(lower[some] for some in combinations(rivals, fewer))
+                if size < k:
+                    lower[rivals] = difference
+                    continue
+                wrong = block.available & ((-1) ** k * difference < -(2**k) * noise)
+                wrong[:, rivals] = False
+                holds[:, k] &= ~(wrong.any(axis=1) & block.available[:, rivals].all(axis=1))
+    return holds
+
+
+def _lambdas(kernel: Kernel) -> list[int]:
+    nests = kernel.nests if isinstance(kernel, Graph) and kernel.shift_invariant else []
+    return [nest.scale for nest in nests if nest.scale is not None]

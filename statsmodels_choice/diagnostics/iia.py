@@ -1,0 +1,159 @@
+"""The universal logit test, and all the tests of IIA in one table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.multitest import multipletests
+
+from .._util import Array, as_list, listing
+from ..exceptions import (
+    IdentificationError,
+    NotAvailableError,
+    SeparationError,
+    SpecificationError,
+    TooLargeError,
+)
+from ..inference.hypothesis import HypothesisTest
+from ..kernels.block import Block
+from ..kernels.universal import attributes
+from ..models.universal import attribute_columns, check_terms
+from . import _common
+from ._added import added_test
+from .residuals import residual_test
+from .subsets import Halves, _kept_rows, hausman_mcfadden
+
+_DEFAULT_TERMS, _MOST_DROPPED = 200, 12
+
+
+def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None) -> HypothesisTest:
+    """Test a logit against one in which rivals' attributes enter each alternative's utility.
+
+    This is the score test against `UniversalLogit` (McFadden, Tye and Train 1976), in sandwich
+    form with sampling weights or a robust covariance; that form rejects too often unless there are
+    many choices for each term. Cross effects also mimic coefficients that differ by alternative,
+    so a rejection may call for those, and not for nests.
+
+    Parameters
+    ----------
+    results : results of a ConditionalLogit
+    variables : str or list, optional
+        Columns or terms of parts one and three. Each adds up to J (J - 1) cross effects. By default
+        all; if that would be over 200, their sum with the fitted coefficients stands for them.
+    cluster : str or array, optional
+        Groups of dependent cases; by default those of the fit.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> res = smc.ConditionalLogit.from_formula("choice ~ wait + gcost", data).fit()
+    >>> smc.diagnostics.universal_logit(res, ["gcost"]).df
+    11
+    """
+    _common.require_logit(results, "universal_logit")
+    model, params = results.model, results._fit.params
+    design, utility, sets = model._design, model._kernel.utility, model._sets
+    found, count, note = attribute_columns(design, variables), len(design.alts), ""
+    columns = np.array(list(found.values()))
+    mix = np.broadcast_to(np.eye(len(found)), (count, len(found), len(found)))
+    if variables is None and len(found) > 1 and len(found) * count * (count - 1) > _DEFAULT_TERMS:
+        at = np.hstack([np.tile(utility.generic, (count, 1)), utility.specific])[:, columns]
+        mix = np.where(at >= 0, params[at], 0.0)[..., None]
+        note = "There are many attributes, so each rival enters by their fitted sum."
+    check_terms(mix.shape[2] * count * (count - 1))
+    level = np.zeros((count, len(found)))
+    free = design.has_constants and not results._fit.restriction.rows[:, design.in_part(0)].any()
+    if free and (sets.sizes == count).all():  # the constants absorb a level, which costs digits
+        level = np.hstack([sets.x[:count], sets.xs[:count]])[:, columns]
+    null = f"an alternative's utility does not depend on its rivals' {listing(found)}"
+    rivals, widths = partial(_rivals, columns, level, mix), (0, count * mix.shape[2])
+    return added_test(results, rivals, widths, cluster, "Universal logit test", null, note)
+
+
+def _rivals(columns: Array, level: Array, mix: Array, block: Block, prob: Array) -> tuple[Any, Any]:
+    """Every alternative's attributes, in every slot but its own."""
+    values = (attributes(block, columns) - level).transpose(1, 0, 2)
+    values = np.matmul(values, mix).transpose(1, 0, 2).reshape(len(prob), 1, -1)
+    return None, values * np.repeat(1 - np.eye(len(mix)), mix.shape[2], axis=1)
+
+
+def iia_tests(
+    results: Any, drop: Any = None, *, variables: Any = None, seed: int = 0, cluster: Any = None
+) -> pd.DataFrame:
+    """Run all the tests of the independence of irrelevant alternatives, and tabulate them.
+
+    Parameters
+    ----------
+    results : results of a ConditionalLogit
+    drop : list, optional
+        The subsets to try: each item is an alternative, or a list of them, to leave out. By default
+        each alternative in turn or, if there are more than 12, a random half of each set.
+    variables, seed, cluster
+        As for the single tests.
+
+    Returns
+    -------
+    DataFrame
+        By test and subset: `statistic`, `df`, `pvalue`, and `holm`, the p-value adjusted for the
+        number of tests. Hausman and McFadden's takes a form that cannot be negative. A test that
+        cannot be made is NaN, and a further column, `note`, says why.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.fishing()
+    >>> res = smc.ConditionalLogit.from_formula("choice ~ price + catch", data).fit()
+    >>> smc.diagnostics.iia_tests(res, drop=["charter"])["df"].tolist()
+    [4, 4, 19, 16]
+    """
+    _common.require_logit(results, "iia_tests")
+    model, generator = results.model, np.random.default_rng(seed)
+    subsets = model.alternatives if drop is None else as_list(drop)
+    subsets = [None] if drop is None and len(subsets) > _MOST_DROPPED else subsets
+    labels = [_kept_rows(model, subset, None, generator)[1].replace("'", "") for subset in subsets]
+    if variables is not None:
+        attribute_columns(model._design, variables)
+    robust = _common.sandwich_for(results, model, cluster) is not None
+    generator = np.random.default_rng(seed)
+    halves = cache(partial(Halves.fit, results, generator))
+
+    def split(subset: Any) -> HypothesisTest:
+        if cluster is not None:
+            raise NotAvailableError("small_hsiao has no form for clusters.")
+        return halves().test(subset, None, generator)
+
+    tests: dict[tuple[str, str], Callable[[], HypothesisTest]] = {}
+    for subset, label in zip(subsets, labels, strict=True):
+        form = "sandwich" if robust or subset is None else "expected"
+        options = {"seed": seed, "form": form, "cluster": cluster}
+        tests["Hausman-McFadden", label] = partial(hausman_mcfadden, results, subset, **options)
+    for subset, label in zip(subsets, labels, strict=True):
+        tests["Small-Hsiao", label] = partial(split, subset)
+    tests["Universal logit", "all"] = partial(universal_logit, results, variables, cluster=cluster)
+    tests["Residuals", "all"] = partial(residual_test, results, cluster=cluster)
+    index = pd.MultiIndex.from_tuples(tests, names=["test", "alternatives"])
+    table = pd.DataFrame(map(_row, tests.values()), index, ["statistic", "df", "pvalue", "note"])
+    made = table["pvalue"].notna()
+    table.insert(3, "holm", np.nan)
+    if made.any():
+        table.loc[made, "holm"] = multipletests(table["pvalue"][made], method="holm")[1]
+    return table.astype({"df": "Int64"}).drop(columns=["note"] if made.all() else [])
+
+
+def _row(test: Callable[[], HypothesisTest]) -> tuple[Any, ...]:
+    try:
+        found = test()
+    except (
+        IdentificationError,
+        NotAvailableError,
+        SeparationError,
+        SpecificationError,
+        TooLargeError,
+    ) as error:
+        return np.nan, np.nan, np.nan, str(error)
+    return found.statistic, found.df, found.pvalue, ""

@@ -1,0 +1,116 @@
+"""The score, or Lagrange multiplier, test."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._util import position
+from ..estimation.constraints import Restriction
+from ..exceptions import SpecificationError
+from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
+from ..models.base import ChoiceModel
+from ..results.comparison import NULL, boundary_note
+from ..results.core import ResultsCore
+from ..results.nesting import nest, unwrapped
+from ..results.scores import Moments, Scores, departure, moments
+from . import _common
+
+
+def score_test(
+    restricted_results: Any,
+    larger_model: Any = None,
+    *,
+    information: str = "expected",
+    constraints: Any = None,
+    cluster: Any = None,
+) -> HypothesisTest:
+    """Test a fit against a larger model, which is never fitted.
+
+    The larger model may add variables, nests, scales, random coefficients or correlations. The
+    values at which it becomes the restricted one are worked out, and checked on the data. With
+    sampling weights or a robust covariance the test takes its sandwich form.
+
+    Parameters
+    ----------
+    restricted_results : results
+    larger_model : model or results, optional
+        On the same cases. By default the model of a constrained fit, without the constraints.
+    information : {"expected", "opg"}
+        The outer product of the scores, which R's mlogit uses, rejects too often in samples of a
+        few hundred. Where a mixture is random under the null and ties a person's choices together,
+        the expected information is simulated, with a fixed seed.
+    constraints : optional
+        On the larger model, as for `fit_constrained`. Results bring their own.
+    cluster : str or array, optional
+        Groups of dependent cases; by default those of the fit.
+
+    Notes
+    -----
+    At a standard deviation of 0 the plain score is 0, so the test uses that of the variance. It
+    is then one-sided (Silvapulle and Silvapulle 1995), and its law is chi-bar-square. Where a
+    parameter is not identified under the null, as allocations and further classes are, the test
+    does not apply and raises `NotAvailableError`.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.fishing()
+    >>> small = smc.ConditionalLogit.from_formula("choice ~ price | 1 | catch", data).fit()
+    >>> large = smc.ConditionalLogit.from_formula("choice ~ price | income | catch", data)
+    >>> smc.diagnostics.score_test(small, large)
+    Score test
+    H0: the restricted model holds
+    statistic = 29.7103, df = 3, p-value = 1.588e-06
+    """
+    results = restricted_results
+    _common.require_maximum(results, "score_test")
+    position(information, ["expected", "opg"], "information")
+    model, restriction = _larger(results, larger_model, constraints)
+    nesting = nest(results, model, restriction)
+    cone, notes = nesting.edge[0], []
+    if unwrapped(model) is not model and not cone.size:
+        # A choice-based estimator has its own objective, and knows the variance of its score.
+        groups, point = _common.cluster_groups(results, model, cluster), nesting.point
+        meat = model._meat(point, results.cov_type if groups is None else "cluster", groups)[0]
+        found = Moments(model.score(point), model.information(point), meat)
+        notes.append("The test takes the sandwich form of the choice-based estimator.")
+    else:
+        _common.require_weighted_cases(model, "a score test on the boundary")
+        sandwich = _common.sandwich_for(results, model, cluster)
+        _common.check_clusters(sandwich, nesting.df)
+        scores = Scores.of(model, nesting.point, nesting.dead)
+        found = moments(scores, scores.blocks(model), information == "expected", sandwich)
+        notes.append(_common.robust_note(sandwich))
+        if scores.repeats and information == "expected":
+            notes.append("The expected information is simulated.")
+    left, rows = departure(nesting, found)
+    statistic = quadratic_form(left.score, left.variance, 1e-13)[0]
+    if not cone.size:
+        return chi_square("Score test", NULL, statistic, nesting.df, " ".join(notes).strip())
+    rows = np.linalg.solve(left.information, rows.T).T
+    cov = rows @ left.variance @ rows.T
+    kept = statistic - float(cone.distance((rows @ left.score)[None], cov)[0])
+    kept = kept if kept > 1e-9 * statistic else 0.0
+    note = " ".join([*notes, boundary_note(nesting)]).strip()
+    pvalue = cone.pvalue(kept, nesting.df, cov)
+    return HypothesisTest("One-sided score test", NULL, kept, nesting.df, pvalue, note)
+
+
+def _larger(results: Any, larger: Any, constraints: Any) -> tuple[Any, Restriction]:
+    if larger is None and not len(results._fit.restriction.rows):
+        raise SpecificationError("The fit has no constraints to test, so pass a larger model.")
+    model = results.model if larger is None else larger
+    if isinstance(larger, ResultsCore):
+        model = larger.model
+        if constraints is None and larger is not results:
+            return model, larger._fit.restriction
+    if not isinstance(model, ChoiceModel):
+        raise SpecificationError(
+            f"larger_model must be a model, such as NestedLogit.from_formula(...), not "
+            f"{type(model).__name__!r}."
+        )
+    if constraints is None:
+        return model, Restriction.none(model.nparams)
+    return model, model._restriction(constraints)

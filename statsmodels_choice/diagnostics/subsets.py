@@ -1,0 +1,296 @@
+"""Tests of IIA that fit the logit again on subsets of the alternatives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._util import Array, as_list, listing, position
+from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks
+from ..estimation.constraints import Restriction
+from ..estimation.existence import LogitStage
+from ..estimation.likelihood import Likelihood
+from ..estimation.search import Optimum, Search, Settings
+from ..exceptions import IdentificationError, NotAvailableError, SeparationError, SpecificationError
+from ..inference.hypothesis import HypothesisTest, chi_square
+from ..kernels.base import log_softmax
+from ..kernels.block import Block
+from ..models.universal import independent
+from ..results.scores import Observed, Sandwich, moments
+from . import _common
+
+NULL = "the odds between two alternatives do not depend on the others (IIA)"
+
+
+def hausman_mcfadden(
+    results: Any,
+    drop: Any = None,
+    *,
+    size: int | None = None,
+    seed: Any = 0,
+    form: str | None = None,
+    cluster: Any = None,
+) -> HypothesisTest:
+    """Test IIA by comparing a logit with its fit to fewer alternatives (Hausman and McFadden 1984).
+
+    The comparison covers whatever the subset still identifies, also when the base is dropped.
+
+    Parameters
+    ----------
+    results : results of a ConditionalLogit
+    drop : label or list, optional
+        The alternatives to leave out, along with the cases that chose them.
+    size : int, optional
+        In place of `drop`, keep a random subset of this size in each case: the choice and some
+        others, or for grouped data any. With neither, half of the largest set is kept.
+    seed : int or Generator
+        For the random subsets.
+    form : {"classic", "expected", "sandwich"}, optional
+        The covariance of the difference. "classic", the default, subtracts that of the full fit
+        from that of the subset's. That need not be positive definite, so the statistic can be
+        negative, and the test does not hold its size in samples of hundreds. "expected" takes both
+        from the expected information at the full estimates: it cannot be negative, and holds its
+        size. "sandwich" cannot be negative either, also serves random subsets, and is the default
+        with sampling weights or a robust covariance.
+    cluster : str or array, optional
+        Groups of dependent cases; by default those of the fit.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> res = smc.ConditionalLogit.from_formula("choice ~ wait + gcost + avinc", data).fit()
+    >>> test = smc.diagnostics.hausman_mcfadden(res, drop=["air"])
+    >>> round(test.statistic, 3), test.df
+    (33.337, 4)
+    """
+    _common.require_logit(results, "hausman_mcfadden")
+    model, params = results.model, results._fit.params
+    sandwich = _common.sandwich_for(results, model, cluster)
+    form = form or ("sandwich" if sandwich else "classic")
+    position(form, ["classic", "expected", "sandwich"], "form")
+    if sandwich and form != "sandwich":
+        raise NotAvailableError(
+            f"form={form!r} needs an efficient fit, which sampling weights or a robust covariance "
+            "rule out. Use form='sandwich'."
+        )
+    if form == "expected" and drop is None and not model._layout.counts:
+        raise NotAvailableError(
+            "A random subset depends on the choice, so it has no expected form. Use "
+            "form='sandwich', which cannot be negative either."
+        )
+    keep, words = _kept_rows(model, drop, size, np.random.default_rng(seed))
+    subset = _Subset.fit(results, model._sets, keep, words)
+    full, basis = model._logit.search(results._fit.restriction), subset.search.basis
+    # The subset's free parameters stand for these combinations of all of them.
+    rows = np.linalg.solve(basis.T @ subset.information @ basis, basis.T @ subset.information)
+    gap, inner = rows @ (subset.end.params - params), np.linalg.inv(-subset.end.hessian)
+    outer = full.basis @ np.linalg.solve(full.reduce(model.information(params)), full.basis.T)
+    if form == "classic":
+        cov = inner - rows @ outer @ rows.T
+    else:
+        sets = replace(model._sets, by_row={"kept": keep})
+        blocks = Blocks(sets, work=1 if form == "expected" else len(params), packed=True)
+        if form == "expected":
+            expected = blocks.total(lambda block: _expected(model._kernel, params, block))
+            inner = np.linalg.inv(subset.search.reduce(expected))
+            cov = inner - rows @ outer @ rows.T
+        else:
+            inner = np.linalg.inv(subset.search.reduce(subset.information))
+            source = _Influence(model._kernel, params, basis @ inner, outer @ rows.T)
+            cov = moments(source, blocks, True, sandwich or Sandwich()).variance
+    # In units of the subset's own covariance, a direction without variance is plain to see.
+    unit = np.linalg.inv(np.linalg.cholesky(inner))
+    values, vectors = np.linalg.eigh(unit @ cov @ unit.T)
+    live = np.abs(values) > 1e-8
+    if not live.any():
+        raise IdentificationError(
+            f"There is nothing to test: {words}, the estimates are the same whatever the choices. "
+            "The model needs variables that differ between cases."
+        )
+    _common.check_clusters(sandwich, live.sum())
+    statistic = np.sum((unit @ gap @ vectors[:, live]) ** 2 / values[live])
+    note = _common.robust_note(sandwich)
+    if (values[live] < 0).any():
+        better = "sandwich" if drop is None else "expected"
+        note = (
+            f"The {'statistic is negative, since the ' * int(statistic < 0)}difference of the "
+            "covariances is not positive definite, as happens in finite samples whether IIA holds "
+            f"or not. Trust form={better!r}, which cannot be negative."
+        )
+    return chi_square(f"Hausman-McFadden test, {words}", NULL, statistic, live.sum(), note)
+
+
+def small_hsiao(
+    results: Any, drop: Any = None, *, size: int | None = None, seed: Any = 0
+) -> HypothesisTest:
+    """Test IIA by Small and Hsiao's (1985) likelihood ratio on a random half of the choices.
+
+    The arguments are those of `hausman_mcfadden`, and `seed` also makes the halves. The verdict
+    can change with it, and the test rejects too often in small samples. It has no robust form, so
+    it refuses sampling weights and robust covariances.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.fishing()
+    >>> res = smc.ConditionalLogit.from_formula("choice ~ price + catch", data).fit()
+    >>> smc.diagnostics.small_hsiao(res, drop=["charter"]).df
+    4
+    """
+    _common.require_logit(results, "small_hsiao")
+    generator = np.random.default_rng(seed)
+    if drop is not None:
+        _kept_rows(results.model, drop, size, generator)  # a bad name is told before any fit
+    return Halves.fit(results, generator).test(drop, size, generator)
+
+
+@dataclass
+class Halves:
+    """The second half of the choices, and the blend of the two halves' estimates."""
+
+    results: Any
+    second: ChoiceSets
+    blend: Array
+
+    @classmethod
+    def fit(cls, results: Any, generator: np.random.Generator) -> Halves:
+        """Split the choices at random, and fit each half."""
+        model, fit = results.model, results._fit
+        if model._is_weighted or results.cov_type not in ("nonrobust", "opg"):
+            raise NotAvailableError(
+                "small_hsiao is a likelihood ratio, which has no form for sampling weights or a "
+                "robust covariance. Use hausman_mcfadden."
+            )
+        sets = model._sets
+        counts = sets.y * np.repeat(sets.freq, sets.sizes)
+        if (counts % 1).any():
+            raise NotAvailableError("small_hsiao splits the choices, so counts must be whole.")
+        total = int(counts.sum())
+        if (sets.case_sum(counts) <= 1).all():
+            first = counts * np.repeat(generator.permutation(sets.n) < sets.n // 2, sets.sizes)
+        elif total < 10**9:
+            first = generator.multivariate_hypergeometric(counts.astype(int), total // 2) * 1.0
+        else:
+            first = generator.binomial(counts.astype(int), 0.5) * 1.0
+        ends = []
+        for y in (first, counts - first):
+            half = replace(sets, y=y, freq=np.ones(sets.n))
+            half = half.take(np.flatnonzero(half.case_sum(y)))
+            stage = _stage(results, half)
+            try:
+                stage.check_identified(fit.restriction)
+                ends.append(stage.fit(fit.restriction, Settings(tol=1e-8), fit.params).params)
+            except (IdentificationError, SeparationError) as error:
+                raise type(error)(f"Half of the sample is too little to fit. {error}") from None
+        return cls(results, half, ends[1] + (ends[0] - ends[1]) / np.sqrt(2))
+
+    def test(self, drop: Any, size: int | None, generator: np.random.Generator) -> HypothesisTest:
+        """Compare the blend with the second half's own fit to a subset."""
+        keep, words = _kept_rows(self.results.model, drop, size, generator, self.second)
+        subset = _Subset.fit(self.results, self.second, keep, words)
+        statistic = 2 * (subset.end.value - subset.search.objective(self.blend, 0).value)
+        return chi_square(f"Small-Hsiao test, {words}", NULL, statistic, len(subset.search.free))
+
+
+def _kept_rows(
+    model: Any, drop: Any, size: Any, generator: np.random.Generator, sets: ChoiceSets | None = None
+) -> tuple[Array, str]:
+    """Mark the rows of the subsets, and describe them."""
+    sets = model._sets if sets is None else sets
+    if drop is not None:
+        if size is not None:
+            raise SpecificationError("Give drop= or size=, but not both.")
+        gone = sorted({position(alt, sets.alts, "alternative in drop") for alt in as_list(drop)})
+        if not gone:
+            raise SpecificationError("drop= is empty. Name the alternatives to leave out.")
+        if len(sets.alts) - len(gone) < 2:
+            raise SpecificationError(
+                f"Dropping {listing(sets.alts[j] for j in gone)} leaves too few alternatives: a "
+                "choice needs at least two."
+            )
+        return ~np.isin(sets.alt, gone), f"without {listing(sets.alts[j] for j in gone)}"
+    largest = int(sets.sizes.max())
+    size = max(2, largest // 2) if size is None else size
+    if not isinstance(size, Integral) or not 2 <= size < largest:
+        raise SpecificationError(
+            f"size={size!r} keeps too few alternatives, or too many: it must be a whole number, at "
+            f"least 2 and below {largest}, the size of the largest set."
+        )
+    case, key = sets.case, 0.25 + generator.random(len(sets.alt)) / 2
+    if not model._layout.counts:
+        key[sets.y > 0] = 0.0
+    keep = np.empty(len(key), dtype=bool)
+    keep[np.argsort(case + key, kind="stable")] = np.arange(len(key)) - sets.start[case] < size
+    return keep, f"on random subsets of {size}"
+
+
+def _stage(results: Any, sets: ChoiceSets) -> LogitStage:
+    return LogitStage(results.model._design, Blocks(sets, packed=True))
+
+
+@dataclass
+class _Subset:
+    """A fit to subsets, in which what they do not identify stays at the full estimates."""
+
+    search: Search
+    end: Optimum
+    information: Array  # (K, K) at the full estimates
+
+    @classmethod
+    def fit(cls, results: Any, sets: ChoiceSets, keep: Array, words: str) -> _Subset:
+        fit = results._fit
+        used = (sets.case_sum(sets.y * keep) * sets.weights * sets.freq > 0) & (
+            sets.case_sum(keep.astype(int)) > 1
+        )
+        if not used.any():
+            raise SpecificationError(
+                f"Too few alternatives are left {words}: no case has its choice and a rival."
+            )
+        stage = _stage(results, sets.keep_rows(keep & np.repeat(used, sets.sizes)))
+        varies, basis = ~stage.constant, fit.restriction.basis
+        moving = independent(basis.T @ (stage.information * np.outer(varies, varies)) @ basis)
+        if not moving.any():
+            raise IdentificationError(f"There is nothing to test: {words}, no parameter matters.")
+        held = fit.restriction.free[~moving]
+        restriction = Restriction(
+            np.vstack([fit.restriction.rows, np.eye(len(basis))[held]]),
+            np.append(fit.restriction.values, fit.params[held]),
+        )
+        try:
+            end = stage.fit(restriction, Settings(tol=1e-10), fit.params)
+        except SeparationError as error:
+            raise SeparationError(f"The model cannot be fitted {words}. {error}") from None
+        information = -Likelihood(stage.kernel, stage.blocks)(fit.params, 2).hessian
+        return cls(stage.search(restriction), end, information * np.outer(varies, varies))
+
+
+def _expected(kernel: Any, params: Array, block: Block) -> Array:
+    """The information of the subsets, averaged over whether the choice falls in them."""
+    kept = block.extra["kept"]
+    counts = np.exp(kernel.log_prob(params, block)) * block.counts.sum(axis=1, keepdims=True)
+    within = replace(block, available=kept, y=counts * kept, complete=False)
+    return -kernel.terms(params, within, 2).hessian
+
+
+@dataclass
+class _Influence:
+    """Each choice's effect on the difference between the two estimates."""
+
+    kernel: Any
+    params: Array
+    on_subset: Array  # (K, compared), from a score to the estimates
+    on_full: Array
+
+    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Array]:
+        (log_prob, z), kept = self.kernel.jacobian(self.params, block), block.extra["kept"]
+        within = np.exp(log_softmax(np.where(kept, log_prob, -np.inf))[0])
+        case, slot = np.nonzero(block.counts)
+        score = z[case, slot]
+        inner = (score - np.matmul(within[:, None], z)[case, 0]) * kept[case, slot, None]
+        rows = inner @ self.on_subset - score @ self.on_full
+        return Observed(rows, case, block.counts[case, slot]), 0.0

@@ -1,0 +1,197 @@
+"""Moving a model's constants until it reproduces known shares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from .._util import Array, listing, position
+from ..estimation.constraints import Restriction
+from ..exceptions import DataError, NotAvailableError, SpecificationError
+from ..inference.enumeration import Demand, Population
+from ..kernels.latent import Latent
+from ..results.core import ResultsCore
+from ..results.nesting import has_data
+
+
+def calibrate(
+    results: Any,
+    shares: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    shares_nobs: float | None = None,
+) -> Any:
+    """Return results whose constants are moved so that the predicted shares equal known ones.
+
+    All other parameters stay. A latent class model's constants move alike in every class, and a
+    random constant keeps its spread. Constraints on the constants give way.
+
+    Parameters
+    ----------
+    results : results
+        Of any model that has constants.
+    shares : dict or Series
+        By alternative. They must be positive and sum to 1; an outside option may be left out, and
+        then has the remainder.
+    data : DataFrame, optional
+        The population that has these shares. By default the estimation data.
+    weights : str or array, optional
+        One for each case, as for ``results.shares``.
+    shares_nobs : float, optional
+        The size of the separate random survey that gave `shares`. By default they are exact.
+
+    Notes
+    -----
+    The new constants are a function of the other estimates, and have the covariance that follows
+    from it. So the calibrated shares have no error but that of `shares_nobs`, while a scenario keeps
+    the error of the coefficients. Choose the covariance before calibrating: the new results cannot
+    be refitted or resampled.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> res = smc.ConditionalLogit.from_formula("choice ~ wait", smc.datasets.travel_mode()).fit()
+    >>> known = {"air": 0.14, "train": 0.13, "bus": 0.09, "car": 0.64}
+    >>> smc.forecast.calibrate(res, known).shares().estimate.round(6)["car"].item()
+    0.64
+    """
+    if not isinstance(results, ResultsCore):
+        raise SpecificationError(
+            f"calibrate takes the results of a fit, not {type(results).__name__!r}."
+        )
+    fitted: Any = results
+    model, fit = results.model, results._fit
+    if not model._design.has_constants:
+        raise NotAvailableError(
+            "The model has no constants to calibrate. Build it from a formula that keeps them."
+        )
+    if shares_nobs is not None and not shares_nobs > 0:
+        raise SpecificationError("shares_nobs is the size of a survey, so it must be positive.")
+    population = fitted._population(data, None, weights)
+    offered, target = _targets(shares, population, model._layout.outside)
+    kernel, constants = model._kernel, model._design.in_part(0)
+    moves = np.zeros((model.nparams, len(constants)))
+    at = kernel.classes[:, constants] if isinstance(kernel, Latent) else constants
+    moves[at, np.arange(len(constants))] = 1.0
+    labels = [population.sets.alts[j] for j in offered]
+    params, slope = _solve(Demand(kernel, population), offered, target, fit.params, moves, labels)
+
+    cov = None
+    if fit.cov is not None:
+        response = moves @ _inverse(slope @ moves)  # of the parameters to the log-shares
+        carry = np.eye(len(params)) - response @ slope
+        cov = carry @ np.nan_to_num(fit.cov) @ carry.T
+        if shares_nobs is not None:
+            cov += response @ (np.diag(1 / target) - 1) @ response.T / shares_nobs
+        unknown = np.isnan(np.diag(fit.cov))
+        unknown |= (carry[:, unknown & ~fit.held] != 0).any(axis=1)
+        cov[unknown] = cov[:, unknown] = np.nan
+    note = "The constants are calibrated to known shares, and their errors follow from the others'."
+    calibrated = replace(
+        fit,
+        params=params,
+        cov=cov,
+        restriction=_released(fit.restriction, moves),
+        llf=None if has_data(model) else np.nan,
+        estimator="Calibrated",
+        maximum_likelihood=False,
+        warnings=list(fit.warnings),
+        optima=None,
+        extra=fit.extra | {"calibrated": True, "note": note},
+    )
+    return type(results)(model, calibrated)
+
+
+def _targets(shares: Any, population: Population, outside: bool) -> tuple[Array, Array]:
+    """The alternatives on offer, and their checked shares."""
+    sets = population.sets
+    if not isinstance(shares, Mapping | pd.Series):
+        raise SpecificationError("shares must map alternatives to shares, as in {'bus': 0.2, ...}.")
+    target = np.full(len(sets.alts), np.nan)
+    for alt, share in shares.items():
+        at = position(alt, sets.alts, "alternative in shares")
+        try:
+            target[at] = share
+        except (TypeError, ValueError):
+            raise SpecificationError(f"The share of {alt!r} is not a number.") from None
+    if outside and np.isnan(target[sets.design.base]):
+        target[sets.design.base] = 1 - np.nansum(target)
+    weight, alts = (
+        np.repeat(population.weight, sets.sizes),
+        pd.Index(sets.alts, tupleize_cols=False),
+    )
+    most = np.bincount(sets.alt, weight, len(alts))
+    least = np.bincount(sets.alt, weight * np.repeat(sets.sizes == 1, sets.sizes), len(alts))
+    target[(most == 0) & np.isnan(target)] = 0.0
+    if (absent := np.isnan(target)).any():
+        raise SpecificationError(f"shares has no value for {listing(alts[absent])}.")
+    if (empty := (target < 0) | ((target == 0) & (most > 0))).any():
+        raise SpecificationError(
+            f"The share of {listing(alts[empty])} must be positive: no finite constant gives 0. "
+            "To withdraw an alternative, leave its rows out of data=."
+        )
+    if not abs(target.sum() - 1) < 1e-6:
+        raise SpecificationError(f"The shares sum to {target.sum():.6g}, not to 1.")
+    for j in np.flatnonzero((target > most + 1e-12) | (target < least - 1e-12)):
+        raise DataError(
+            f"The share of {listing([alts[j]])} cannot be {target[j]:.4g}: it is available in "
+            f"{most[j]:.1%} of the cases, and the only alternative in {least[j]:.1%}."
+        )
+    return np.flatnonzero(most), target[most > 0] / target.sum()
+
+
+def _inverse(slope: Array) -> Array:
+    return np.linalg.pinv(slope, 1e-10)
+
+
+def _solve(
+    demand: Demand, offered: Array, target: Array, params: Array, moves: Array, labels: list[Any]
+) -> tuple[Array, Array]:
+    """Newton's method on the log-shares. Also return their derivatives at the solution."""
+
+    def evaluate(point: Array) -> tuple[Array, Array]:
+        found = demand(point, True)[0][offered]
+        share = np.maximum(found.value, 1e-300)
+        gap, slope = np.log(target / share), found.slope / share[:, None]
+        # Centred, these are log-odds, which are nearly linear in the constants.
+        return gap - gap.mean(), slope - slope.mean(axis=0)
+
+    gap, slope = evaluate(params)
+    for _ in range(100):
+        if np.abs(gap).max() < 1e-11:
+            break
+        step = moves @ (_inverse(slope @ moves) @ gap) * min(1.0, 5 / np.abs(gap).max())
+        for length in 0.5 ** np.arange(12):
+            trial = evaluate(params + length * step)
+            if trial[0] @ trial[0] < gap @ gap:
+                break
+        else:
+            break
+        params, (gap, slope) = params + length * step, trial
+    if not np.abs(gap).max() < 1e-7:
+        worst = [labels[j] for j in np.argsort(-np.abs(gap))[:3]]
+        raise DataError(
+            f"No constants give these shares; {listing(worst)} stay furthest off. Some alternatives "
+            "are together available too seldom for their shares, or a random constant's "
+            "distribution keeps it from changing sign."
+        )
+    return params, slope
+
+
+def _released(restriction: Restriction, moves: Array) -> Restriction:
+    """The constraints that still hold when the constants move."""
+    rows, values = restriction.rows, restriction.values
+    touched = (rows @ moves).any(axis=1)
+    if not touched.any():
+        return restriction
+    mix = linalg.null_space((rows[touched] @ moves).T).T
+    return Restriction(
+        np.vstack([rows[~touched], mix @ rows[touched]]),
+        np.append(values[~touched], mix @ values[touched]),
+    )

@@ -1,0 +1,138 @@
+"""Scores for random coefficients that have no variance.
+
+Where a column of the Cholesky factor L is 0, the likelihood is flat in its elements. They are
+*dead*, and L[a, b] is replaced by the covariance of a and b, whose score is half the expected
+second derivative of the likelihood in the coefficients (Chesher 1984), twice over if a != b.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util import Array
+from .base import Kernel, weighted_square
+from .block import Block
+from .mixed import Mixed
+from .probit import Factored, Probit
+from .tastes import Drawn
+
+
+class Cells(NamedTuple):
+    """Elements of L: their positions among the parameters, their rows and their columns."""
+
+    at: Array
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, kernel: Kernel) -> Cells:
+        """All the elements; none if the kernel has no random coefficients."""
+        if isinstance(kernel, Probit):
+            at = np.arange(kernel.size)[kernel.of_tastes]
+            return cls(at, kernel.tastes.rows, kernel.tastes.columns)
+        tastes = kernel.tastes.tastes if isinstance(kernel, Mixed) else []
+        found = [(at, a, b) for a, taste in enumerate(tastes) for b, at in taste.loadings.items()]
+        return cls(*np.array(found, dtype=int).reshape(-1, 3).T)
+
+    def where(self, mask: Array) -> Cells:
+        """Some of the elements."""
+        return Cells(*(part[mask] for part in self))
+
+    @property
+    def half(self) -> Array:
+        """The factor on each one's second derivative."""
+        return np.where(self.rows == self.columns, 0.5, 1.0)
+
+
+@dataclass(frozen=True)
+class _ByCovariance(Factored):
+    dead: Array
+
+    def pull(self, params: Array, slope: Array) -> Array:
+        direct = slope[..., self.rows, self.columns] * np.where(self.rows == self.columns, 1, 2)
+        return np.where(self.dead, direct, super().pull(params, slope))
+
+
+def probit_by_covariance(kernel: Probit, dead: Cells) -> Probit:
+    """The same probit, whose derivatives in the dead elements are those in the covariances."""
+    tastes = _ByCovariance(**vars(kernel.tastes), dead=np.isin(Cells.of(kernel).at, dead.at))
+    parts = kernel.random, kernel.integrator, kernel.width
+    return Probit(kernel.utility, kernel.errors, tastes, *parts)
+
+
+def with_one_draw(kernel: Mixed) -> Mixed:
+    """The same mixed logit, for parameters at which nothing is random."""
+    draws = replace(kernel.draws, count=1)
+    return Mixed(kernel.utility, kernel.tastes, list(kernel.own), draws, kernel.components)
+
+
+def _moves(kernel: Mixed, design: Array, drawn: Drawn, dimension: int) -> Array:
+    """The rate (b, rows, R) at which one taste's m + L z moves the utilities.
+
+    The curvature of a lognormal, or of the product with the price, is left out: it would only add
+    multiples of the scores of the locations.
+    """
+    tastes = kernel.tastes
+    taste, price = tastes.tastes[dimension], tastes.price
+    rate = taste.sign * np.ones((1, drawn.values.shape[2]))
+    if not taste.linear:
+        rate = rate * tastes._slope(taste.column, drawn.natural)
+    if price == taste.column:
+        return np.matmul(design, drawn.values * (rate / drawn.natural[:, price])[:, None])
+    if price is not None:
+        rate = -rate * drawn.natural[:, price]
+    return design[..., [taste.column]] * rate[:, None]
+
+
+def mixed_scores(kernel: Mixed, params: Array, dead: Cells, block: Block) -> Array:
+    """Each person's unweighted score (people, dead) for the covariances."""
+    scores = np.zeros((len(block.person_start), len(dead.at)))
+    for panel, z in kernel._panels(params, block):
+        _, posterior, runs = kernel._weigh(params, panel, z, 1)
+        total = 1.0 if panel.total is None else panel.total
+        for run, drawn, prob in runs:
+            moves, mean, slope = {}, {}, {}
+            for a in {*dead.rows, *dead.columns}:
+                move = _moves(kernel, panel.design, drawn, a)
+                moves[a] = move.reshape(len(move), panel.cases, -1, move.shape[2])
+                mean[a] = np.sum(prob * moves[a], axis=2)  # (b, T, R); the choice's own move is 0
+                slope[a] = -np.sum(total * mean[a], axis=1)
+                if panel.others is not None:
+                    slope[a] += np.matmul(panel.others, move)[:, 0]
+            for k, (a, b) in enumerate(zip(dead.rows, dead.columns, strict=True)):
+                cov = np.sum(prob * moves[a] * moves[b], axis=2) - mean[a] * mean[b]
+                second = slope[a] * slope[b] - np.sum(total * cov, axis=1)
+                scores[panel.people, k] += np.sum(second * posterior[:, run], axis=1)
+    return scores * dead.half
+
+
+def logit_information(kernel: Mixed, params: Array, dead: Cells, block: Block) -> Array:
+    """The expected information (P, P) of a mixed logit all of whose elements are dead.
+
+    A person's choices are then independent. A covariance's score has a term for each choice and
+    a term for each pair of choices, and the pairs are uncorrelated with all else.
+    """
+    log_prob, slope = kernel.jacobian(params, block)
+    prob, count = np.exp(log_prob), len(kernel.tastes.tastes)
+    drawn = kernel.tastes.draw(params, np.zeros((1, count, 1)), False)
+    design = kernel.design(block)
+    moves = np.concatenate([_moves(kernel, design, drawn, a) for a in range(count)], axis=2)
+    moves -= np.matmul(prob[:, None], moves)
+    cov = np.matmul(moves.transpose(0, 2, 1), moves * prob[..., None])  # (n, D, D)
+    a, b, total = dead.rows, dead.columns, block.counts.sum(axis=1)
+    slope[..., dead.at] = (moves[..., a] * moves[..., b] - cov[:, None, a, b]) * dead.half
+    information = weighted_square(slope, prob * (total * block.weight)[:, None])
+
+    def squared(matrices: Array, weights: Array) -> Array:
+        flat = weighted_square(matrices.reshape(len(matrices), -1), weights)
+        return flat.reshape((count,) * 4)
+
+    start = block.person_start
+    pairs = squared(np.add.reduceat(cov * total[:, None, None], start), block.weight[start])
+    pairs -= squared(cov, block.weight * total)
+    both = pairs[a[:, None], a, b[:, None], b] + pairs[a[:, None], b, b[:, None], a]
+    information[np.ix_(dead.at, dead.at)] += both * np.outer(dead.half, dead.half)
+    return information
