@@ -16,6 +16,7 @@ from .models.mixed_logit import MixedLogit
 from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
 from .models.probit import MultinomialProbit
 from .models.rank_ordered import RankOrderedLogit
+from .models.universal import UniversalLogit
 from .results.dichotomies import NestedDichotomiesResults
 from .results.latent import LatentClassResults
 from .results.mixed import MixedResults
@@ -64,6 +65,7 @@ __all__ = [
     "PredictionSuccess",
     "ProbitResults",
     "RankOrderedLogit",
+    "UniversalLogit",
     "datasets",
     "design_efficiency",
     "diagnostics",
