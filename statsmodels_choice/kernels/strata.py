@@ -23,7 +23,8 @@ def segment(block: Block) -> Array:
 
 def single_choices(block: Block) -> Block:
     """List grouped choices one by one, with their counts as frequencies."""
-    if (block.counts.sum(axis=1) == 1).all() and (block.counts.max(axis=1) == 1).all():
+    totals = block.counts @ np.ones(block.shape[1])
+    if (totals == 1).all() and np.count_nonzero(block.counts) == len(totals):
         return block
     case, slot = np.nonzero(block.counts)
     counts, one = block.counts[case, slot], block.take(case)
@@ -91,8 +92,11 @@ class Strata:
         cells = self.segments * width
         chosen = np.bincount(where * width + self.chosen(block), block.weight, cells)
         drawn = np.bincount(self.of(block), block.weight, self.count)
-        offers = block.available * block.weight[:, None]
-        offered = np.bincount((where[:, None] * width + block.alt).ravel(), offers.ravel(), cells)
+        offered = np.repeat(np.bincount(where, block.weight, self.segments), width)
+        if not (block.complete and block.shape[1] == width):
+            cell = where[:, None] * width + block.alt
+            offers = block.available * block.weight[:, None]
+            offered = np.bincount(cell.ravel(), offers.ravel(), cells)
         return chosen.reshape(shape), drawn.reshape(shape), offered.reshape(shape) @ self.members.T
 
     def moments(self, influence: Array, block: Block) -> tuple[Array, ...]:

@@ -11,11 +11,11 @@ import pandas as pd
 
 from .._util import Array, check_size, listing, position
 from ..data import frames
+from ..data.layout import CORRECTION
 from ..exceptions import DataError, SpecificationError
 from ..kernels import subsets
 from .candidates import LongData, TwoTables
 
-CORRECTION = "sampling_correction"
 Source = LongData | TwoTables
 _TAKES = {
     "uniform": ["size"],
@@ -120,9 +120,7 @@ def sample_alternatives(
         stratum, quotas = _quotas(source, size, strata)
         _check_rows(np.minimum(source.pools.sizes, quotas.sum())[source.pools.pool].sum())
         rows = subsets.stratified(source.pools, stratum, quotas, generator)
-    table = source.table(rows[0], rows[1], {CORRECTION: rows[2]})
-    table.attrs["sampled_alternatives"] = True
-    return table
+    return source.table(rows[0], rows[1], {CORRECTION: rows[2]})
 
 
 def _method(method: str | None, options: dict[str, Any]) -> str:
@@ -207,8 +205,9 @@ def _pooled(source: TwoTables, by: Any) -> pd.DataFrame:
     if source.pools.chosen is None:
         raise SpecificationError("Pooled sets are made of the choices, so they need choice=.")
     zone, width = source.zones(by)[0], len(source.labels)
-    owner, alts = np.divmod(np.unique(zone * width + source.pools.chosen), width)
+    pairs: Array = np.unique(zone * width + source.pools.chosen)
+    owner, alts = pairs // width, pairs % width
     sizes = np.bincount(owner)[zone]
     _check_rows(sizes.sum())
     case, number = subsets.runs(sizes)
-    return source.table(case, alts[np.searchsorted(owner, zone)[case] + number], {})
+    return source.table(case, alts[owner.searchsorted(zone)[case] + number], {})

@@ -93,7 +93,7 @@ def design_efficiency(
         )
     price = np.ones(len(alts)) if costs is None else _by_alternative(costs, alts, "costs=")
     random_cost = price @ theory.shares if random_cost is None else random_cost
-    if not (isinstance(random_cost, Real) and random_cost > 0):
+    if not (isinstance(random_cost, Real) and float(random_cost) > 0):
         raise SpecificationError("random_cost= must be a positive number.")
     designs = {"proportional": theory.shares, "equal": np.full(len(alts), 1 / len(alts))}
     if sample_shares is not None:
@@ -198,8 +198,8 @@ def _pilot(results: ChoiceResults, target: Any, quotas: bool) -> tuple[Array, As
     basis = fit.restriction.basis
     basis = basis[:, ~basis[fit.held].any(axis=0)]
     if target is None:
-        free = np.flatnonzero(basis.any(axis=1))
-        at = [k for k in free if not names[k].startswith("Intercept[")] or list(free)
+        free = np.flatnonzero(basis.any(axis=1)).tolist()
+        at = [k for k in free if not names[k].startswith("Intercept[")] or free
     else:
         at = [position(name, names, "parameter in target=") for name in as_list(target)]
     _, sizes, directions = np.linalg.svd(basis[at], full_matrices=False)

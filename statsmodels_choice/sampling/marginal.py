@@ -180,6 +180,31 @@ class OverSample(SampleObjective):
     def influence(self, params: Array) -> Influence:
         return self._effects(params)[0]
 
+    def _feedback(self, solved: Array, predicted: Array) -> tuple[Array, Array, Array]:
+        """The masses (G, J) depend on the shares, and the shares, by (43), on the masses.
+
+        Return the masses, their derivatives (G, J, J) in the shares, and the matrices that take
+        a change in the right side of (43) to the change in its solution.
+        """
+        members, raw = self.strata.members, self._unit_mass(solved)
+        mass = divide(raw, np.sum(raw * self.chosen, axis=1, keepdims=True))
+        pull = divide(self.drawn, (solved @ members.T) ** 2)
+        answer = (members.T * pull[:, None, :]) @ members * (raw * mass)[..., None]
+        surplus = predicted - self.chosen[..., None] * solved[:, None, :]
+        loop = np.eye(solved.shape[1]) - surplus.transpose(0, 2, 1) @ answer
+        return mass, answer, np.linalg.pinv(loop)
+
+    def share_influence(self, params: Array) -> Influence:
+        solved, predicted = self._solve(params)
+        mass, _, response = self._feedback(solved, predicted)
+
+        def influence(block: Block) -> Array:
+            gap = np.exp(self.kernel.log_prob(params, block)) - solved[segment(block)]
+            gap *= (block.weight * mass.ravel()[self.cells(block)])[:, None]
+            return combine(gap, response.transpose(0, 2, 1)[segment(block)])
+
+        return influence
+
     def _effects(self, params: Array) -> tuple[Influence, Array]:
         """The influences; and how the score answers a change (G, J) in the right side of (43)."""
         members = self.strata.members
@@ -201,13 +226,8 @@ class OverSample(SampleObjective):
         lever = np.zeros(drift.shape)
         if solved is not None:
             by_mass = self.blocks.total(lambda b: self.sum_by_choice(b, as_member(b)[0]))
-            for g in np.flatnonzero(total):
-                # The masses depend on the shares, and the shares, by (43), on the masses.
-                answer = (members.T * divide(rates[g], shares[g])) @ members
-                answer *= raw[g, :, None] ** 2 / total[g]
-                surplus = predicted[g] - np.outer(self.chosen[g], solved[g])
-                feedback = np.eye(len(answer)) - surplus.T @ answer
-                lever[g] = np.linalg.lstsq(feedback.T, answer.T @ by_mass[g], rcond=None)[0]
+            _, answer, response = self._feedback(solved, predicted)
+            lever = (answer @ response).transpose(0, 2, 1) @ by_mass
 
         def influence(block: Block) -> Array:
             (effect, prob), where = as_member(block), segment(block)

@@ -10,17 +10,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._util import Array
+from .._util import Array, listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.constraints import Restriction
 from ..estimation.fit import Fit
 from ..estimation.likelihood import Likelihood, Objective, Totals
 from ..estimation.search import Search, Settings
-from ..exceptions import NotAvailableError
+from ..exceptions import BoundaryWarning, ChoiceWarning
 from ..kernels.base import Kernel, Terms
 from ..kernels.block import Block
-from ..kernels.choice_based import Marginal, divide, gram
+from ..kernels.choice_based import Marginal, divide, gram, safe_log
 from ..kernels.logit import Logit
 from ..kernels.strata import Strata, segment, single_choices, sum_by
 from ..kernels.utility import Utility
@@ -54,6 +54,10 @@ class SampleObjective:
     def shares(self, params: Array) -> Array:
         """The population's shares (G, J) that these parameters imply."""
         raise NotImplementedError
+
+    def share_influence(self, params: Array) -> Influence | None:
+        """Each choice's effect (n, J) on its segment's `shares`; None if it has none."""
+        return None
 
     def outer(self, params: Array) -> Array:
         """The outer product of the scores, an estimate of the information."""
@@ -113,10 +117,6 @@ class JointModel(ChoiceBasedModel):
 
     def _basis(self, kernel: Marginal, cut: Cutter) -> tuple[Marginal, BlockSum, Strata, Array]:
         """The fields that every `SampleObjective` starts with."""
-        if self._remote is not None:
-            raise NotAvailableError(
-                f"{type(self).__name__} needs the sample in memory. On a Dask table use WESML."
-            )
         blocks = Mapped(cut(self._wrapped._sets), single_choices)
         return kernel, blocks, self._scheme.strata, self._tally[1]
 
@@ -127,6 +127,20 @@ class JointModel(ChoiceBasedModel):
 
     def _influence(self, params: Array) -> tuple[BlockSum, Influence]:
         return self._likelihood.blocks, self._likelihood.influence(params)
+
+    def _warnings(self, params: Array) -> list[ChoiceWarning]:
+        # Unlike a plain likelihood, these objectives stay finite as a chosen alternative fades.
+        demand, chosen = self._likelihood.predicted(params).sum(axis=(0, 1)), self._tally[0].sum(0)
+        found = super()._warnings(params)
+        if len(faded := np.flatnonzero((demand < 1e-7 * chosen.sum()) & (chosen > 0))):
+            found.append(
+                BoundaryWarning(
+                    f"The predicted share of {listing(self.alternatives[j] for j in faded)} has "
+                    "run away to 0, so the estimates and their errors mean little. This estimator "
+                    "learns little about constants: give shares= to Cosslett or WESML."
+                )
+            )
+        return found
 
     # ---- The null models -----------------------------------------------------------------------
 
@@ -160,19 +174,69 @@ class JointModel(ChoiceBasedModel):
 
     # ---- Estimated shares ----------------------------------------------------------------------
 
+    def _fit(self, restriction: Restriction, start_params: Any = None, **options: Any) -> Fit:
+        fit = super()._fit(restriction, start_params, **options)
+        if self._scheme.shares is None:
+            self._add_shares(fit)
+            groups = (options.get("cov_kwds") or {}).get("groups")
+            self._add_share_noise(fit, self._layout.panel if groups is None else groups)
+        return fit
+
     def _described_by(self: Self, fit: Fit) -> Self:
         if self._scheme.shares is not None or (self._frame is None and "shares" not in fit.extra):
             return self
         if "shares" not in fit.extra:
-            fit.extra["shares"] = self._likelihood.shares(fit.params)
-        if np.array_equal(self._implied, fit.extra["shares"]):
-            return self
-        twin = self._around(self._wrapped)
-        twin._tally, twin._implied = self._tally, fit.extra["shares"]
-        return twin
+            self._add_shares(fit)
+        same = self._implied is not None and np.array_equal(self._implied, fit.extra["shares"])
+        return self if same else self._with_implied(fit.extra["shares"])
 
-    def _predicted_shares(self, params: Array) -> Array:
-        """The sample's mean probabilities (J,), under the weights that these parameters imply."""
-        weights = self._scheme.weights(self._tally[0], self._likelihood.shares(params))
-        demand = np.einsum("gi,gij->j", weights, self._likelihood.predicted(params))
-        return demand / np.sum(weights * self._tally[0])
+    def _add_shares(self, fit: Fit) -> None:
+        """Record the shares, whose logarithms err by slopes @ (error in params) + noise @ u.
+
+        The elements of u are standard normal, and independent of the estimates.
+        """
+        fit.extra["shares"] = shares = self._likelihood.shares(fit.params)
+        variances = np.zeros(self.nparams) if fit.cov is None else np.diag(fit.cov)
+        fit.extra["share_slopes"] = self._share_slopes(fit.params, variances)
+        fit.extra["share_noise"] = np.zeros((*shares.shape, 0))
+
+    def _add_share_noise(self, fit: Fit, groups: Any) -> None:
+        """Allow for the sample's direct effect on the shares, which is often the larger one."""
+        objective, shares = self._likelihood, fit.extra["shares"]
+        direct = objective.share_influence(fit.params)
+        if direct is None or fit.cov is None or np.isnan(np.diag(fit.cov)[~fit.held]).any():
+            return
+        basis = fit.restriction.basis / np.linalg.norm(
+            fit.restriction.basis * self._scales()[:, None], axis=0
+        )
+        basis, own = basis[:, ~basis[fit.held].any(axis=0)], objective.influence(fit.params)
+        bread = -np.linalg.pinv(basis.T @ self.hessian(fit.params) @ basis) @ basis.T
+
+        def both(block: Block) -> Array:
+            where, logs = segment(block), np.zeros((block.shape[0], *shares.shape))
+            logs[np.arange(len(where)), where] = divide(direct(block), shares[where])
+            return np.hstack([own(block) @ bread.T, logs.reshape(len(where), shares.size)])
+
+        cov, size = self._spread(objective.blocks, both, fit.cov_type, groups)[0], len(bread)
+        explained = np.linalg.lstsq(cov[:size, :size], cov[:size, size:], rcond=None)[0].T
+        values, vectors = np.linalg.eigh(cov[size:, size:] - explained @ cov[:size, size:])
+        kept = values > 1e-10 * np.trace(cov[size:, size:])
+        shape = (*shares.shape, -1)
+        fit.extra["share_slopes"] += (explained @ np.linalg.pinv(basis)).reshape(shape)
+        if kept.any():
+            fit.extra["share_noise"] = (vectors[:, kept] * np.sqrt(values[kept])).reshape(shape)
+
+    def _share_slopes(self, params: Array, variances: Array) -> Array:
+        """The derivatives (G, J, P) of the logarithms of the implied shares."""
+        slopes, (rows, floor) = (
+            np.zeros((*self._tally[0].shape, len(params))),
+            self._kernel.limits(),
+        )
+        for k in np.flatnonzero(variances > 0):
+            move = np.eye(len(params))[k] * 1e-4 * min(np.sqrt(variances[k]), 1 / self._scales()[k])
+            ends = [
+                p if (rows @ p >= floor).all() else params for p in (params + move, params - move)
+            ]
+            up, down = (safe_log(self._likelihood.shares(end)) for end in ends)
+            slopes[..., k] = divide(up - down, ends[0][k] - ends[1][k])
+        return slopes

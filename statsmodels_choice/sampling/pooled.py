@@ -110,6 +110,7 @@ class PooledSetLogit(ChoiceModel):
     def _pooled(self) -> ChoiceSets:
         """One case for each member, with the rows of the zone's set."""
         sets = _members(self._sets)
+        assert sets.y is not None
         width, key = len(sets.alts), sets.person[sets.case] * len(sets.alts) + sets.alt
         pool = np.unique(key[sets.y > 0])
         at = np.searchsorted(pool, key)

@@ -16,14 +16,19 @@ from ..estimation.constraints import Restriction
 from ..estimation.fit import Fit
 from ..estimation.likelihood import Totals
 from ..estimation.search import Optimum, Search, Settings
-from ..exceptions import DataError, NotAvailableError, SpecificationError
+from ..exceptions import (
+    ChoiceWarning,
+    ConvergenceWarning,
+    DataError,
+    NotAvailableError,
+    SpecificationError,
+)
 from ..kernels.choice_based import Marginal, divide, safe_log
 from ..kernels.strata import SEGMENT
 from .conditional import check_identified
 from .marginal import OverPopulation, OverSample, Penalty
 from .objective import Cutter, JointModel, redirected
 from .tilted import Tilted
-from .wrapper import ChoiceBasedModel
 
 Self = TypeVar("Self", bound="KnownPopulation")
 _STIFFNESS = [1e2, 1e3, 1e4, 1e5, *[1e6] * 8]  # of the penalty, round by round
@@ -200,10 +205,15 @@ class EstimatedPopulation(JointModel):
         """The rotation (P, P) of the equations at each root that a climb has found."""
         return {}
 
+    @cached_property
+    def _unsolved(self) -> set[bytes]:
+        """The points at which a climb has stopped short of a root."""
+        return set()
+
     def _fit(self, restriction: Restriction, start_params: Any = None, **options: Any) -> Fit:
         # The climb leaves `_turns` for the covariance, so it works on a model of its own.
         model = self if self._scheme.shares is not None else self._around(self._wrapped)
-        return ChoiceBasedModel._fit(model, restriction, start_params, **options)
+        return JointModel._fit(model, restriction, start_params, **options)
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
         if self._scheme.shares is not None or not len(search.free):
@@ -215,9 +225,11 @@ class EstimatedPopulation(JointModel):
         near = super()._climb(redirected(search, tilted), start, settings)
         spread = np.linalg.pinv(search.reduce(tilted.outer(near.params)), hermitian=True)
         distance = partial(self._distance, search.basis @ spread @ search.basis.T)
-        newton = replace(settings, method="newton", options={})
+        newton = replace(settings, method="newton", options={}, maxiter=settings.maxiter or 50)
         end = redirected(search, distance).run(near.params, newton, own.kernel.cheap_hessian)
         solved = end.converged and (end.value > -1e-6 or len(end.binding) > 0)
+        if not solved:
+            self._unsolved.add(end.params.tobytes())
         left, sizes, right = np.linalg.svd(-search.reduce(own(end.params, 2).hessian))
         # A rotation of the equations makes their Jacobian symmetric, as a covariance needs.
         self._turns[end.params.tobytes()] = (
@@ -230,6 +242,17 @@ class EstimatedPopulation(JointModel):
             converged=solved,
             iterations=near.iterations + end.iterations,
         )
+
+    def _warnings(self, params: Array) -> list[ChoiceWarning]:
+        found = super()._warnings(params)
+        if params.tobytes() in self._unsolved:
+            found.append(
+                ConvergenceWarning(
+                    "The equations for the parameters and the shares have no solution near "
+                    "Cosslett's estimate. The model may fit badly; use Cosslett, or give shares=."
+                )
+            )
+        return found
 
     def _distance(self, metric: Array, params: Array, order: int, outer: bool = False) -> Totals:
         """Minus half the squared length of the score, with Gauss and Newton's derivatives."""

@@ -2,26 +2,71 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, special
 
 from .._util import Array
 from ..data.sets import extend_index
 from ..estimation.fit import Fit
 from ..exceptions import NotAvailableError
+from ..inference.ellipsoid import Ellipsoid
 from ..inference.estimate import Estimate
+from ..inference.quantity import Piece
 from ..inference.transform import transformed
+from ..kernels.choice_based import safe_log
 from ..results.results import ChoiceResults
 
+Method = TypeVar("Method", bound=Callable[..., Estimate])
 _DESCRIPTIONS = {
     "stratified": "Standard errors are a sandwich, with scores centred within the strata.",
     "HC0": "Standard errors are a sandwich (HC0) that ignores the strata and can overstate them.",
     "cluster": "Standard errors allow for the strata, and for correlation within clusters.",
 }
+
+
+def _with_moving_weights(method: Method) -> Method:
+    """Make a forecast's errors allow for weights that are estimated along with the parameters.
+
+    The plain call of `shares` then gives the estimated shares themselves.
+    """
+
+    @wraps(method)
+    def forecast(self: ChoiceBasedResults, *args: Any, **kwargs: Any) -> Estimate:
+        held = getattr(super(ChoiceBasedResults, self), method.__name__)(*args, **kwargs)
+        quantity, size = held._quantity, len(self._names)
+        if "share_slopes" not in self._fit.extra or quantity.count > 1:
+            return held
+        frozen = self.__deepcopy__(None)  # remove_data may change these results later
+        args, kwargs = copy.deepcopy((args, kwargs))
+        plain = method.__name__ == "shares" and all(v is None for v in (*args, *kwargs.values()))
+
+        def value(point: Array, params: Array) -> Array:
+            results = frozen._weighted_for(point)
+            if plain:
+                chosen = np.sum(results.model._tally[0] * results.model._weights, axis=0)
+                return chosen / chosen.sum()
+            again = getattr(results, method.__name__)(*args, **kwargs)
+            return again._quantity.gather(lambda piece: piece.value(params))
+
+        ellipsoid = self._joint_ellipsoid()
+        centre, se = ellipsoid.centre, np.ones(len(ellipsoid.centre))
+        se[:size] = np.nan_to_num(self.bse.to_numpy())
+        moved = value(centre + se * np.linspace(0.5, 1, len(se)), centre[:size])
+        if not plain and np.allclose(moved, held.estimate, 1e-11, 0, equal_nan=True):
+            return held  # the weights play no part
+        point = pd.Series(centre)
+        moving = transformed(lambda p: value(p.to_numpy(), p.to_numpy()[:size]), point, se)
+        piece = Piece(moving.piece(0).function, quantity.piece(0).groups)
+        return Estimate(replace(quantity, piece=lambda _: piece, log_odds=None), ellipsoid)
+
+    return cast(Method, forecast)
 
 
 class ChoiceBasedResults(ChoiceResults):
@@ -78,30 +123,33 @@ class ChoiceBasedResults(ChoiceResults):
         level = scheme.sample if scheme.strata.by_subsample else self._alt_name
         return self._by_segment(self._fit.extra["multipliers"], scheme.labels, level, "multiplier")
 
-    def shares(
-        self, data: Any = None, baseline: Any = None, *, by: Any = None, weights: Any = None
-    ) -> Estimate:
-        """Return the population's market shares; the arguments are as for any model.
+    shares = _with_moving_weights(ChoiceResults.shares)
+    elasticities = _with_moving_weights(ChoiceResults.elasticities)
+    get_margeff = _with_moving_weights(ChoiceResults.get_margeff)
+    diversion_ratios = _with_moving_weights(ChoiceResults.diversion_ratios)
+    surplus = _with_moving_weights(ChoiceResults.surplus)
 
-        Where the weights are estimated, the errors of the plain call allow for their moving with
-        the parameters. Those of scenarios and segments hold them still.
-        """
-        model = self.model
-        if model._implied is None or any(v is not None for v in (data, baseline, by, weights)):
-            return super().shares(data, baseline, by=by, weights=weights)
-        index = pd.Index(model.alternatives, name=self._alt_name, tupleize_cols=False)
-        model._sets  # noqa: B018 - says at once if the data are gone
-        values = transformed(
-            lambda params: pd.Series(model._predicted_shares(params.to_numpy()), index),
-            self.params,
-            self.bse.to_numpy(),
+    def _joint_ellipsoid(self) -> Ellipsoid:
+        """That of the parameters, and of the further, independent errors of the shares."""
+        own, count = self._ellipsoid, self._fit.extra["share_noise"].shape[-1]
+        rows, floor = own.limits
+        return replace(
+            own,
+            names=own.names + ["the shares"] * count,
+            centre=np.append(own.centre, np.zeros(count)),
+            cov=None if own.cov is None else linalg.block_diag(own.cov, np.eye(count)),
+            free=np.append(own.free, np.ones(count, dtype=bool)),
+            rank=own.rank + count,
+            limits=(np.pad(rows, [(0, 0), (0, count)]), floor),
         )
-        return self._estimate(replace(values, title="Shares", probability=True))
 
-    @property
-    def llzero(self) -> float:
-        """The estimator's objective when all alternatives are equally likely."""
-        return self.model._llzero
+    def _weighted_for(self, point: Array) -> ChoiceResults:
+        """Plain results, weighted to the shares at a point of the joint ellipsoid."""
+        extra, params = self._fit.extra, self._fit.params
+        change = extra["share_slopes"] @ (point[: len(params)] - params)
+        change += extra["share_noise"] @ point[len(params) :]
+        shares = special.softmax(safe_log(extra["shares"]) + change, axis=1)
+        return self.model._wrapped._results_class(self.model._with_implied(shares), self._fit)
 
     @property
     def llr_pvalue(self) -> float:

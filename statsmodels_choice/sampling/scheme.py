@@ -5,14 +5,15 @@ Shapes use these letters: G segments, J alternatives, K strata in each segment.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, listing, position
+from .._util import Array, as_list, check_size, listing, position
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError, SpecificationError
 from ..kernels.strata import SEGMENT, SUBSAMPLE, Strata
@@ -43,11 +44,18 @@ class Scheme:
     def read(cls, model: Any, shares: Any, sample: Any, covers: Any, by: Any) -> Scheme:
         """Check the arguments that describe a model's sample."""
         alts = model.alternatives
-        scheme = cls(alts, alts, np.eye(len(alts)))
+        if covers is None:
+            count = len(shares) if isinstance(shares, Mapping | pd.Series) else len(alts)
+            remedy = "Put the alternatives in groups, in shares= or covers=."
+            check_size(count * len(alts), f"A table of {count:,} strata", remedy)
+        plain = shares is None and covers is None
+        scheme = cls(alts, alts, np.eye(len(alts)) if plain else None)
         if by is not None:
             if not all(isinstance(name, str) for name in as_list(by)):
                 raise SpecificationError("by= must name a column, or be a list of columns.")
-            scheme = replace(scheme, by=by, segments=model._sets.segments(by)[1])
+            remote = model._remote
+            segments = model._sets.segments(by)[1] if remote is None else remote.segments(by)
+            scheme = replace(scheme, by=by, segments=segments)
         if (sample is None) != (covers is None):
             raise SpecificationError(
                 "sample= and covers= go together: the first names the column with each case's "
@@ -57,10 +65,17 @@ class Scheme:
             scheme = scheme._with_covers(sample, covers)
         return scheme if shares is None else scheme._with_shares(shares)
 
+    @cached_property
+    def _places(self) -> dict[Any, int]:
+        return {alt: j for j, alt in enumerate(self.alts)}
+
     def _indicator(self, alts: Any, where: str) -> Array:
         found = [alts] if isinstance(alts, tuple) and alts in self.alts else as_list(alts)
         row = np.zeros(len(self.alts))
-        row[[position(alt, self.alts, f"alternative in {where}") for alt in found]] = 1.0
+        for alt in found:
+            if not (isinstance(alt, Hashable) and alt in self._places):
+                position(alt, self.alts, f"alternative in {where}")
+            row[self._places[alt]] = 1.0
         return row
 
     def _with_covers(self, sample: Any, covers: Any) -> Scheme:

@@ -21,6 +21,7 @@ from ..kernels.block import Block
 from ..kernels.choice_based import combine, divide, gram, safe_log
 from ..kernels.strata import segment, sum_by
 from .objective import SampleObjective
+from .wrapper import Influence
 
 _TOL = 1e-14
 
@@ -134,16 +135,44 @@ class Tilted(SampleObjective):
 
         def profiled(block: Block) -> Terms:
             terms, ratio, *_ = self._parts(params, rates, 1, block)
-            where, pull = segment(block), -ratio @ self.strata.members.T
-            if self.known is None:
-                own = divide(1.0, rates.value).ravel()[self.strata.of(block)]
-                pull[np.arange(len(pull)), self.strata.within(block)] += own
-            else:
-                pull += self.known[where]
-            score = terms.score + combine(pull * block.weight[:, None], answer[where])
-            return terms._replace(score=score)
+            moved = combine(self._rate_scores(rates, ratio, block), answer[segment(block)])
+            return terms._replace(score=terms.score + moved)
 
         return profiled
+
+    def _rate_scores(self, rates: Rates, ratio: Array, block: Block) -> Array:
+        """Each choice's weighted derivatives (n, K) in its segment's multipliers."""
+        scores = -ratio @ self.strata.members.T
+        if self.known is None:
+            own = divide(1.0, rates.value).ravel()[self.strata.of(block)]
+            scores[np.arange(len(scores)), self.strata.within(block)] += own
+        else:
+            scores += self.known[segment(block)]
+        return scores * block.weight[:, None]
+
+    def share_influence(self, params: Array) -> Influence:
+        rates = self.rates(params)
+        demand = self._demand(params, rates)
+        total = demand.sum(axis=1, keepdims=True)
+
+        def gaps(block: Block) -> tuple[Array, Array]:
+            """The probabilities over D, and the effect on the shares with the multipliers held."""
+            ratio, where = self._parts(params, rates, 0, block)[1], segment(block)
+            gap = ratio - ratio.sum(axis=1, keepdims=True) * divide(demand, total)[where]
+            return ratio, gap * divide(block.weight[:, None], total[where])
+
+        def slopes(block: Block) -> Array:
+            ratio, gap = gaps(block)
+            products = (ratio @ self.strata.members.T)[..., None] * gap[:, None, :]
+            return sum_by(segment(block), products, self.strata.segments)
+
+        answer = rates.inverse @ self.blocks.total(slopes)  # (G, K, J)
+
+        def influence(block: Block) -> Array:
+            ratio, gap = gaps(block)
+            return gap + combine(self._rate_scores(rates, ratio, block), answer[segment(block)])
+
+        return influence
 
     def _demand(self, params: Array, rates: Rates) -> Array:
         """Sum the probabilities (G, J), each case with its mass in the population, 1 / D."""

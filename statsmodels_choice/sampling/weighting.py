@@ -13,6 +13,7 @@ from .._util import Array
 from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceError, SpecificationError
 from ..kernels.block import Block
+from ..kernels.choice_based import divide
 from ..kernels.strata import SEGMENT
 from .scheme import Scheme
 
@@ -46,7 +47,7 @@ def unweighted(sets: ChoiceSets) -> ChoiceSets:
 
 
 def first_choices(sets: ChoiceSets) -> Array:
-    """The first alternative that each case chose."""
+    """The first alternative that each case chose; J for a group that made no choice."""
     assert sets.y is not None
     return np.minimum.reduceat(np.where(sets.y > 0, sets.alt, len(sets.alts)), sets.start[:-1])
 
@@ -82,13 +83,20 @@ class CaseWeights:
     weights: Array = None  # the model's own weights times Q / H
     factors: Array = None  # Q / H
     chosen: Array = None
+    segment: Array = 0
 
     @classmethod
     def of(cls, sets: ChoiceSets) -> CaseWeights:
         """Take them from weighted sets."""
         own = sets.by_case[_AS_DRAWN]
-        factors = np.divide(sets.weights, own, out=np.zeros(sets.n), where=own > 0)
-        return cls(sets.cases, sets.weights, factors, first_choices(sets).astype(np.int32))
+        factors = divide(sets.weights, own)
+        chosen = first_choices(sets).astype(np.int32)
+        return cls(sets.cases, sets.weights, factors, chosen, sets.by_case.get(SEGMENT, 0))
+
+    def rescaled(self, old: Array, new: Array) -> CaseWeights:
+        """Change from one table of weights (G, J) to another."""
+        ratio = np.pad(divide(new, old), [(0, 0), (0, 1)])[self.segment, self.chosen]
+        return replace(self, weights=self.weights * ratio, factors=self.factors * ratio)
 
     def apply(self, sets: ChoiceSets, model: Any) -> ChoiceSets:
         """Weight sets that hold the sample's cases, or some of them; leave others as they are."""

@@ -48,6 +48,7 @@ class WESML(ChoiceBasedModel):
     """
 
     _estimator = "WESML"
+    _on_dask = True
     _why_no_lr = "the weights Q / H make it a pseudo-likelihood"
 
     def __init__(

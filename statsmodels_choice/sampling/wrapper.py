@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeVar
 
@@ -65,6 +65,7 @@ class ChoiceBasedModel(ChoiceModel):
     _estimator: ClassVar[str]
     _arguments: ClassVar[tuple[str, ...]] = ("shares", "sample", "covers", "by", "shares_nobs")
     _why_no_lr: ClassVar[str] = ""
+    _on_dask: ClassVar[bool] = False
     _cov_types = ("stratified", "HC0", "cluster")
 
     _wrapped: ChoiceModel
@@ -82,16 +83,15 @@ class ChoiceBasedModel(ChoiceModel):
                 f"ConditionalLogit.from_formula(...), not {type(model).__name__!r}. Or use "
                 f"{name}.from_formula."
             )
-        facts, kernel = model._facts, model._kernel
-        tied = kernel.by_person and model._layout.panel is not None
-        tied = tied and model._sets.n > len(np.unique(model._sets.person))
-        if tied or (model._layout.counts and facts.choices != facts.cases and kernel.by_person):
+        if model._remote is not None and not self._on_dask:
+            raise NotAvailableError(f"{name} needs data in memory. On a Dask table use WESML.")
+        if _ties_choices(model):
             raise NotAvailableError(
-                f"This {model._title} ties several choices of one person together, but {name} is "
-                "for samples in which each choice was drawn on its own. Leave out panel= and "
-                "counts=, or give the plain model each person's sampling weight in weights=."
+                f"This {model._title} ties several choices together, but {name} is for samples "
+                "in which each choice was drawn on its own. Leave out panel= and counts=, or give "
+                "the plain model each person's sampling weight in weights=."
             )
-        if model._ranks and (model._sets.y % 1).any():
+        if model._ranks and np.mod(model.endog, 1).any():
             raise DataError(
                 f"{name} needs each ranking to have one first place, which is what it was sampled "
                 "on, but some have a tie there."
@@ -103,13 +103,17 @@ class ChoiceBasedModel(ChoiceModel):
 
     def _adopt(self, model: ChoiceModel, *, label: bool = True) -> None:
         scheme = self._scheme
-        if label and model._frame is not None and (scheme.by, scheme.sample) != (None, None):
-            model = model._with_sets(scheme.label(model._sets))
+        if label and (scheme.by, scheme.sample) != (None, None):
+            if model._remote is not None:
+                model = model._remote.labelled(model, scheme)
+            elif model._frame is not None:
+                model = model._with_sets(scheme.label(model._sets))
         self._wrapped = model
         shared = ["formula", "data", "nparams", "k_constant", "_layout", "_design", "_options"]
         shared += ["_kernel", "_frame", "_subset", "_remote", "_title", "_default_starts"]
-        vars(self).update({name: getattr(model, name) for name in shared})
-        vars(self)["_results_class"] = results_class(model._results_class)
+        own: Any = model._results_class
+        self.__dict__.update({name: getattr(model, name) for name in shared})
+        self.__dict__["_results_class"] = results_class(own)
 
     @classmethod
     def from_formula(
@@ -151,24 +155,17 @@ class ChoiceBasedModel(ChoiceModel):
 
     @cached_property
     def _case_weights(self) -> weighting.CaseWeights:
+        if self._remote is not None:
+            return self._remote.case_weights(self._weights)
         return weighting.CaseWeights.of(self._sets)
 
     @cached_property
     def _facts(self) -> Facts:
         facts, chosen = self._wrapped._facts, (self._tally[0] * self._weights).sum(axis=0)
-        if self._wrapped._ranks:
-            return replace(facts, chosen=chosen, llzero=self._guide._facts.llzero)
-        blocks = Mapped(self._wrapped._likelihood.blocks, self._reweighting)
-        return replace(facts, chosen=chosen, llzero=blocks.total(weighting.equal_shares))
+        return replace(facts, chosen=chosen, llzero=self._llzero)
 
-    @cached_property
-    def _logit(self) -> LogitStage:
-        stage = self._wrapped._logit
-        if isinstance(stage.blocks, Stages):  # a choice is cut into stages once it is weighted
-            return type(stage)(
-                self._design, replace(stage.blocks, blocks=self._blocks(self._kernel))
-            )
-        return type(stage)(self._design, Mapped(stage.blocks, self._reweighting))
+    def _logit_stage(self, blocks: BlockSum) -> LogitStage:
+        return self._wrapped._logit_stage(blocks)
 
     @cached_property
     def _llnull(self) -> float:
@@ -177,20 +174,26 @@ class ChoiceBasedModel(ChoiceModel):
     @cached_property
     def _llzero(self) -> float:
         """The estimator's objective when all alternatives are equally likely."""
-        return self._facts.llzero
+        if self._wrapped._ranks:
+            return self._guide._facts.llzero
+        return self._blocks(self._kernel).total(weighting.equal_shares)
 
     @property
     def _reweighting(self) -> Callable[[Block], Block]:
         return partial(strata.reweighted, self._weights)
 
     def _blocks(self, kernel: Kernel) -> BlockSum:
-        return Mapped(self._wrapped._blocks(kernel), self._reweighting)
+        model = self._wrapped
+        same = type(kernel) is type(self._kernel)
+        return Mapped(
+            model._likelihood.blocks if same else model._blocks(kernel), self._reweighting
+        )
 
     def _read(self, data: Any, *, outcome: bool = False, **columns: Any) -> ChoiceSets:
         if data is None:
             return self._sets
         sets = self._wrapped._read(data, outcome=outcome, **columns)
-        return sets if self._remote is not None else self._case_weights.apply(sets, self)
+        return self._case_weights.apply(sets, self)
 
     @property
     def endog(self) -> Array:
@@ -226,8 +229,25 @@ class ChoiceBasedModel(ChoiceModel):
         twin._restore(self._digest())
         return twin
 
+    def _specific_moments(self) -> tuple[Array, Array]:
+        return self._wrapped._specific_moments()
+
+    def _shifted(self: Self, level: Array) -> Self:
+        if self._remote is not None:
+            return self._around(self._wrapped._shifted(level))
+        return super()._shifted(level)
+
     def _with_options(self: Self, **options: Any) -> Self:
         return self._around(self._wrapped._with_options(**options))
+
+    def _with_implied(self: Self, shares: Array) -> Self:
+        """The same model, weighted to other estimates of the shares."""
+        twin = self._around(self._wrapped)
+        twin._tally, twin._implied = self._tally, shares
+        if self._frame is None:
+            twin._restore(self._digest() | {"implied": shares})
+            twin._case_weights = self._case_weights.rescaled(self._weights, twin._weights)
+        return twin
 
     def _described_by(self: Self, fit: Fit) -> Self:
         """The model that results keep, whose weights may depend on the estimates."""
@@ -238,9 +258,8 @@ class ChoiceBasedModel(ChoiceModel):
     @cached_property
     def _guide(self) -> ChoiceModel:
         """The wrapped model on the weighted sample, which knows how to start and climb."""
-        if self._remote is not None:
-            return self._wrapped
-        guide = self._wrapped._with_sets(self._sets)
+        model = self._wrapped
+        guide = model._with_sets(self._sets) if self._remote is None else model._with_options()
         guide._logit = self._logit
         return guide
 
@@ -286,24 +305,30 @@ class ChoiceBasedModel(ChoiceModel):
         raise NotImplementedError
 
     def _meat(self, params: Array, cov_type: str, groups: Any) -> tuple[Array, int | None]:
-        (blocks, influence), cells = self._influence(params), self._scheme.strata
-        moments, count = blocks.total(partial(_moments, cells, influence)), None
-        if cov_type == "cluster":
-            meat, count = self._cluster_meat(blocks, influence, moments[1], groups)
-        else:
-            meat = moments[0] if cov_type == "HC0" else strata.centred_meat(*moments)
+        meat, count = self._spread(*self._influence(params), cov_type, groups)
         return meat + self._meat_of_shares(params), count
+
+    def _spread(
+        self, blocks: BlockSum, influence: Influence, cov_type: str, groups: Any
+    ) -> tuple[Array, int | None]:
+        """The variance of a sum of influences, and the number of clusters if it has them."""
+        moments = blocks.total(partial(_moments, self._scheme.strata, influence))
+        if cov_type == "cluster":
+            return self._cluster_meat(blocks, influence, moments[1], groups)
+        return moments[0] if cov_type == "HC0" else strata.centred_meat(*moments), None
 
     def _cluster_meat(
         self, blocks: BlockSum, influence: Influence, sums: Array, groups: Any
     ) -> tuple[Array, int]:
-        sets, cells, means = self._wrapped._sets, self._scheme.strata, strata.stratum_means(sums)
+        cells, means = self._scheme.strata, strata.stratum_means(sums)
 
         def centred(block: Block) -> tuple[list[Array], list[Array]]:
             block = strata.single_choices(block)
             return [influence(block) - block.weight[:, None] * means[cells.of(block)]], [block.case]
 
-        rows, case = map(np.concatenate, blocks.total(centred))
+        if self._remote is not None:
+            return self._remote.cluster_meat(self._kernel, centred, groups)
+        sets, (rows, case) = self._wrapped._sets, map(np.concatenate, blocks.total(centred))
         codes = pd.factorize(sets.case_values(groups, "groups"))[0]
         return cluster_meat(rows, codes[case], (sets.weights * sets.freq > 0)[case])
 
@@ -331,22 +356,20 @@ class ChoiceBasedModel(ChoiceModel):
             "tally": self._tally,
             "facts": vars(self._facts),
             "llnull": self._llnull,
-            "llzero": self._llzero,
             "implied": self._implied,
-            "case_weights": None if self._remote is not None else vars(self._case_weights),
+            "case_weights": vars(self._case_weights),
         }
 
     def _restore(self, digest: dict[str, Any]) -> None:
         self._tally, self._implied = digest["tally"], digest["implied"]
         self._facts, self._llnull = Facts(**digest["facts"]), digest["llnull"]
-        self._llzero = digest["llzero"]
         self._case_weights = weighting.CaseWeights(**digest["case_weights"] or {})
 
     def _state(self) -> dict[str, Any]:
         return {
             "class": type(self),
             "wrapped": self._wrapped._state(),
-            "scheme": vars(self._scheme),
+            "scheme": {f.name: getattr(self._scheme, f.name) for f in fields(Scheme)},
             "shares_nobs": self._shares_nobs,
             "digest": self._digest(),
         }
@@ -359,6 +382,17 @@ class ChoiceBasedModel(ChoiceModel):
         model._adopt(saved_state["wrapped"])
         model._restore(saved_state["digest"])
         return model
+
+
+def _ties_choices(model: ChoiceModel) -> bool:
+    """Tell whether one unit of the likelihood holds several choices."""
+    if not model._kernel.by_person:
+        return False
+    if model._layout.counts and model._facts.choices != model._facts.cases:
+        return True
+    if model._remote is not None:
+        return model._layout.panel is not None
+    return len(np.unique(model._sets.person)) < model._sets.n
 
 
 def require_shares(model: ChoiceBasedModel, shares: Any) -> None:
