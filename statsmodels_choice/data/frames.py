@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._util import Array, listing, nearest, plain
-from ..exceptions import DataError
+from ..exceptions import DataError, NotAvailableError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _NUMBER_LIKE = re.compile(r"[\s(+\-\u2212$\u20ac\u00a3\u00a5]*[.,]?\d[\d\s.,'\u2019]*(e[+-]?\d+)?"
@@ -22,8 +22,18 @@ _TRUTH |= {"0": 0, "0.0": 0, "no": 0, "n": 0, "false": 0, "f": 0}
 _MOST_TEXT_LEVELS = 100
 
 
+def is_dask(data: Any) -> bool:
+    """Recognise a Dask collection, without importing Dask."""
+    return type(data).__module__.startswith("dask")
+
+
 def to_frame(data: Any) -> pd.DataFrame:
     """Return a DataFrame of our own, with named index levels also available as columns."""
+    if is_dask(data):
+        raise NotAvailableError(
+            "This call needs data in memory, not a Dask table. Pass data.compute(), or a sample "
+            "of the cases."
+        )
     if isinstance(data, pd.DataFrame):
         frame = data.copy(deep=not _COPY_ON_WRITE)
     elif isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):

@@ -145,13 +145,15 @@ class _Reader:
             )
         self.by_row["lost"] |= missing
 
+    def decode(self, values: pd.Series, available: Array) -> tuple[Array, Array]:
+        rows = self.by_row
+        return read_outcome(values, self.layout, rows["case"], rows["alt"], self.alts, available)
+
     def read_choices(self, available: Array) -> None:
         outcome, rows = self.layout.outcome, self.by_row
         table = {name: self.column(name, "the outcome") for name in outcome.columns}
         values = pd.Series(outcome.raw(table), name=outcome.code)
-        y, named = read_outcome(
-            values, self.layout, rows["case"], rows["alt"], self.alts, available
-        )
+        y, named = self.decode(values, available)
         given = np.isfinite(y)
         if not self.layout.ranks:
             self.note_missing(~given & available, outcome.code)

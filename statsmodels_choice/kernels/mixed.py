@@ -205,7 +205,7 @@ class Mixed(Kernel):
         self, panel: Panel, drawn: Drawn, prob: Array, expected: Array, slope: Array, mass: Array
     ) -> Array:
         """Sum each draw's Hessian and squared score, as if the coefficients were linear."""
-        tastes, (people, cases, rivals, count) = self.tastes, prob.shape
+        tastes, (people, cases, rivals, _) = self.tastes, prob.shape
         column, rate = tastes.column, tastes.rate
         rooted = drawn.rates * np.sqrt(mass)[:, None]
         by_entry, columns = rooted[:, rate], panel.design[..., column]

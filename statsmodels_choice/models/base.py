@@ -92,7 +92,7 @@ class ChoiceModel(ModelCore):
         """
         caller = sys._getframe(outside_depth())
         scope = {**caller.f_globals, **caller.f_locals}
-        if type(data).__module__.startswith("dask"):
+        if frames.is_dask(data):
             partitioned = importlib.import_module("statsmodels_choice.partitioned")
             return partitioned.from_formula(cls, formula, data, scope, options)
         model = object.__new__(cls)
@@ -117,7 +117,7 @@ class ChoiceModel(ModelCore):
 
         In mixed and latent class models with a panel there is one value for each person.
         """
-        return self._likelihood.by_unit(self._vector(params), 0)
+        return self._by_unit(params, 0)
 
     def score(self, params: Any) -> Array:
         """Return the first derivatives of the log-likelihood."""
@@ -125,7 +125,12 @@ class ChoiceModel(ModelCore):
 
     def score_obs(self, params: Any) -> Array:
         """Return the first derivatives of `loglikeobs`."""
-        return self._likelihood.by_unit(self._vector(params), 1)
+        return self._by_unit(params, 1)
+
+    def _by_unit(self, params: Any, order: int) -> Array:
+        if self._remote is not None:
+            raise self._remote.refusal()
+        return self._likelihood.by_unit(self._vector(params), order)
 
     def hessian(self, params: Any) -> Array:
         """Return the second derivatives of the log-likelihood."""

@@ -163,6 +163,13 @@ class ModelCore(GenericLikelihoodModel):
             twin._facts, twin._llnull = self._facts, self._llnull
         return twin
 
+    def _specific_moments(self) -> tuple[Array, Array]:
+        """Roughly the mean and the standard deviation of each specific column."""
+        sets = self._sets
+        inside = sets.source >= 0
+        sample = sets.xs[np.flatnonzero(inside)[:: 1 + len(inside) // 50_000]]
+        return sample.mean(axis=0), sample.std(axis=0)
+
     def _shifted(self: Self, level: Array) -> Self:
         """The same model with `level` taken from the specific columns."""
         sets = self._sets

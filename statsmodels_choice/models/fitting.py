@@ -226,12 +226,9 @@ def _recentred(model: ChoiceModel) -> tuple[ChoiceModel, Array | None]:
     a twin on centred columns, and the matrix that takes its parameters to the model's.
     """
     design = model._design
-    if design.width(specific=True) == design.has_constants or model._frame is None:
+    if design.width(specific=True) == design.has_constants:
         return model, None
-    sets = model._sets
-    inside = sets.source >= 0
-    sample = sets.xs[np.flatnonzero(inside)[:: 1 + len(inside) // 50_000]]
-    level, change = centring(model, sample.mean(axis=0), sample.std(axis=0))
+    level, change = centring(model, *model._specific_moments())
     if change is None:
         return model, None
     return model._shifted(level), change

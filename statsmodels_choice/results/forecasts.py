@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, listing, position
+from ..data.frames import is_dask
 from ..data.sets import ChoiceSets
 from ..data.variation import Variation
 from ..estimation.blocks import Blocks
@@ -36,6 +38,12 @@ class Forecasts(ResultsCore):
     def _variation(self, sets: ChoiceSets) -> Variation:
         return Variation(sets, self.model._layout.offset)
 
+    def _partitioned(self, data: Any, baseline: Any = None) -> Any:
+        """The module that handles Dask tables, if a call involves one."""
+        if is_dask(data) or is_dask(baseline) or (data is None and self.model._remote is not None):
+            return importlib.import_module("statsmodels_choice.partitioned")
+        return None
+
     def _row_prob(self, sets: ChoiceSets) -> Array:
         kernel, params = self._kernel, self._fit.params
         return predictions.by_row(
@@ -56,6 +64,8 @@ class Forecasts(ResultsCore):
             For a model built from arrays: `case`, `alt` and the like, for the rows of `exog`.
         """
         position(which, ["prob", "mean", "utility"], "value of which")
+        if not columns and (partitioned := self._partitioned(exog)):
+            return partitioned.predict(self.model, self._fit.params, exog, which)
         sets, kernel, params = self.model._read(exog, **columns), self._kernel, self._fit.params
         if which == "utility":
             values = predictions.by_row(kernel, sets, lambda b: kernel.mean_utility(params, b))
@@ -126,6 +136,8 @@ class Forecasts(ResultsCore):
         weights : str or array, optional
             One for each case. By default the model's weights, where the data have them.
         """
+        if partitioned := self._partitioned(data, baseline):
+            return self._estimate(partitioned.shares(self.model, data, baseline, by, weights))
         both: list[Any] = [None, None]
         if baseline is None:
             both[0] = self._population(data, by, weights)
