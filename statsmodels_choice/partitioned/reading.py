@@ -1,0 +1,174 @@
+"""Reading one partition with the usual reader, as a piece of a larger table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array
+from ..data import frames
+from ..data.design import Design
+from ..data.formula import Formula
+from ..data.layout import OUTSIDE, Layout
+from ..data.outcome import _varies
+from ..data.reader import _Reader
+from ..data.sets import ChoiceSets
+
+FLAGS, LABELS = "flags", "labels"  # what an outcome holds
+_SPECIFICATION = ("formula", "data", "nparams", "_layout", "_design", "_options", "_kernel")
+
+
+class Emptied(Exception):
+    """No row of a partition is left, which is a fault only if it is so for all of them."""
+
+    def __init__(self, dropped: Array, n_dropped: int) -> None:
+        super().__init__(dropped, n_dropped)
+        self.dropped, self.n_dropped = dropped, n_dropped
+
+
+class Reader(_Reader):
+    """A reader that is told what kind of outcome the whole table has."""
+
+    def __init__(self, frame: pd.DataFrame, layout: Layout, kind: str | None) -> None:
+        super().__init__(frame, layout, False, None)
+        self.kind = kind
+
+    def keep(self, mask: Array) -> None:
+        if mask.any():
+            super().keep(mask)
+        elif self.by_row or not len(mask):
+            raise Emptied(self.dropped, self.n_dropped)
+        else:  # no row has a case id, and `identify` has yet to see whether they are all blank
+            self.rows = self.rows[mask]
+
+    def decode(self, values: pd.Series, available: Array) -> tuple[Array, Array]:
+        # In a few cases that are all alike, 0 and 1 could be either flags or labels.
+        used, alt = available & values.notna().to_numpy(), self.by_row["alt"]
+        if self.kind == FLAGS:
+            flags = frames.as_flags(values)
+            if flags is not None and np.isin(flags[used], (0, 1)).all():
+                return flags, np.zeros(len(values), dtype=bool)
+        if self.kind == LABELS:
+            codes, labels = frames.factorize(values)
+            if not _varies(codes, self.by_row["case"], used):
+                labels = labels.astype(object)
+                chosen = np.append(pd.Index(self.alts, dtype=object).get_indexer(labels), -1)
+                y = np.where(codes < 0, np.nan, (chosen[codes] == alt) & (alt >= 0))
+                return y, np.append(labels != OUTSIDE, False)[codes] & used
+        return super().decode(values, available)
+
+    def select(self, design: Design | Formula, outcome: bool) -> list[Any]:
+        """Settle which rows count, and return the columns that the formula uses."""
+        self.identify()
+        available = self.availability()
+        if outcome:
+            self.read_choices(available)
+        self.keep(available)
+        self.offered = self.labels()
+        self.restrict()
+        variables = list(dict.fromkeys(c for f in design.factors.values() for c in f.columns))
+        self.drop_missing(variables)
+        return variables
+
+    def labels(self) -> pd.DataFrame:
+        """The alternatives on the rows that are left, in the column's own type."""
+        alt = self.by_row["alt"]
+        rows = np.full(len(self.alts) + 1, -1)
+        rows[alt] = self.rows
+        present = rows[:-1] >= 0
+        if self.layout.alt is None:
+            return pd.DataFrame({0: self.alts[present]})
+        return pd.DataFrame({0: self.frame[self.layout.alt].array[rows[:-1][present]]})
+
+
+def outcome_kind(layout: Layout, frame: pd.DataFrame) -> str | None:
+    """Tell whether a partition's outcome is surely flags, or else looks like labels."""
+    reader = Reader(frame, layout, None)
+    try:
+        reader.identify()
+    except Emptied:
+        return None
+    available, outcome = reader.availability(), layout.outcome
+    table = {name: reader.column(name, "the outcome") for name in outcome.columns}
+    values = pd.Series(outcome.raw(table), name=outcome.code)
+    used, flags = available & values.notna().to_numpy(), frames.as_flags(values)
+    binary = flags is not None and np.isin(flags[used], (0, 1)).all()
+    if binary and _varies(flags, reader.by_row["case"], used):
+        return FLAGS
+    if binary:
+        return LABELS if reader.decode(values, available)[1].any() else None
+    known = pd.Index(reader.alts, dtype=object).isin(list(values[used].unique()))
+    return LABELS if known.any() else None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Turns a partition into choice sets, for a model whose design is known.
+
+    It takes to the workers the model's specification, and none of its data.
+    """
+
+    cls: type
+    specification: dict[str, Any]
+    outcome: bool
+    kind: str | None = None
+    steps: tuple[Callable[[ChoiceSets], ChoiceSets], ...] = ()
+
+    @classmethod
+    def of(cls, model: Any, outcome: bool, kind: str | None = None) -> Reading:
+        """Take the specification from a model, which may be on a cluster."""
+        specification = {name: getattr(model, name) for name in _SPECIFICATION}
+        return cls(getattr(model, "_plain_class", type(model)), specification, outcome, kind)
+
+    @property
+    def layout(self) -> Layout:
+        """The roles of the columns."""
+        return self.specification["_layout"]
+
+    @property
+    def columns(self) -> list[Any]:
+        """The columns that are read, where a table has them."""
+        layout = self.layout
+        outcome = layout.outcome.columns if self.outcome else []
+        return [*role_columns(layout).values(), *self.specification["_design"].variables, *outcome]
+
+    def model(self) -> Any:
+        """A model with no data, which reads partitions."""
+        model: Any = object.__new__(self.cls)
+        vars(model).update(self.specification, _frame=None, _subset=None)
+        model._read_table = partial(_read, self.layout, self.kind)
+        return model
+
+    def __call__(self, frame: pd.DataFrame) -> ChoiceSets:
+        sets = self.model()._read(frame, outcome=self.outcome)
+        for step in self.steps:
+            sets = step(sets)
+        return sets
+
+    def or_none(self, frame: pd.DataFrame | None) -> ChoiceSets | None:
+        """The choice sets, or None if there are none."""
+        try:
+            return None if frame is None else self(frame)
+        except Emptied:
+            return None
+
+
+def _read(
+    layout: Layout, kind: str | None, frame: pd.DataFrame, design: Design, outcome: bool, **_: Any
+) -> ChoiceSets:
+    reader = Reader(frame, layout, kind)
+    return reader.assemble(design, reader.select(design, outcome))
+
+
+def role_columns(layout: Layout) -> dict[tuple[str, int], Any]:
+    """The columns that the options name, by option."""
+    found = {("case", k): name for k, name in enumerate(layout.case_columns)}
+    for role in ("alt", "available", "panel", "weights", "freq_weights", "offset"):
+        if (name := getattr(layout, role)) is not None:
+            found[role, 0] = name
+    return found

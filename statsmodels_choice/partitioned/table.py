@@ -1,0 +1,150 @@
+"""A Dask DataFrame as partitions that hold whole cases, read a few columns at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from ..data import frames
+from ..data.layout import Layout
+from ..exceptions import DataError
+from . import keys, routing
+from .routing import Moves, Shuffle
+from .tasks import Runner, Task, constant, each
+
+
+@dataclass(frozen=True)
+class Table:
+    """The user's frame, and the plans that bring its cases and people together."""
+
+    data: Any
+    runner: Runner
+    count: int  # of partitions, after padding with empty ones to match another table
+    plans: tuple[Moves | Shuffle, ...] = ()
+    key_columns: tuple[Any, ...] = ()  # what the plans read
+    lengths: list[int] | None = None  # of the partitions, when the plans were made
+    held: list[Task] | None = None
+
+    @classmethod
+    def of(cls, data: Any, runner: Runner) -> Table:
+        """Take a Dask DataFrame as it is, and any other table as one partition."""
+        if not frames.is_dask(data):
+            data = dd.from_pandas(frames.to_frame(data).reset_index(drop=True), npartitions=1)
+        if not isinstance(data, dd.DataFrame):
+            raise DataError(f"The data must be a Dask DataFrame, not a {type(data).__name__}.")
+        return cls(data, runner, data.npartitions)
+
+    @cached_property
+    def meta(self) -> pd.DataFrame:
+        """The columns and their types, with no rows."""
+        return frames.to_frame(dd.utils.make_meta(self.data))
+
+    def project(self, columns: Iterable[Any]) -> Any:
+        """Those of some columns that the frame has. Dask then reads no others from the files."""
+        wanted = {*columns, *self.key_columns}
+        return self.data[[name for name in self.data.columns.unique() if name in wanted]]
+
+    def as_given(self, columns: Iterable[Any]) -> list[Task]:
+        """The partitions, before any rows are moved."""
+        wanted = [*columns, *self.key_columns]
+        # Dask's full optimiser would join partitions, the more so the fewer columns are read.
+        parts = self.project(wanted).simplify().to_delayed(optimize_graph=False)
+        if len(parts) != self.data.npartitions:
+            parts = self.data.to_delayed(optimize_graph=False)
+        graph = dict(parts[0].dask)
+        lengths = [constant(length) for length in self.lengths or [None] * len(parts)]
+        loaded = each(partial(_load, wanted), [Task(part.key, graph) for part in parts], lengths)
+        return loaded + [constant(None) for _ in range(self.count - len(loaded))]
+
+    def arrange(self, partitions: list[Task]) -> list[Task]:
+        """Carry out the plans."""
+        for plan in self.plans:
+            partitions = plan(partitions)
+        return partitions
+
+    def partitions(self, columns: Iterable[Any]) -> list[Task]:
+        """Partitions of whole cases, with at least those of these columns that exist."""
+        return self.held or self.arrange(self.as_given(columns))
+
+    def holding(self, columns: Iterable[Any]) -> Table:
+        """The same, for several passes over these columns: a shuffle is done only once."""
+        if not any(isinstance(plan, Shuffle) for plan in self.plans):
+            return self
+        return replace(self, held=self.runner.keep(self.partitions(columns)))
+
+    def by_person(self, layout: Layout) -> Table:
+        """Go on from whole cases to whole people."""
+        columns = (*layout.case_columns, layout.panel, layout.available)
+        key = partial(_person, layout.case_columns, layout.panel, layout.available)
+        plan = routing.plan(self.runner, key, self.partitions(columns))
+        held = self.held and plan(self.held)
+        return replace(self, plans=(*self.plans, plan), key_columns=columns, held=held)
+
+    def like(self, other: Table, layout: Layout) -> Table | None:
+        """Borrow the plan for cases from a table, if Dask can tell that it has the same ids."""
+        names = {t.project(layout.case_columns).simplify()._name for t in (self, other.bare())}
+        if len(names) > 1 or self.count != other.count:
+            return None
+        columns = tuple(layout.case_columns)
+        return replace(self, plans=other.plans[:1], key_columns=columns, lengths=other.lengths)
+
+    def bare(self) -> Table:
+        """The same frame, with no plans."""
+        return Table(self.data, self.runner, self.data.npartitions)
+
+
+def by_case(layout: Layout, tables: Sequence[Table]) -> list[Table]:
+    """Put each case in one partition, which has the same number in all the tables."""
+    columns, runner = layout.case_columns, tables[0].runner
+    for table in tables:
+        for name in columns:
+            frames.column(table.meta, name, "case=")
+    count = max(table.count for table in tables)
+    tables = [replace(table, count=count) for table in tables]
+    ids = [table.as_given(columns) for table in tables]
+    ids = [runner.keep(each(partial(_runs, columns), partitions)) for partitions in ids]
+    plan = routing.plan(runner, _without_length, *ids)
+    plan = replace(plan, key=partial(keys.ids, columns=columns))
+    lengths = [[n or 0 for n in runner.gather(each(_length, partitions))] for partitions in ids]
+    return [
+        replace(table, plans=(plan,), key_columns=tuple(columns), lengths=length)
+        for table, length in zip(tables, lengths, strict=True)
+    ]
+
+
+def _runs(columns: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
+    return keys.ids(frame, columns).drop_duplicates().assign(length=len(frame))
+
+
+def _without_length(ids: pd.DataFrame) -> pd.DataFrame:
+    return ids.drop(columns="length")
+
+
+def _length(ids: pd.DataFrame) -> int:
+    return int(ids["length"].iloc[0])
+
+
+def _load(columns: list[Any], frame: pd.DataFrame, length: int | None) -> pd.DataFrame | None:
+    if length not in (None, len(frame)):
+        raise DataError(
+            f"A partition had {length:,} rows when it was first read, and now has {len(frame):,}. "
+            "Build the model again if the files have changed, or else pass data.persist()."
+        )
+    return frames.to_frame(frame.loc[:, frame.columns.isin(columns)]) if len(frame) else None
+
+
+def _person(case: list[Any], panel: Any, available: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """Give all the rows of a case one person, so that a faulty case still moves as a whole."""
+    code, people = keys.codes(keys.ids(frame, case)), keys.ids(frame, [panel])
+    usable = people[0].notna().to_numpy()
+    if available is not None and (flags := frames.as_flags(frame[available])) is not None:
+        usable = usable & (flags != 0)
+    row = keys.first_rows(np.append(code, code.max() + 1))
+    row[code[usable]] = np.flatnonzero(usable)
+    return people.iloc[np.where(code < 0, np.arange(len(code)), row[code])]
