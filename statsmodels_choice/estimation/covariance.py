@@ -44,10 +44,11 @@ def covariance(
     if len(binding):
         at_bound = binding.any(axis=0)
         text = f"{listing(names[at_bound], 20)} is at a bound, where the usual tests do not hold."
-        # At some bounds the curvature is infinite, which would pass for a precise estimate.
+        # At some bounds the curvature is infinite, and at others every score is 0. Either would
+        # pass for a precise estimate.
         normals = binding @ basis
         steep = np.sum(normals @ inverse * normals, axis=1) * search.size
-        if fault or (steep < 1e-3 * np.sum(normals**2, axis=1)).any():
+        if fault or meat is not None or (steep < 1e-3 * np.sum(normals**2, axis=1)).any():
             along = linalg.null_space(normals)
             along[np.abs(along) < 1e-12] = 0.0
             inverse, lost, fault = _invert(along.T @ information @ along, search.size, exact)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._util import Array, as_list, listing, position
 from ..estimation.search import Optimum, Search, Settings
-from ..exceptions import ChoiceWarning, SpecificationError
+from ..exceptions import BoundaryWarning, ChoiceWarning, SpecificationError
 from ..kernels.base import Parameter
 from ..kernels.draws import Draws
 from ..kernels.mixed import Mixed
@@ -171,30 +171,34 @@ class MixedLogit(PanelModel):
             settings = replace(settings, tol=1e-6)  # every draw puts a small kink in the likelihood
         end = super()._climb(search, start, settings)
         # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
-        size = self._scales()
-        stuck = (
-            (self._kernel.bounds()[0] == 0) & (end.params * size < 0.02) & search.basis.any(axis=1)
-        )
+        stuck = self._vanishing(end.params) & search.basis.any(axis=1)
         if not stuck.any() or not end.converged:
             return end
-        again = super()._climb(search, np.where(stuck, 0.7 / size, end.params), settings)
+        again = super()._climb(search, np.where(stuck, 0.7 / self._scales(), end.params), settings)
         return again if again.value > end.value + 1e-9 and again.converged else end
 
+    def _vanishing(self, params: Array) -> Array:
+        """Mark the spreads that hardly move utility."""
+        return (self._kernel.bounds()[0] == 0) & (params * self._scales() < 0.02)
+
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
-        faded = [
-            taste.name
-            for taste in self._kernel.tastes.tastes
-            if not taste.linear and self._nearly_all_zero(taste, params)
-        ]
-        if not faded:
-            return []
-        return [
-            ChoiceWarning(
-                f"The coefficient of {listing(faded)} has shrunk to 0 for nearly everyone, so the "
-                "data probably want the other sign. Add or remove the minus in front of its "
-                "distribution."
+        found, tastes = list[ChoiceWarning](), self._kernel.tastes.tastes
+        if (tiny := self._vanishing(params) & (params > 1e-9 / self._scales())).any():
+            found.append(
+                BoundaryWarning(
+                    f"{listing(np.array(self.data.xnames)[tiny])} is practically at its bound of 0, "
+                    "where its standard error and the usual tests do not hold."
+                )
             )
-        ]
+        if faded := [t.name for t in tastes if not t.linear and self._nearly_all_zero(t, params)]:
+            found.append(
+                ChoiceWarning(
+                    f"The coefficient of {listing(faded)} has shrunk to 0 for nearly everyone, so "
+                    "the data probably want the other sign. Add or remove the minus in front of "
+                    "its distribution."
+                )
+            )
+        return found
 
     def _nearly_all_zero(self, taste: Taste, params: Array) -> bool:
         high = params[taste.column] + 1.645 * np.linalg.norm(params[list(taste.loadings.values())])

@@ -281,6 +281,7 @@ def test_a_spread_that_is_truly_zero():
     with pytest.warns(BoundaryWarning, match=r"'sd\[x\]' is at a bound"):
         res = mixed("choice ~ x | 0", data, random={"x": "normal"}, panel="id", draws=64).fit()
     assert res.params["sd[x]"] == 0 and res.converged
+    assert np.isnan(res.get_robustcov_results("HC0").bse["sd[x]"])
     assert res.llf == pytest.approx(logit("choice ~ x | 0", data).fit().llf)
 
 
