@@ -391,7 +391,7 @@ def _ties_choices(model: ChoiceModel) -> bool:
     if model._layout.counts and model._facts.choices != model._facts.cases:
         return True
     if model._remote is not None:
-        return model._layout.panel is not None
+        return model._layout.panel is not None and model._remote.repeats
     return len(np.unique(model._sets.person)) < model._sets.n
 
 

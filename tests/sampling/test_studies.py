@@ -35,7 +35,6 @@ def study(people, quotas, estimators, replications, naive_misses):
             {"bias": errors.mean() / errors.std(), "coverage": (z.abs() < 1.96).mean()}
         )
     report = pd.concat(report)
-    print(report.round(3).unstack())
     assert (report.loc["naive"].loc[naive_misses, "bias"].abs() > 1).all()
     report = report.drop("naive")
     assert (report["bias"].abs() < 0.25).all()  # in standard deviations
