@@ -21,12 +21,13 @@ from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import ChoiceWarning, DataError, SpecificationError
 from ..results.results import ChoiceResults
 from . import fitting, state
+from .classical import MinimumDistance
 from .core import ModelCore
 
 Self = TypeVar("Self", bound="ChoiceModel")
 
 
-class ChoiceModel(ModelCore):
+class ChoiceModel(ModelCore, MinimumDistance):
     """What all choice models share.
 
     Build a model with `from_formula`, or from arrays as ``Model(endog, exog, case=..., alt=...)``.

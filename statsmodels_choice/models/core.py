@@ -295,7 +295,7 @@ class ModelCore(GenericLikelihoodModel):
     @cached_property
     def exog(self) -> Array:
         """A column for each utility parameter, on the rows of `endog`. It is built on request."""
-        if self._frame is None:
+        if self._frame is None and self._remote is None:
             return None
         sets, utility = self._sets, self._kernel.utility
         check_size(len(sets.alt) * utility.size, "The full design", "No fit needs it.")

@@ -99,6 +99,11 @@ def covariance_request(
     return cov_type, cov_kwds
 
 
+def kept_options(cov_kwds: dict[str, Any]) -> dict[str, Any]:
+    """What results remember of the covariance's options: groups only as a column's name."""
+    return {k: value for k, value in cov_kwds.items() if k != "groups" or isinstance(value, str)}
+
+
 def make_search(model: ChoiceModel, restriction: Restriction) -> Search:
     """The problem of maximising the model's likelihood."""
     kernel, logit = model._likelihood.kernel, model._logit
@@ -166,7 +171,7 @@ def conclude(
 ) -> Fit:
     """Add the covariance and the warnings to an optimum."""
     params, likelihood = optimum.params, model._likelihood
-    kwds = {key: value for key, value in cov_kwds.items() if key != "groups"}
+    kwds = kept_options(cov_kwds)
     meat, exact = None, likelihood.kernel.cheap_hessian
     if cov_type == "opg":
         information, exact = search.reduce(likelihood(params, 1, True).outer), True

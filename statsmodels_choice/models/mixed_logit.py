@@ -186,8 +186,8 @@ class MixedLogit(PanelModel):
         if (tiny := self._vanishing(params) & (params > 1e-9 / self._scales())).any():
             found.append(
                 BoundaryWarning(
-                    f"{listing(np.array(self.data.xnames)[tiny])} is practically at its bound of 0, "
-                    "where its standard error and the usual tests do not hold."
+                    f"{listing(np.array(self.data.xnames)[tiny])} is practically at its bound of "
+                    "0, where its standard error and the usual tests do not hold."
                 )
             )
         if faded := [t.name for t in tastes if not t.linear and self._nearly_all_zero(t, params)]:

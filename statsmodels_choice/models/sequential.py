@@ -114,7 +114,7 @@ def fit(
     ):
         step = basis @ np.linalg.solve(basis.T @ information @ basis, basis.T)
         influence = [earlier - step @ information @ earlier for earlier in influence] + [step]
-    kwds = {key: value for key, value in cov_kwds.items() if key != "groups"}
+    kwds = fitting.kept_options(cov_kwds)
     if cov_type == "nonrobust":
         cov = sum(
             a @ information @ a.T for a, information in zip(influence, informations, strict=True)
