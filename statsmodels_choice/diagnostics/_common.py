@@ -11,7 +11,7 @@ from ..exceptions import NotAvailableError, SpecificationError
 from ..kernels.logit import Logit
 from ..results.core import ResultsCore
 from ..results.nesting import unwrapped
-from ..results.scores import Sandwich
+from ..results.scores import Sandwich, is_pooled
 
 
 def require_results(results: Any, test: str) -> None:
@@ -54,6 +54,8 @@ def require_logit(results: Any, test: str) -> None:
             f"{test} is for single choices. Take the rankings apart with explode_ranks, and fit a "
             "ConditionalLogit."
         )
+    if is_pooled(model._kernel):
+        raise NotAvailableError(f"{test} needs sets that do not depend on the choices.")
     if type(model._kernel) is not Logit:
         raise NotAvailableError(
             f"{test} tests the independence of irrelevant alternatives, which a {model._title} "
@@ -73,13 +75,11 @@ def cluster_groups(results: Any, model: Any, cluster: Any) -> Any:
         return cluster
     if results.cov_type != "cluster":
         return model._layout.panel if getattr(unwrapped(model), "_is_composite", False) else None
-    kwds, fitted = results._fit.cov_kwds, results.model
-    if kwds.get("groups") is not None:
-        return kwds["groups"]
-    if fitted._layout.panel is not None and kwds.get("n_groups") == fitted._facts.people:
-        return fitted._layout.panel
+    if (groups := results._fit.cov_kwds.get("groups")) is not None:
+        return groups
     raise SpecificationError(
-        "The fit has a cluster covariance, but does not keep its groups. Pass them as cluster=."
+        "The fit has a cluster covariance, but keeps only a column's name. Pass the groups again, "
+        "as cluster=."
     )
 
 

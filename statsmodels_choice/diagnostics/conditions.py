@@ -185,10 +185,10 @@ def rum_consistency(
 
     A graph of nests is consistent everywhere if 0 < lambda <= its parent's <= 1, and a `GEV` if its
     generator meets McFadden's conditions. Logits, mixtures of them and probits always are. If the
-    global condition fails, those of Daly and Zachary (McFadden 1977) may still hold where it matters:
+    global condition fails, those of Daly and Zachary (McFadden 1977) may still hold at the data:
     probabilities depend only on differences of utility ("invariance"), and the derivative of each
-    one by the utilities of any k rivals has the sign of (-1) ** k ("order k"). Their third, symmetry,
-    is built into every model here.
+    one by the utilities of any k rivals has the sign of (-1) ** k ("order k"). Their third,
+    symmetry, is built into every model here.
 
     Parameters
     ----------

@@ -34,9 +34,8 @@ def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None)
     """Test a logit against one in which rivals' attributes enter each alternative's utility.
 
     This is the score test against `UniversalLogit` (McFadden, Tye and Train 1976), in sandwich
-    form with sampling weights or a robust covariance; that form rejects too often unless there are
-    many choices for each term. Cross effects also mimic coefficients that differ by alternative,
-    so a rejection may call for those, and not for nests.
+    form with sampling weights or a robust covariance. Cross effects also mimic coefficients that
+    differ by alternative, so a rejection may call for those, and not for nests.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
 from ..kernels.block import Block
 from ..results.nesting import unwrapped
 from ..results.residuals import pearson
-from ..results.scores import Scores, moments
+from ..results.scores import Scores, is_pooled, moments
 from . import _common
 from ._added import added_test
 
@@ -41,7 +41,7 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     >>> res = smc.ConditionalLogit.from_formula("sold ~ price", data, counts=True).fit()
     >>> test = smc.diagnostics.goodness_of_fit(res)
     >>> round(test.statistic, 2), test.df
-    (1.64, 1)
+    (1.63, 1)
     """
     _common.require_results(results, "goodness_of_fit")
     model, fit = unwrapped(results.model), results._fit
@@ -52,8 +52,8 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     df = round(freq @ (sets.sizes - 1)) - (0 if given else results.df_modelwc)
     name, null = "Pearson's goodness-of-fit test", "the model's probabilities are right"
     why = ""
-    if model is not results.model:
-        why = "the sample is choice-based"
+    if model is not results.model or is_pooled(model._kernel):
+        why = "the sample, or its sets, depend on the choices"
     elif not model._layout.counts or freq @ (total > 1.5) <= freq.sum() / 2:
         why = "the data are not grouped, with many choices in each case (counts=True)"
     elif model._kernel.by_person or getattr(model, "_is_composite", False):
@@ -93,8 +93,8 @@ def residual_test(
     results : results
     groups : str, list of str or array, optional
         Groups of cases. Each one's sum of `resid_transformed` is tested against 0, as in equation
-        41 of McFadden (1974). An unlikely choice has a huge residual, so where some probabilities
-        are tiny this form holds its size only in large samples.
+        41 of McFadden (1974). Where many probabilities are tiny, this and the default reject
+        somewhat too often.
     exog : str, list of str, DataFrame or array, optional
         Omitted variables: columns of the data, or values for its rows. One that never varies within
         a case is tested for each alternative apart, and a category becomes dummies. For a logit
@@ -114,6 +114,11 @@ def residual_test(
     model = results.model
     _common.require_weighted_cases(model, "residual_test")
     sets = model._sets
+    if is_pooled(model._kernel):
+        raise NotAvailableError(
+            "Pooled sets depend on the choices, so their residuals do not have mean 0. Use "
+            "score_test."
+        )
     if model._ranks and (sets.y % 1).any():
         raise NotAvailableError(
             "The residuals of a ranking are those of its first place, so residual_test cannot take "

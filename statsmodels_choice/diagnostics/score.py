@@ -38,9 +38,9 @@ def score_test(
     larger_model : model or results, optional
         On the same cases. By default the model of a constrained fit, without the constraints.
     information : {"expected", "opg"}
-        The outer product of the scores, which R's mlogit uses, rejects too often in samples of a
-        few hundred. Where a mixture is random under the null and ties a person's choices together,
-        the expected information is simulated, with a fixed seed.
+        R's mlogit uses "opg", the outer product of the scores, which is the noisier. Where a mixed
+        or latent class logit is still a mixture under the null, the expected information may have
+        to be simulated, which is done with a fixed seed.
     constraints : optional
         On the larger model, as for `fit_constrained`. Results bring their own.
     cluster : str or array, optional

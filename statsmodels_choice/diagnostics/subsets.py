@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -46,13 +45,14 @@ def hausman_mcfadden(
         The alternatives to leave out, along with the cases that chose them.
     size : int, optional
         In place of `drop`, keep a random subset of this size in each case: the choice and some
-        others, or for grouped data any. With neither, half of the largest set is kept.
+        others, or for grouped data any. With neither, half of the largest set is kept. This test
+        has less power, and rejects somewhat too often in samples of a few hundred.
     seed : int or Generator
         For the random subsets.
     form : {"classic", "expected", "sandwich"}, optional
         The covariance of the difference. "classic", the default, subtracts that of the full fit
         from that of the subset's. That need not be positive definite, so the statistic can be
-        negative, and the test does not hold its size in samples of hundreds. "expected" takes both
+        negative, and the test rejects too often even with 1,000 cases. "expected" takes both
         from the expected information at the full estimates: it cannot be negative, and holds its
         size. "sandwich" cannot be negative either, also serves random subsets, and is the default
         with sampling weights or a robust covariance.
@@ -131,8 +131,8 @@ def small_hsiao(
     """Test IIA by Small and Hsiao's (1985) likelihood ratio on a random half of the choices.
 
     The arguments are those of `hausman_mcfadden`, and `seed` also makes the halves. The verdict
-    can change with it, and the test rejects too often in small samples. It has no robust form, so
-    it refuses sampling weights and robust covariances.
+    can change with it, and the test has far less power than Hausman and McFadden's. It has no
+    robust form, so it refuses sampling weights and robust covariances.
 
     Examples
     --------
@@ -216,7 +216,7 @@ def _kept_rows(
         return ~np.isin(sets.alt, gone), f"without {listing(sets.alts[j] for j in gone)}"
     largest = int(sets.sizes.max())
     size = max(2, largest // 2) if size is None else size
-    if not isinstance(size, Integral) or not 2 <= size < largest:
+    if not isinstance(size, int | np.integer) or not 2 <= size < largest:
         raise SpecificationError(
             f"size={size!r} keeps too few alternatives, or too many: it must be a whole number, at "
             f"least 2 and below {largest}, the size of the largest set."

@@ -49,9 +49,9 @@ def calibrate(
     Notes
     -----
     The new constants are a function of the other estimates, and have the covariance that follows
-    from it. So the calibrated shares have no error but that of `shares_nobs`, while a scenario keeps
-    the error of the coefficients. Choose the covariance before calibrating: the new results cannot
-    be refitted or resampled.
+    from it. So the calibrated shares have no error but that of `shares_nobs`, while a scenario
+    keeps the error of the coefficients. Choose the covariance before calibrating: the new results
+    cannot be refitted or resampled.
 
     Examples
     --------
@@ -93,6 +93,8 @@ def calibrate(
         unknown |= (carry[:, unknown & ~fit.held] != 0).any(axis=1)
         cov[unknown] = cov[:, unknown] = np.nan
     note = "The constants are calibrated to known shares, and their errors follow from the others'."
+    # Where a choice-based fit estimated the population's weights, they are now taken as given.
+    extra = {k: v for k, v in fit.extra.items() if k not in ("share_slopes", "share_noise")}
     calibrated = replace(
         fit,
         params=params,
@@ -103,7 +105,7 @@ def calibrate(
         maximum_likelihood=False,
         warnings=list(fit.warnings),
         optima=None,
-        extra=fit.extra | {"calibrated": True, "note": note},
+        extra=extra | {"calibrated": True, "note": note},
     )
     return type(results)(model, calibrated)
 
@@ -177,9 +179,9 @@ def _solve(
     if not np.abs(gap).max() < 1e-7:
         worst = [labels[j] for j in np.argsort(-np.abs(gap))[:3]]
         raise DataError(
-            f"No constants give these shares; {listing(worst)} stay furthest off. Some alternatives "
-            "are together available too seldom for their shares, or a random constant's "
-            "distribution keeps it from changing sign."
+            f"No constants give these shares; {listing(worst)} stay furthest off. Some "
+            "alternatives are together available too seldom for their shares, or a random "
+            "constant's distribution keeps it from changing sign."
         )
     return params, slope
 

@@ -30,9 +30,11 @@ class Distance(Kernel):
 
     def terms(self, params: Array, block: Block, order: int) -> Terms:
         model, counts = self.model, block.counts
-        log_prob, slope = (
-            model.jacobian(params, block) if order else (model.log_prob(params, block), None)
-        )
+        slope: Array = None
+        if order:
+            log_prob, slope = model.jacobian(params, block)
+        else:
+            log_prob = model.log_prob(params, block)
         total, prob = counts.sum(axis=1, keepdims=True), np.exp(log_prob)
         expected, weight = total * prob, block.weight[:, None]
         # `pull` and `bend` are the first and second derivatives by each log-probability.

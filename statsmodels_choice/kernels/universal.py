@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from .._util import Array
 from ..exceptions import NotAvailableError
@@ -30,6 +31,13 @@ class Universal(Kernel):
 
     def scales(self, columns: Array) -> Array:
         return np.append(columns, self.units)
+
+    def lift(self, change: Array) -> Array | None:
+        moved = np.flatnonzero((change != np.eye(len(change))).any(axis=0))
+        specific = self.column[self.column >= len(self.utility.generic)] - len(self.utility.generic)
+        if np.isin(self.utility.specific[:, specific], moved).any():
+            return None  # a rival's level matters, since it counts only where the rival is there
+        return linalg.block_diag(change, np.eye(len(self.own)))
 
     def _cross(self, block: Block) -> Array:
         return attributes(block, slice(None))[:, self.rival, self.column]

@@ -1,4 +1,4 @@
-"""Scores for random coefficients that have no variance.
+"""Scores for variances at their restricting values: random coefficients at 0, and scales at 1.
 
 Where a column of the Cholesky factor L is 0, the likelihood is flat in its elements. They are
 *dead*, and L[a, b] is replaced by the covariance of a and b, whose score is half the expected
@@ -7,14 +7,16 @@ second derivative of the likelihood in the coefficients (Chesher 1984), twice ov
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._util import Array
-from .base import Kernel, weighted_square
+from .base import Kernel, log_softmax, weighted_square
 from .block import Block
+from .heteroskedastic import Heteroskedastic
+from .logit import Logit
 from .mixed import Mixed
 from .probit import Factored, Probit
 from .tastes import Drawn
@@ -63,10 +65,20 @@ def probit_by_covariance(kernel: Probit, dead: Cells) -> Probit:
     return Probit(kernel.utility, kernel.errors, tastes, *parts)
 
 
-def with_one_draw(kernel: Mixed) -> Mixed:
-    """The same mixed logit, for parameters at which nothing is random."""
-    draws = replace(kernel.draws, count=1)
-    return Mixed(kernel.utility, kernel.tastes, list(kernel.own), draws, kernel.components)
+class AtEqualScales(Kernel):
+    """A heteroskedastic logit whose scales are all 1, where its derivatives need no integral."""
+
+    def __init__(self, kernel: Heteroskedastic) -> None:
+        super().__init__(kernel.utility)
+        self.own, self.scaled = kernel.own, kernel.scaled
+
+    def jacobian(self, params: Array, block: Block) -> tuple[Array, Array]:
+        log_prob, slope = Logit(self.utility).jacobian(params, block)
+        # Raising the scale of k acts like raising its utility by Euler's constant - 1 - log P_k.
+        own = log_prob[:, self.scaled]
+        shift = np.where(np.isfinite(own), np.euler_gamma - 1 - own, 0.0)
+        pull = np.eye(block.shape[1])[:, self.scaled] - np.exp(own)[:, None]
+        return log_prob, np.concatenate([slope, pull * shift[:, None]], axis=2)
 
 
 def _moves(kernel: Mixed, design: Array, drawn: Drawn, dimension: int) -> Array:
@@ -109,30 +121,38 @@ def mixed_scores(kernel: Mixed, params: Array, dead: Cells, block: Block) -> Arr
     return scores * dead.half
 
 
-def logit_information(kernel: Mixed, params: Array, dead: Cells, block: Block) -> Array:
-    """The expected information (P, P) of a mixed logit all of whose elements are dead.
+def at_logit(kernel: Mixed, params: Array, dead: Cells, block: Block) -> tuple[Array, Array]:
+    """Scores (people, P) and expected information of a mixed logit whose elements are all dead.
 
     A person's choices are then independent. A covariance's score has a term for each choice and
     a term for each pair of choices, and the pairs are uncorrelated with all else.
     """
-    log_prob, slope = kernel.jacobian(params, block)
-    prob, count = np.exp(log_prob), len(kernel.tastes.tastes)
-    drawn = kernel.tastes.draw(params, np.zeros((1, count, 1)), False)
-    design = kernel.design(block)
-    moves = np.concatenate([_moves(kernel, design, drawn, a) for a in range(count)], axis=2)
-    moves -= np.matmul(prob[:, None], moves)
+    tastes, count = kernel.tastes, len(kernel.tastes.tastes)
+    drawn, identity = tastes.draw(params, np.zeros((1, count, 1)), True), np.eye(tastes.width)
+    beta, z = tastes.fixed(params), kernel.design(block)
+    beta[tastes.varying] = drawn.values[0, :, 0]
+    v = z @ beta + (0.0 if block.offset is None else block.offset)
+    prob = np.exp(log_softmax(np.where(block.available, v, -np.inf))[0])
+    z -= np.matmul(prob[:, None], z)
+    slope = z @ (identity[:, tastes.column] * drawn.rates[0, tastes.rate, 0] @ tastes.gather)
+    moves = z @ np.hstack([_moves(kernel, identity[None], drawn, a)[0] for a in range(count)])
     cov = np.matmul(moves.transpose(0, 2, 1), moves * prob[..., None])  # (n, D, D)
-    a, b, total = dead.rows, dead.columns, block.counts.sum(axis=1)
+    a, b, total, start = dead.rows, dead.columns, block.counts.sum(axis=1), block.person_start
     slope[..., dead.at] = (moves[..., a] * moves[..., b] - cov[:, None, a, b]) * dead.half
     information = weighted_square(slope, prob * (total * block.weight)[:, None])
+    scores, first = (
+        np.add.reduceat(np.matmul(block.counts[:, None], values)[:, 0], start)
+        for values in (slope, moves)
+    )
+    by_person = np.add.reduceat(cov * total[:, None, None], start)
+    scores[:, dead.at] = (first[:, a] * first[:, b] - by_person[:, a, b]) * dead.half
 
     def squared(matrices: Array, weights: Array) -> Array:
         flat = weighted_square(matrices.reshape(len(matrices), -1), weights)
         return flat.reshape((count,) * 4)
 
-    start = block.person_start
-    pairs = squared(np.add.reduceat(cov * total[:, None, None], start), block.weight[start])
+    pairs = squared(by_person, block.weight[start])
     pairs -= squared(cov, block.weight * total)
     both = pairs[a[:, None], a, b[:, None], b] + pairs[a[:, None], b, b[:, None], a]
     information[np.ix_(dead.at, dead.at)] += both * np.outer(dead.half, dead.half)
-    return information
+    return scores, information

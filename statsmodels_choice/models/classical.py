@@ -24,6 +24,7 @@ from ..exceptions import (
 )
 from ..kernels import distance
 from ..kernels.block import Block
+from ..results.scores import is_pooled
 from . import fitting
 
 Equations = Callable[[Array, Block], tuple[Array, ...]]
@@ -59,10 +60,10 @@ class MinimumDistance:
     ) -> Any:
         """Minimise the sum of (S - R P) ** 2 / R over all alternatives (McFadden 1977).
 
-        This is consistent, less efficient than `fit`, and less moved by a few very unlikely choices.
-        The covariance is always a sandwich: its middle comes from the residuals with "HC0", the
-        default, or "cluster", and from the model with "nonrobust". `constraints` are as for
-        `fit_constrained`.
+        This is consistent, less efficient than `fit`, and less moved by a few very unlikely
+        choices. The covariance is always a sandwich: its middle comes from the residuals with
+        "HC0", the default, or "cluster", and from the model with "nonrobust". `constraints` are as
+        for `fit_constrained`.
         """
         options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
         return self._results(self._fit_distance(restrict(self, constraints), False, **options))
@@ -74,9 +75,10 @@ class MinimumDistance:
             self._facts,
         )
         warnings = _check_grouped(self, name) if pearson else []
-        tied = facts.choices > facts.cases or (self._layout.panel and facts.people < facts.cases)
+        tied = facts.choices > facts.cases or self._layout.panel is not None
         for refused, why in [
             ("_wrapped" in vars(self), "the sample is choice-based"),
+            (is_pooled(kernel), "pooled sets depend on the choices"),
             (self._ranks, "these are rankings"),
             (kernel.by_person and tied, f"this {self._title} ties a person's choices together"),
         ]:
@@ -181,8 +183,8 @@ def _check_grouped(model: Any, name: str) -> list[ChoiceWarning]:
             "it would be inconsistent. Pool identical cases and pass counts=True, or use fit."
         )
     text = (
-        f"Most cases have fewer than 5 choices for each alternative. {name} is biased in such small "
-        "groups, however many there are; fit is not."
+        f"Most cases have fewer than 5 choices for each alternative. {name} is biased in such "
+        "small groups, however many there are; fit is not."
     )
     return [ConsistencyWarning(text)] if small > cases / 2 else []
 
@@ -250,11 +252,9 @@ def _with_covariance(
     matrix = np.eye(model.nparams) if change is None else change
     inner = Restriction(restriction.rows @ matrix, restriction.values)
     search, end, meat, by_case = solve(twin, inner, matrix, cov_type)
-    kwds = {key: value for key, value in cov_kwds.items() if key != "groups"}
+    kwds = fitting.kept_options(cov_kwds)
     if cov_type == "cluster":
         meat, kwds["n_groups"] = cluster_meat(by_case(), *model._unit_groups(cov_kwds["groups"]))
-        if isinstance(cov_kwds["groups"], str):
-            kwds["groups"] = cov_kwds["groups"]
     found = covariance(search, -end.hessian, meat, end.binding, exact=twin._kernel.cheap_hessian)
     if not end.converged:
         found.warnings.append(ConvergenceWarning("The search did not converge. Use fit."))

@@ -13,7 +13,7 @@ from . import classical
 from .base import ChoiceModel
 
 
-class ConditionalLogit(ChoiceModel, classical.MinimumDistance):
+class ConditionalLogit(ChoiceModel):
     """The conditional, or multinomial, logit: probabilities are proportional to exp(V).
 
     `from_formula` lists the options. statsmodels' own ``ConditionalLogit`` is the fixed-effects
@@ -44,16 +44,16 @@ class ConditionalLogit(ChoiceModel, classical.MinimumDistance):
     ) -> ChoiceResults:
         """Take one Newton step from 0, or from `start_params`: equation 23 of McFadden (1974).
 
-        From 0 this is least squares on the linear probability model, in the logit's units. It always
-        exists, but is biased towards 0 however large the sample, and its covariance ("HC0" or
-        "cluster") is about its own limit. `constraints` are as for `fit_constrained`.
+        From 0 this is least squares on the linear probability model, in the logit's units. It
+        always exists, but is biased towards 0 however large the sample, and its covariance
+        ("HC0" or "cluster") is about its own limit. `constraints` are as for `fit_constrained`.
 
         Examples
         --------
         >>> import statsmodels_choice as smc
         >>> model = smc.ConditionalLogit.from_formula("choice ~ wait", smc.datasets.travel_mode())
         >>> model.fit_linear_probability().params.round(3)["wait"].item()
-        -0.083
+        -0.082
         """
         options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
         restriction = classical.restrict(self, constraints)
@@ -79,8 +79,8 @@ class ConditionalLogit(ChoiceModel, classical.MinimumDistance):
         constraints : optional
             As for `fit_constrained`.
         weighted : bool, default True
-            Weight by the inverse of the multinomial covariance of the log-odds, which is efficient in
-            large groups. Otherwise they are taken against the base, and count alike.
+            Weight by the inverse of the multinomial covariance of the log-odds, which is efficient
+            in large groups. Otherwise they are taken against the base, and count alike.
         haldane : bool, optional
             Add 1/2 to every count. By default only if some count is 0; the summary says which.
         cov_type : {"nonrobust", "HC0", "cluster"}, optional

@@ -28,7 +28,7 @@ def attribute_columns(design: Design, variables: Any) -> dict[str, int]:
             "A universal logit needs attributes of the alternatives, in part one or three of the "
             "formula, and there are none."
         )
-    found = {}
+    found: dict[str, int] = {}
     for key in known if variables is None else as_list(variables):
         own = {name: k for name, (k, term) in known.items() if key in (name, term)}
         if not own:

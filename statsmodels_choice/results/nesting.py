@@ -16,6 +16,7 @@ from ..estimation.likelihood import Likelihood
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference.cone import Cone
 from ..kernels.graph import Graph
+from ..kernels.heteroskedastic import Heteroskedastic
 from ..kernels.logit import Logit
 from ..kernels.mixed import Mixed
 from ..kernels.normal_choice import Integrator
@@ -212,11 +213,10 @@ def _find_lift(fit: Any, small: Any, large: Any, sets: ChoiceSets | None) -> Lif
         return lift
     if sets is not None:
         lift.matrix, lift.shift, outside = _span(small, large, sets, lift.order)
-        if not (stray := outside & ~fit.restriction.fixed[: len(theirs)]).any() or (
-            len(fit.restriction.rows)  # constraints may bring the columns' sum back inside
-        ):
-            if _agree(lift, fit.params):
-                return lift
+        stray = outside & ~fit.restriction.fixed[: len(theirs)]
+        tied = fit.restriction.rows[:, : len(theirs)].any(axis=0)  # their sum may lie inside
+        if not (stray & ~tied).any() and _agree(lift, fit.params):
+            return lift
         absent = np.array(theirs, object)[stray]
     if len(absent):
         unsure = "" if sets is not None else " (without their data, only names can be compared)"
@@ -241,11 +241,13 @@ def _agree(lift: Lift, params: Array) -> bool:
             point = kernel.tastes.mean(point, np.zeros((1, len(kernel.tastes.tastes), 1)))
             kernel = Logit(kernel.utility)
             point = point[: kernel.size]
+        elif isinstance(kernel, Heteroskedastic) and (point[kernel.utility.size :] == 1).all():
+            kernel, point = Logit(kernel.utility), point[: kernel.utility.size]
         blocks = model._likelihood.blocks if kernel is model._kernel else model._blocks(kernel)
         values.append(Likelihood(kernel, blocks)(point, 0).value)
     # Clark's approximation depends a little on the order of the alternatives.
     reordered = isinstance(kernel, Probit) and (np.diff(lift.order) < 0).any()
-    return bool(np.isclose(*values, rtol=1e-2 if reordered else 1e-7, atol=1e-7))
+    return bool(np.isclose(values[0], values[1], rtol=1e-2 if reordered else 1e-7, atol=1e-7))
 
 
 def _span(small: Any, large: Any, sets: ChoiceSets, order: Array) -> tuple[Array, Array, Array]:

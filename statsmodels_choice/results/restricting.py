@@ -221,7 +221,7 @@ class Lift:
             root[i, j] = params[at] * old_sign[a] * new_sign[i] * old_sign[b] * new_sign[j]
         if np.triu(root, 1).any():  # they list the coefficients in different orders
             live = np.ix_(*2 * [root.any(axis=1)])
-            upper = np.linalg.qr(root[root.any(axis=1)].T, mode="r")
+            upper: Array = np.linalg.qr(root[root.any(axis=1)].T, mode="r")
             root = np.zeros(root.shape)
             root[live] = upper.T * np.where(np.diag(upper) < 0, -1, 1)
         point[ours.at] = root[ours.rows, ours.columns]

@@ -16,6 +16,8 @@ from ..exceptions import IdentificationError
 from ..kernels import variances
 from ..kernels.base import Kernel, weighted_square
 from ..kernels.block import Block
+from ..kernels.heteroskedastic import Heteroskedastic
+from ..kernels.logit import Logit
 from ..kernels.mixed import Mixed
 from ..kernels.probit import Probit
 from ..kernels.variances import Cells
@@ -23,6 +25,11 @@ from .nesting import Nesting
 from .restricting import unidentified
 
 _SIMULATED_PEOPLE = 10_000
+
+
+def is_pooled(kernel: Kernel) -> bool:
+    """Whether the likelihood conditions on the alternatives that a zone's members chose."""
+    return isinstance(kernel, Logit) and kernel.by_person
 
 
 class Observed(NamedTuple):
@@ -87,17 +94,19 @@ class Scores:
         if isinstance(kernel, Probit):
             return cls(variances.probit_by_covariance(kernel, dead), params, dead)
         if isinstance(kernel, Mixed) and len(dead.at) == len(cells.at) > 0:
-            return cls(variances.with_one_draw(kernel), params, dead)
+            return cls(kernel, params, dead)
+        if isinstance(kernel, Heteroskedastic) and (params[kernel.utility.size :] == 1).all():
+            return cls(variances.AtEqualScales(kernel), params, dead)
         facts = model._facts
         tied = facts.choices > facts.cases or model._layout.panel is not None or len(dead.at)
-        if not (kernel.by_person and tied):
+        if not (kernel.by_person and tied) or is_pooled(kernel):
             return cls(kernel, params, dead)
         return cls(kernel, params, dead, int(np.clip(_SIMULATED_PEOPLE // facts.people, 1, 200)))
 
     def blocks(self, model: Any, more: int = 0) -> BlockSum:
         """The model's data, cut for a Jacobian and `more` further columns."""
         kernel = self.kernel
-        if model._frame is None:
+        if model._frame is None or is_pooled(kernel):
             return model._blocks(kernel)
         work, packed = kernel.work + kernel.size + more, kernel.packed and not more
         return Blocks(model._sets, work=work, packed=packed, by_person=kernel.by_person)
@@ -105,15 +114,16 @@ class Scores:
     def __call__(self, block: Block, expected: bool) -> tuple[Observed, Array | None]:
         """The block's scores and, on request, its expected information."""
         kernel, params = self.kernel, self.params
-        if not kernel.independent_counts:
-            # Each place of a ranking is a logit given those above, so the Hessian is expected.
+        if not kernel.independent_counts or is_pooled(kernel):
+            # These are logits given the places above, or the pool, so the Hessian is as expected.
             information = -kernel.terms(params, block, 2).hessian if expected else None
             return self.of_units(block), information
         if self.repeats:
             return self.of_units(block), self.simulated(self.of_units, block) if expected else None
         if isinstance(kernel, Mixed) and len(self.dead.at):
-            exact = partial(variances.logit_information, kernel, params, self.dead)
-            return self.of_units(block), exact(block) if expected else None
+            rows, information = variances.at_logit(kernel, params, self.dead, block)
+            observed = Observed(rows, block.person_start, np.ones(len(rows)))
+            return observed, information if expected else None
         log_prob, slope = kernel.jacobian(params, block)
         mass = np.exp(log_prob) * (block.counts.sum(axis=1) * block.weight)[:, None]
         information = weighted_square(slope, mass) if expected else None
