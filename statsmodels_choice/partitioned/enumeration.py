@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -63,14 +64,15 @@ def shares(model: Any, data: Any, baseline: Any, by: Any, weights: Any) -> Quant
     if data is None and baseline is None and by is None and weights is None:
         sample = plain._remote
         table = None if model is plain else model._weights
-        runner, found = sample.runner, [sample.each(partial(_own_part, kernel, table))]
-        notes = [runner.gather(each(parts.notes, found[0]))]
-        scenarios = [partial(_on_sample, sample, table)]
+        runner, scenarios = sample.runner, [partial(_on_sample, sample, table)]
+        notes = [runner.gather(sample.each(partial(_own_notes, kernel, table)))]
     else:
         runner = Runner() if plain._remote is None or data is not None else plain._remote.runner
         found = _read(model, runner, [data] if baseline is None else [data, baseline], by, weights)
-        notes = [runner.gather(each(parts.notes, kept)) for kept in found]
-        scenarios = [partial(_on_parts, kept) for kept in found]
+        kept, every = parts.keep(runner, [task for tasks in found for task in tasks])
+        spans = [slice(k, k + len(found[0])) for k in range(0, len(kept), len(found[0]))]
+        scenarios = [partial(_on_parts, kept[span]) for span in spans]
+        notes = [every[span] for span in spans]
     notes = [[one for one in some if one is not None] for some in notes]
     if not notes[0]:
         raise nothing_left()
@@ -140,7 +142,7 @@ def _source(model: Any, runner: Runner, data: Any) -> _Source:
 
 
 def _read(model: Any, runner: Runner, tables: list[Any], by: Any, weights: Any) -> list[list[Task]]:
-    """Read a scenario and any baseline, side by side, and leave them on the workers."""
+    """Read a scenario and any baseline, side by side."""
     layout, sources = model._layout, [_source(model, runner, data) for data in tables]
     by = [] if by is None else names(sources[-1].table, by, "by=")
     given = [] if weights is None else names(sources[-1].table, [weights], "weights=")
@@ -158,8 +160,7 @@ def _read(model: Any, runner: Runner, tables: list[Any], by: Any, weights: Any) 
     both = each(
         partial(_populations, model._kernel, layout.alt, by, weights, own), *found, skip=False
     )
-    kept = runner.keep([task for k in range(len(found)) for task in each(partial(_item, k), both)])
-    return [kept[k : k + len(both)] for k in range(0, len(kept), len(both))]
+    return [each(itemgetter(k), both) for k in range(len(found))]
 
 
 def _weighted_as_sample(
@@ -196,10 +197,6 @@ def _apply(model: Any, sets: ChoiceSets, weights: Any) -> ChoiceSets:
     at = weights.cases.get_indexer(sets.cases)
     own = CaseWeights(sets.cases, weights.weights[at], weights.factors[at], weights.chosen[at])
     return own.apply(sets, model)
-
-
-def _item(number: int, items: list[Any]) -> Any:
-    return items[number]
 
 
 def _case_weights(sets: ChoiceSets, weights: Any = None) -> Array:
@@ -244,9 +241,9 @@ def _own_population(table: Array, sets: ChoiceSets) -> ChoiceSets:
     return _population(sets, weight, np.zeros(sets.n, dtype=int))
 
 
-def _own_part(kernel: Kernel, table: Array, sets: ChoiceSets) -> Part:
+def _own_notes(kernel: Kernel, table: Array, sets: ChoiceSets) -> _Notes:
     weight, count = _own_population(table, sets).weights, contrasts(kernel, sets.sizes)
-    return Part(None, _Notes(sets.alts, None, None, weight.sum(), count.sum()))
+    return _Notes(sets.alts, None, None, weight.sum(), count.sum())
 
 
 def _on_own_sets(table: Array, function: Callable[..., Any], sets: ChoiceSets) -> Any:

@@ -73,7 +73,7 @@ def _as_columns(table: Table, options: dict[str, Any]) -> tuple[Table, dict[str,
                     + (" of booleans." if role == "subset" else ", or the name of a column.")
                 )
         elif role == "subset":
-            data = data[values.fillna(False).astype(bool)]
+            data = data[values if values.dtype.kind == "b" else values == 1]
         else:
             name = role
             while name in data.columns:
@@ -127,11 +127,6 @@ class PartitionedModel(ChoiceModel):
 
     @property
     def endog(self) -> Array:
-        """Not available: it needs data in memory."""
-        raise self._remote.refusal()
-
-    @property
-    def exog(self) -> Array:  # type: ignore[override]
         """Not available: it needs data in memory."""
         raise self._remote.refusal()
 

@@ -13,6 +13,7 @@ from .._util import Array
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks, sum_in_order
 from ..kernels.block import Block
+from .tasks import Runner, Task, each
 
 PERSON, CASE = "person number", "case number"  # keys of `by_case`: ranks in the whole sample
 
@@ -38,8 +39,13 @@ class Part:
         return sum(value.nbytes for value in values if isinstance(value, np.ndarray | pd.Index))
 
 
-def notes(part: Part) -> Any:
-    """What a part has to tell the client."""
+def keep(runner: Runner, parts: list[Task]) -> tuple[list[Task], list[Any]]:
+    """Leave parts on the workers, and fetch their notes before they can be spilled to disk."""
+    kept = runner.keep([*parts, *each(_notes, parts)])
+    return kept[: len(parts)], runner.gather(kept[len(parts) :])
+
+
+def _notes(part: Part) -> Any:
     return part.notes
 
 

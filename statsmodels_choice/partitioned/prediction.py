@@ -75,7 +75,8 @@ def _in_place(table: Table, plan: Moves, columns: list[Any], values: Any, meta: 
         rows = each(partial(routing.take_rows, plan.key, wanted=moved), touched)
         strays = _delayed([Step(partial(_strays, values), skip=False)(*rows)])[0]
     function = partial(_look_up, plan.key, values, meta.name, [*columns, *table.key_columns])
-    return table.project(columns).map_partitions(function, strays, meta=meta)
+    # With fewer columns, Dask's optimiser would join the result's partitions but not the frame's.
+    return table.data.map_partitions(function, strays, meta=meta)
 
 
 def _there_and_back(table: Table, columns: list[Any], values: Any, meta: pd.Series) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from operator import add
+from operator import add, or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ class Sample:
     reading: Reading
     live: list[int]  # the partitions that have any cases
     parts: list[Task]  # for each of those
-    labels: list[Task]  # for each, arrays by case that depend on the whole sample
+    labels: list[Task] | None  # for each, arrays by case that depend on the whole sample
     facts: Facts
     scale: float  # brings the sampling weights to mean 1
     moments: tuple[Array, Array]  # the mean and standard deviation of the specific columns
@@ -57,8 +57,8 @@ class Sample:
     def read(cls, table: Table, reading: Reading) -> Sample:
         """Read every partition once, and leave it where it is."""
         runner = table.runner
-        kept = runner.keep(each(partial(_part, reading), table.partitions(reading.columns)))
-        found = runner.gather(each(parts.notes, kept))
+        read = each(partial(_part, reading), table.partitions(reading.columns))
+        kept, found = parts.keep(runner, read)
         live = [k for k, one in enumerate(found) if isinstance(one, _Notes)]
         if not live:
             raise nothing_left()
@@ -104,7 +104,10 @@ class Sample:
 
     def each(self, function: Callable[..., Any], *more: Sequence[Task]) -> list[Task]:
         """Apply a function to the choice sets of each partition."""
-        return each(partial(_on_sets, self.scale, function), self.parts, self.labels, *more)
+        labels = [] if self.labels is None else [self.labels]
+        return each(
+            partial(_on_sets, self.scale, function, len(labels)), self.parts, *labels, *more
+        )
 
     def again(self, function: Callable[[ChoiceSets], Any], columns: Sequence[Any]) -> list[Task]:
         """Apply a function to choice sets that are read again, to have further columns."""
@@ -135,7 +138,8 @@ class Sample:
         also += names(self.table, [] if scheme.sample is None else scheme.sample, "sample=")
         reading = replace(self.reading, steps=(*self.reading.steps, scheme.label))
         sample = replace(self, reading=reading, also=(*self.also, *also))
-        labels = self.runner.keep(each(_joined, sample.again(_by_case, []), self.labels))
+        labels = sample.again(_by_case, [])
+        labels = self.runner.keep(each(or_, self.labels, labels) if self.labels else labels)
         self.runner.gather(each(len, labels))  # raises any fault now
         return model._with_sample(replace(sample, labels=labels))
 
@@ -188,12 +192,12 @@ def merged_segments(tables: list[pd.DataFrame]) -> pd.Index:
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def _numbers(table: Table, reading: Reading, kept: list[Task]) -> list[Task]:
+def _numbers(table: Table, reading: Reading, kept: list[Task]) -> list[Task] | None:
     """Number people or cases as they would be in memory, where their draws depend on it."""
     layout, specification = reading.layout, reading.specification
     by_person = specification["_kernel"].by_person
     if not by_person and "draws" not in specification["_options"]:
-        return table.runner.keep(each(_no_labels, kept))
+        return None
     people = by_person and layout.panel is not None
     dtypes = [
         table.meta[name].dtype for name in ([layout.panel] if people else layout.case_columns)
@@ -226,12 +230,11 @@ def _part(reading: Reading, frame: pd.DataFrame) -> Part:
 
 
 def _on_sets(
-    scale: float, function: Callable[..., Any], part: Part, labels: dict[str, Array], *more: Any
+    scale: float, function: Callable[..., Any], labelled: int, part: Part, *more: Any
 ) -> Any:
     sets = part.sets
-    return function(
-        replace(sets, weights=scale * sets.weights, by_case=sets.by_case | labels), *more
-    )
+    by_case = sets.by_case | (more[0] if labelled else {})
+    return function(replace(sets, weights=scale * sets.weights, by_case=by_case), *more[labelled:])
 
 
 def _on_frame(reading: Reading, function: Callable[[ChoiceSets], Any], frame: pd.DataFrame) -> Any:
@@ -254,20 +257,12 @@ def _units(people: bool, dtypes: list[Any], part: Part) -> pd.DataFrame:
     return table
 
 
-def _no_labels(part: Part) -> dict[str, Array]:
-    return {}
-
-
 def _number_labels(people: bool, part: Part, ranks: Array) -> dict[str, Array]:
     return {PERSON: ranks[part.sets.person]} if people else {PERSON: ranks, CASE: ranks}
 
 
 def _by_case(sets: ChoiceSets) -> dict[str, Array]:
     return sets.by_case
-
-
-def _joined(new: dict[str, Array], old: dict[str, Array]) -> dict[str, Array]:
-    return old | new
 
 
 def _case_weights(table: Array, sets: ChoiceSets) -> CaseWeights:

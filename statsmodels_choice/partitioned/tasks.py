@@ -102,6 +102,7 @@ class Runner:
     def __init__(self) -> None:
         self.get = dask.base.get_scheduler() or dask.threaded.get
         self.client = getattr(self.get, "__self__", None)
+        self.direction = 1
 
     def _submit(self, tasks: Sequence[Task]) -> list[Any]:
         graph, keys = graph_of(tasks), [task.key for task in tasks]
@@ -133,7 +134,14 @@ class Runner:
         while len(tasks) > _FAN_IN:
             step = Step(_add_up, skip=False)
             tasks = [step(*tasks[k : k + _FAN_IN]) for k in range(0, len(tasks), _FAN_IN)]
-        return _add_up(*self.gather(tasks))
+        # Each pass starts where the last one ended, with the partitions that are not spilled.
+        self.direction = -self.direction
+        with dask.annotate(priority=partial(_priority, -self.direction)):
+            return _add_up(*self.gather(tasks))
+
+
+def _priority(direction: int, key: Any) -> int:
+    return direction * key[1] if isinstance(key, tuple) and isinstance(key[1], int) else 0
 
 
 def _add_up(*parts: Any) -> Any:

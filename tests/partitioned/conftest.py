@@ -1,0 +1,35 @@
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+import statsmodels_choice as smc
+
+from ..tools import attributes, simulated
+
+
+@pytest.fixture(scope="session")
+def connection(tmp_path_factory):
+    """One cluster of two worker processes, which listens on loopback only."""
+    folder = str(tmp_path_factory.mktemp("dask"))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def client(connection):
+    """Tests that do not ask for this run on Dask's threads."""
+    with connection.as_current(), dask.config.set(scheduler="distributed"):
+        yield connection
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Ragged sets, four for each person, chosen with a random coefficient."""
+    table = attributes(400, ragged=0.2)
+    truth = [0.3, -0.2, 0.1, 1.0, -0.7, 1.2]
+    options = {"random": {"x": "normal"}, "panel": "id", "draws": 16}
+    return simulated(smc.MixedLogit, "choice ~ x + price", table, truth, **options)
