@@ -66,3 +66,13 @@ for name, (run, larger, options) in JOBS.items():
 for name in ("Hausman-McFadden", "Small-Hsiao", "residuals"):
     suite.add(f"{name}, 3 million rows", after_fit(300_000), JOBS[name][0])
     suite.linear_memory(f"{name}, 3 million rows", name, rows=3)
+
+
+def outside_the_range(folder):
+    return fitted("NestedLogit", FORMULA, simulated(lambdas=(1.2, 0.8))(folder), nests=NESTS), None
+
+
+nested = ours("NestedLogit", FORMULA, nests=NESTS)
+suite.add("nested fit", simulated(lambdas=(1.2, 0.8)), nested, problem="nested")
+suite.add("Daly-Zachary conditions", outside_the_range, test("rum_consistency"))
+suite.time_ratio("Daly-Zachary conditions", "nested fit", at_most=3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -100,7 +101,7 @@ def iia_tests(
     DataFrame
         By test and subset: `statistic`, `df`, `pvalue`, and `holm`, the p-value adjusted for the
         number of tests. Hausman and McFadden's takes a form that cannot be negative. A test that
-        cannot be made is NaN, and a further column, `note`, says why.
+        cannot be made is NaN, and its `note`, which prints below the table, says why.
 
     Examples
     --------
@@ -141,7 +142,18 @@ def iia_tests(
     table.insert(3, "holm", np.nan)
     if made.any():
         table.loc[made, "holm"] = multipletests(table["pvalue"][made], method="holm")[1]
-    return table.astype({"df": "Int64"}).drop(columns=["note"] if made.all() else [])
+    return _Table(table.astype({"df": "Int64"}))
+
+
+class _Table(pd.DataFrame):
+    """A DataFrame whose notes print below it, where they cannot crowd out the figures."""
+
+    def __repr__(self) -> str:
+        if "note" not in self.columns:
+            return super().__repr__()
+        figures = self.drop(columns="note").to_string(float_format="{:.4f}".format)
+        notes = dict.fromkeys(f"{key[0]}: {note}" for key, note in self["note"].items() if note)
+        return "\n".join([figures, *(textwrap.fill(note, 78) for note in notes)])
 
 
 def _row(test: Callable[[], HypothesisTest]) -> tuple[Any, ...]:

@@ -66,7 +66,7 @@ def correlation(data, seed):
     fit = mixed(data, {"x": "normal"}, draws=32).fit()
     return {
         "score, second sd": tests.score_test(fit, mixed(data, NORMAL, draws=32)),
-        "residuals, panel mixture": tests.residual_test(fit, exog="bend"),
+        "residuals, panel mixture": tests.residual_test(fit),
     }
 
 
@@ -81,7 +81,6 @@ def rates(study, departs, repeats, cases=1000):
     data["keen"] = data["case"].map(
         data.pivot(index="case", columns="alt", values="x").idxmax(axis=1)
     )
-    data["bend"] = (data["price"] - data.groupby("case")["price"].transform("min")) ** 2
     if study is tastes:
         source, params = mixed(data, {"x": "normal"}), [*BETA, 0.5 * departs]
     elif study is correlation:

@@ -126,6 +126,12 @@ def test_table(data):
     assert len(weighted) == 10 and weighted.loc["Small-Hsiao", "note"].str.contains("weights").all()
 
 
+def test_table_prints_its_figures_and_then_its_notes(data):
+    lines = str(iia_tests(logit(data, weights="w").fit(), ["a"])).splitlines()
+    assert lines[0].split() == ["statistic", "df", "pvalue", "holm"]
+    assert lines[6].startswith("Small-Hsiao: ")
+
+
 def test_refusals(data):
     results, weighted = logit(data).fit(), logit(data, weights="w").fit()
     nested = smc.NestedLogit.from_formula(FORMULA, data, nests=NESTS).fit_constrained(
