@@ -215,7 +215,8 @@ def _kept_rows(
             )
         return ~np.isin(sets.alt, gone), f"without {listing(sets.alts[j] for j in gone)}"
     largest = int(sets.sizes.max())
-    size = max(2, largest // 2) if size is None else size
+    if size is None:
+        size = max(2, largest // 2)
     if not isinstance(size, int | np.integer) or not 2 <= size < largest:
         raise SpecificationError(
             f"size={size!r} keeps too few alternatives, or too many: it must be a whole number, at "

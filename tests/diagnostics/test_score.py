@@ -100,7 +100,7 @@ def test_names_base_and_order_do_not_matter(data, fit):
     ],
 )
 def test_variance_scores_are_second_derivatives(data, fit, small, large):
-    """Finite differences in a standard deviation, with draws that are exactly +1 and -1."""
+    """Against second differences of each person's likelihood in the location."""
     results = fit if small is None else mixed(data, small).fit()
     model = mixed(data, **large)
     nesting, scores = at_null(results, model)
