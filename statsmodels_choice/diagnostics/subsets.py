@@ -222,9 +222,10 @@ def _kept_rows(
             f"size={size!r} keeps too few alternatives, or too many: it must be a whole number, at "
             f"least 2 and below {largest}, the size of the largest set."
         )
-    case, key = sets.case, 0.25 + generator.random(len(sets.alt)) / 2
+    case = sets.case
+    key: Array = 0.25 + generator.random(len(sets.alt)) / 2
     if not model._layout.counts:
-        key[sets.y > 0] = 0.0
+        key[np.asarray(sets.y) > 0] = 0.0
     keep = np.empty(len(key), dtype=bool)
     keep[np.argsort(case + key, kind="stable")] = np.arange(len(key)) - sets.start[case] < size
     return keep, f"on random subsets of {size}"
