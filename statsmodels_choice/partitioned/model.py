@@ -9,9 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from dask.base import tokenize
 
 from .._util import Array
-from ..data import frames
+from ..data import arrays, frames
 from ..data.formula import Formula
 from ..data.layout import CORRECTION, Layout
 from ..data.sets import ChoiceSets
@@ -32,7 +33,6 @@ from .table import Table, by_case
 from .tasks import Runner
 
 _IN_MEMORY_ONLY = (LatentClassLogit, NestedDichotomies, PooledSetLogit, RankOrderedLogit)
-_BY_VALUE = ("available", "panel", "weights", "freq_weights", "offset", "subset")
 
 
 def check_supported(cls: type) -> None:
@@ -52,35 +52,36 @@ def from_formula(
     options: dict[str, Any],
 ) -> Any:
     """Build a model on the workers of the current client, or else on Dask's threads."""
-    cls = getattr(cls, "_plain_class", cls)
-    check_supported(cls)
-    table, options = _as_columns(Table.of(data, Runner()), options)
-    model: Any = object.__new__(_on_partitions(cls))
+    plain: Any = getattr(cls, "_plain_class", cls)
+    check_supported(plain)
+    table = _subset(Table.of(data, Runner()), options.get("subset"))
+    model: Any = object.__new__(_on_partitions(plain))
     model.formula = formula
-    common = model._take_options(options)
+    common = model._take_options(_as_names(data, table.meta, options))
     model._build(table, model._parse(formula, table.meta, scope), common, None)
     return model
 
 
-def _as_columns(table: Table, options: dict[str, Any]) -> tuple[Table, dict[str, Any]]:
-    """Take into the frame the options that are Dask Series."""
-    data, options = table.data, dict(options)
-    for role in _BY_VALUE:
-        if not frames.is_dask(values := options.get(role)):
-            if np.ndim(values) or (role == "subset" and values is not None):
-                raise NotAvailableError(
-                    f"Values in {role}= need data in memory. With a Dask table give a Dask Series"
-                    + (" of booleans." if role == "subset" else ", or the name of a column.")
-                )
-        elif role == "subset":
-            data = data[values if values.dtype.kind == "b" else values == 1]
-        else:
-            name = role
-            while name in data.columns:
-                name = f"_{name}"
-            name = CORRECTION if (role, values.name) == ("offset", CORRECTION) else name
-            data, options[role] = data.assign(**{name: values}), name
-    return Table.of(data, table.runner), options
+def _as_names(data: Any, meta: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+    """Let a column of the frame stand for its name, and refuse other values, as in memory."""
+    stand_ins = {}
+    for role in arrays.ROLES:
+        if frames.is_dask(options.get(role)):
+            name = getattr(options[role], "name", None)
+            own = name in data.columns and tokenize(data[name]) == tokenize(options[role])
+            stand_ins[role] = meta[name] if own else np.zeros(0)
+    return arrays.as_names(meta, options | stand_ins)
+
+
+def _subset(table: Table, mask: Any) -> Table:
+    """Keep the rows that a Dask Series marks."""
+    if mask is None:
+        return table
+    if not frames.is_dask(mask):
+        raise NotAvailableError(
+            "Values in subset= need data in memory. With a Dask table give a Dask Series."
+        )
+    return Table.of(table.data[mask if mask.dtype.kind == "b" else mask == 1], table.runner)
 
 
 @cache

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -35,7 +36,8 @@ class Table:
     def of(cls, data: Any, runner: Runner) -> Table:
         """Take a Dask DataFrame as it is, and any other table as one partition."""
         if not frames.is_dask(data):
-            data = dd.from_pandas(frames.to_frame(data).reset_index(drop=True), npartitions=1)
+            with dask.config.set({"dataframe.convert-string": False}):  # labels need not be text
+                data = dd.from_pandas(frames.to_frame(data).reset_index(drop=True), npartitions=1)
         if not isinstance(data, dd.DataFrame):
             raise DataError(f"The data must be a Dask DataFrame, not a {type(data).__name__}.")
         return cls(data, runner, data.npartitions)
@@ -58,7 +60,7 @@ class Table:
         if len(parts) != self.data.npartitions:
             parts = self.data.to_delayed(optimize_graph=False)
         graph = dict(parts[0].dask)
-        lengths = [constant(length) for length in self.lengths or [None] * len(parts)]
+        lengths = [constant(self.lengths and self.lengths[k]) for k in range(len(parts))]
         loaded = each(partial(_load, wanted), [Task(part.key, graph) for part in parts], lengths)
         return loaded + [constant(None) for _ in range(self.count - len(loaded))]
 

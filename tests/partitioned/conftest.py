@@ -7,7 +7,7 @@ import statsmodels_choice as smc
 from ..tools import attributes, simulated
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def connection(tmp_path_factory):
     """One cluster of two worker processes, which listens on loopback only."""
     folder = str(tmp_path_factory.mktemp("dask"))
@@ -26,7 +26,7 @@ def client(connection):
         yield connection
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def data():
     """Ragged sets, four for each person, chosen with a random coefficient."""
     table = attributes(400, ragged=0.2)

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import platform
 import signal
 
 import cloudpickle
@@ -14,6 +15,7 @@ from distributed import Client
 import statsmodels_choice as smc
 from statsmodels_choice.exceptions import NotAvailableError
 from statsmodels_choice.partitioned import tasks
+from statsmodels_choice.partitioned.heap import reusing_memory
 
 from ..tools import assert_close, attributes
 from .tools import FORMULA, MIXED, NESTS, SHARES, assert_same_fit, both, cut, scattered
@@ -125,3 +127,22 @@ def test_results_outlive_the_client(client, data, tmp_path):
         assert type(loaded.model) is smc.MixedLogit
         assert str(loaded.summary()) == str(expected.summary())
         assert_close(loaded.predict(data), expected.predict())
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the settings are glibc's")
+def test_a_task_reuses_memory_and_leaves_the_worker_as_it_was(client):
+    def page_faults():
+        import resource
+
+        def count():
+            before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+            for _ in range(20):
+                [np.ones(2**17) for _ in range(40)]
+            return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+        with reusing_memory():
+            inside = count()
+        return inside, count()
+
+    inside, after = client.submit(page_faults).result()
+    assert 5 * inside < after

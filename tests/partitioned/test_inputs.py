@@ -175,13 +175,14 @@ def test_counts_alternatives_and_constraints(data):
     assert_same_fit(*(r.model.fit_constrained("x = -2 * price") for r in (found, expected)))
 
 
-def test_dask_series_as_subset_and_weights(data):
+def test_dask_series_as_subset_and_column(data):
     parts = cut(data)
     found, expected = (
-        smc.ConditionalLogit.from_formula(FORMULA, d, subset=d["id"] > 40, weights=d["w"] ** 2)
+        smc.ConditionalLogit.from_formula(FORMULA, d, subset=d["id"] > 40, weights=d["w"])
         for d in (parts, data)
     )
     assert_same_fit(found.fit(), expected.fit())
+    assert_same_error(lambda d: smc.ConditionalLogit.from_formula(FORMULA, d, offset=d.x * 2), data)
 
 
 @pytest.mark.parametrize("options", [{}, {"cls": smc.WESML, "shares": SHARES}, {"outside": True}])
@@ -250,6 +251,7 @@ def spoil(name, value, row=-2):
         (spoil("id", 0), MIXED),
         (lambda d: d.assign(w=d["w"] + (d["case"] == 200)), MIXED | {"weights": "w"}),
         (lambda d: d, {"base": "e"}),
+        (lambda d: d, {"weights": np.ones(400)}),
         (lambda d: d, {"alternatives": ["a", "e"]}),
         (lambda d: d, {"weights": "weight"}),
     ],
@@ -288,7 +290,7 @@ def test_files_that_change_are_noticed(data, tmp_path):
         lambda d: smc.PooledSetLogit.from_formula(FORMULA, d, zone="id"),
         lambda d: smc.Cosslett.from_formula(FORMULA, d),
         lambda d: smc.ManskiMcFadden.from_formula(FORMULA, d, shares=SHARES),
-        lambda d: smc.ConditionalLogit.from_formula(FORMULA, d, weights=np.ones(400)),
+        lambda d: smc.ConditionalLogit.from_formula(FORMULA, d, subset=np.ones(400)),
     ],
 )
 def test_what_needs_more_than_sums_is_refused(data, build):
@@ -300,3 +302,12 @@ def test_a_missing_extra_is_named():
     script = "import sys; sys.modules['dask'] = None; import statsmodels_choice.partitioned"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "comes with the extra 'dask'" in run.stderr
+
+
+def test_a_users_own_generator(travel):
+    def ground(y, params):
+        lam = params["lambda"]
+        return y["air"] + (y[["bus", "car", "train"]] ** (1 / lam)).sum() ** lam
+
+    generator = smc.Generator(ground, {"lambda": (1, 0.01, None)})
+    both(travel, "choice ~ wait + gcost + avinc", smc.GEV, generator=generator)
