@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,22 @@ def attach(frame: pd.DataFrame, name: str, values: Any) -> None:
     frame[name] = pd.Series(values).array.copy()
 
 
+def check_aligned(exog: Any, others: Mapping[str, Any]) -> None:
+    """Refuse pandas objects whose rows carry other labels than those of `exog`."""
+    for name, values in others.items() if isinstance(exog, pd.Series | pd.DataFrame) else ():
+        labelled = isinstance(values, pd.Series | pd.DataFrame) and len(values) == len(exog)
+        if labelled and not values.index.equals(exog.index):
+            raise DataError(
+                f"The indexes of exog and {name} differ. Put their rows in the same order, or "
+                "pass plain arrays."
+            )
+
+
 def from_arrays(
     endog: Any, exog: Any, options: dict[str, Any]
 ) -> tuple[pd.DataFrame, Formula, dict[str, Any]]:
     """Return the table, a formula that takes `exog` as given, and the options as columns."""
+    check_aligned(exog, {"endog": endog} | options)
     frame = exog_frame(exog)
     names = [name for name in frame.columns if name not in frame.index.names]
     options = {"alt": None, **options}
@@ -71,15 +84,18 @@ def from_arrays(
     return frame, Formula(Factor(outcome, [outcome], bare=True), [terms], False, factors), options
 
 
-def as_columns(frame: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
-    """Add to the table any weights or the like that a formula's user gave as values."""
-    given = [role for role in ROLES[2:] if np.ndim(options.get(role))]
-    for role in given:
-        values = options[role]
-        if isinstance(values, pd.Series) and len(values) >= len(frame) and values.index.is_unique:
-            by_row = frame.index.isin(values.index).all()
-            options = options | {role: values.reindex(frame.index) if by_row else values}
-    return options | {role: _add_role(frame, role, options) for role in given}
+def as_names(frame: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+    """Let a column of the table stand for its name. Other values would be lost on new data."""
+    names = {}
+    for role in ROLES:
+        if isinstance(values := options.get(role), pd.Series | np.ndarray):
+            names[role] = name = getattr(values, "name", None)
+            if name not in frame.columns or not values.equals(frame[name]):  # type: ignore
+                raise DataError(
+                    f"With a formula, {role}= names a column, so that new data can have it too. "
+                    f"Add the values to the table, as in data.assign({role}=...)."
+                )
+    return options | names
 
 
 def _add(frame: pd.DataFrame, name: str, values: Any) -> str:
@@ -91,7 +107,7 @@ def _add(frame: pd.DataFrame, name: str, values: Any) -> str:
 
 def _add_role(frame: pd.DataFrame, role: str, options: dict[str, Any]) -> str:
     """Add an option's values, which may be one for each case, in sorted order of id."""
-    values, case = options[role], options.get("case", "case")
+    values, case = options[role], options["case"]
     if (
         role in ("panel", "weights", "freq_weights")
         and np.ndim(values) == 1
@@ -104,6 +120,4 @@ def _add_role(frame: pd.DataFrame, role: str, options: dict[str, Any]) -> str:
             labelled = isinstance(values, pd.Series) and values.index.isin(ids).all()
             values = np.asarray(values.reindex(ids) if labelled else values)[cases.ngroup()]
     correction = role == "offset" and getattr(values, "name", None) == CORRECTION
-    if correction and CORRECTION in frame.columns:
-        return CORRECTION
     return _add(frame, CORRECTION if correction else role, values)

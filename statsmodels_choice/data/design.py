@@ -132,6 +132,10 @@ class Design:
         """The names of part four's columns, which are the last of the specific columns."""
         return [name for group in self.groups if group.part == 4 for name in group.names]
 
+    def groups_with(self, column: Any) -> list[Columns]:
+        """The design columns that depend on a column of the data."""
+        return [g for g in self.groups if any(column in self.factors[c].columns for c in g.codes)]
+
     def terms(self) -> dict[str, list[int]]:
         """The positions of each term's parameters."""
         found: dict[str, list[int]] = {}

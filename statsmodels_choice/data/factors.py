@@ -20,15 +20,15 @@ from . import frames
 Table = Mapping[Any, pd.Series]  # the columns that a formula uses, on the rows that are kept
 
 
-class _Categories(NamedTuple):
+class Categories(NamedTuple):
     data: Any
     contrast: Any = None
     levels: Any = None
 
 
-def _categories(data: Any, contrast: Any = None, levels: Any = None) -> _Categories:
+def as_categories(data: Any, contrast: Any = None, levels: Any = None) -> Categories:
     """Take the place of patsy's ``C``, which looks at values one by one."""
-    return _Categories(data, contrast, levels)
+    return Categories(data, contrast, levels)
 
 
 @dataclass
@@ -94,7 +94,7 @@ class Factor:
                     "cannot be imported. Define it there, and load the results again."
                 )
         data = {name: self._operand(table[name]) for name in self.columns}
-        scope = patsy.EvalEnvironment([self.namespace, {"np": np, "C": _categories}])
+        scope = patsy.EvalEnvironment([self.namespace, {"np": np, "C": as_categories}])
         expression, state = patsy.EvalFactor(self.code), dict[str, Any]()
         try:
             passes = expression.memorize_passes_needed(state, scope)
@@ -135,12 +135,12 @@ class Factor:
     def learn(self, table: Table, case: Array) -> tuple[Array, Any]:
         """Evaluate on the estimation data; also return a one-row stand-in for patsy to code."""
         value = self.raw(table)
-        box = value if isinstance(value, _Categories) else None
+        box = value if isinstance(value, Categories) else None
         if box is None:
             numbers = self._numbers(value, len(case), text_allowed=True)
             if numbers is not None:
                 return numbers, np.zeros((1, numbers.shape[1]))
-            box = _Categories(value)
+            box = Categories(value)
         codes, labels = frames.factorize(self._series(box.data, len(case)))
         if box.levels is not None:
             self.levels = [plain(level) for level in box.levels]
@@ -156,7 +156,7 @@ class Factor:
         value = self.raw(table)
         if self.levels is None:
             return self._numbers(value, rows, text_allowed=False)
-        return self._codes(value.data if isinstance(value, _Categories) else value, rows)
+        return self._codes(value.data if isinstance(value, Categories) else value, rows)
 
     def derivative(self, table: Table, name: Any, rows: int) -> Array:
         """Differentiate a numeric factor with respect to a column."""

@@ -81,10 +81,10 @@ def _why_missing(frame: pd.DataFrame, name: Hashable) -> str:
     stems = [re.split(r"[._](?=[^._]+$)|(?<=\D)(?=\d+$)", label) for label in names]
     repeated = pd.Series([stem[0] for stem in stems if len(stem) == 2], dtype=object).value_counts()
     wide = repeated.index[repeated > 1]
-    if text in wide or (len(wide) and not close):
+    if text in wide or (len(wide) and (not close or text in ("case", "alt"))):
         return (
-            f" Columns such as {listing(n for n in names if n.startswith(wide[0]))} suggest wide "
-            "data, with one row for each case: reshape them with wide_to_long."
+            f"{close} Columns such as {listing(n for n in names if n.startswith(wide[0]))} suggest "
+            "wide data, with one row for each case: reshape them with wide_to_long."
         )
     return f"{close} The columns are {listing(frame.columns, 12)}."
 

@@ -24,7 +24,11 @@ def read_outcome(
         return (frames.as_numbers(values) if flags is None else flags), named
     flags = frames.as_flags(values)
     used = available & values.notna().to_numpy()
-    if flags is not None and np.isin(flags[used], (0, 1)).all() and _varies(flags, case, used):
+    if (
+        flags is not None
+        and np.isin(flags[used], (0, 1)).all()
+        and varies_within(flags, case, used)
+    ):
         return flags, named
 
     codes, labels = frames.factorize(values)
@@ -32,7 +36,7 @@ def read_outcome(
     binary = flags is not None and np.isin(flags[used], (0, 1)).all()
     # On cases of one row, 0 and 1 are indicators even if they are also labels.
     lone = binary and len(np.unique(case[used])) == used.sum()
-    if (as_alt[codes[used]] >= 0).any() and not _varies(codes, case, used) and not lone:
+    if (as_alt[codes[used]] >= 0).any() and not varies_within(codes, case, used) and not lone:
         named = np.append(labels.astype(object) != OUTSIDE, False)[codes] & used
         return np.where(codes < 0, np.nan, (as_alt[codes] == alt) & (alt >= 0)), named
     if binary:
@@ -46,7 +50,7 @@ def read_outcome(
     )
 
 
-def _varies(values: Array, case: Array, used: Array) -> bool:
+def varies_within(values: Array, case: Array, used: Array) -> bool:
     """Tell whether the values differ within some case."""
     values, case = values[used], case[used]
     last = np.zeros(case.max(initial=0) + 1)

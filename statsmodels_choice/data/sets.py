@@ -34,6 +34,7 @@ class ChoiceSets:
     freq: Array  # (cases,) frequency weights
     person: Array  # (cases,) positions in `persons`; without a panel each case is a person
     persons: pd.Index | None
+    anchor: Array  # (cases,) the position in `frame` of one of each case's rows
     dropped: Array  # positions in `frame` of the cases that were left out
     n_dropped: int = 0
     by_case: dict[str, Array] = field(default_factory=dict)  # a model's own arrays
@@ -71,6 +72,12 @@ class ChoiceSets:
         start = np.append(0, np.cumsum(sizes[sizes > 0]))
         return self._select(np.flatnonzero(sizes), np.flatnonzero(mask), start)
 
+    def with_totals(self, totals: Array) -> ChoiceSets:
+        """Note how many choices each case makes, as if all went to its first alternative."""
+        y = np.zeros(len(self.alt))
+        y[self.start[:-1]] = totals
+        return replace(self, y=y)
+
     def reorder(self, rows: Array) -> ChoiceSets:
         """Permute rows within their cases."""
         return self._select(np.arange(self.n), rows, self.start)
@@ -78,7 +85,7 @@ class ChoiceSets:
     def _select(self, cases: Array, rows: Array, start: Array) -> ChoiceSets:
         changes: dict[str, Any] = {"start": start}
         for names, index in [
-            (("cases", "weights", "freq", "person"), cases),
+            (("cases", "weights", "freq", "person", "anchor"), cases),
             (("alt", "source", "x", "xs", "y", "offset"), rows),
         ]:
             for name in names:
@@ -107,47 +114,59 @@ class ChoiceSets:
     def case_values(self, values: Any, role: str) -> pd.Series:
         """Read one value for each case, from a column's name or values by case or by row."""
         inside = self.source >= 0
+        rows, case = (
+            np.append(self.source[inside], self.anchor),
+            np.append(self.case[inside], np.arange(self.n)),
+        )
         if isinstance(values, str) or not np.iterable(values):
-            by_row, role = self.column(values, role), f"{values!r} ({role})"
+            found = frames.column(self.frame, values, role).iloc[rows]
+            role = f"{values!r} ({role})"
         else:
-            given = pd.Series(values)
-            labelled = isinstance(values, pd.Series | Mapping) and given.index.is_unique
-            if (labelled and given.index.names == self.cases.names) or isinstance(values, Mapping):
-                given = given.reindex(self.cases)
-            elif labelled and self.frame.index.is_unique and len(given) >= len(self.frame):
-                if self.frame.index.isin(given.index).all():
-                    given = given.reindex(self.frame.index)
-            elif labelled and len(given) == self.n:
-                given = self._align(given)
-            if len(given) == self.n and (self.n != len(self.frame) or labelled):
-                by_row = given.iloc[self.case[inside]]
-            elif len(given) == len(self.frame):
-                by_row = given.iloc[self.source[inside]]
-            else:
-                raise DataError(
-                    f"{role} has {len(given):,} values. Give a column's name, or one value for "
-                    f"each of the {self.n:,} cases or the {len(self.frame):,} rows."
-                )
-        codes, case = pd.factorize(by_row)[0], self.case[inside]
-        first = np.searchsorted(case, np.arange(self.n))
-        for bad, fault in [(codes < 0, "is missing"), (codes != codes[first][case], "varies")]:
+            given, by_case = self._aligned(values, role)
+            found = given.iloc[case if by_case else rows]
+        codes = pd.factorize(found)[0]
+        for bad, fault in [(codes < 0, "is missing"), (codes != codes[-self.n :][case], "varies")]:
             if bad.any():
                 raise DataError(
                     f"{role} {fault} within cases {listing(self.cases[np.unique(case[bad])])}. "
                     "It must have one value for each case."
                 )
-        return by_row.iloc[first].reset_index(drop=True)
+        return found.iloc[-self.n :].reset_index(drop=True)
 
-    def _align(self, given: pd.Series) -> pd.Series:
-        """Order a Series that is labelled by case id, or by one row of each case."""
-        if not isinstance(given.index, pd.RangeIndex) and given.index.isin(self.cases).all():
-            return given.reindex(self.cases)
-        if self.frame.index.is_unique:
-            rows = self.frame.index.get_indexer(given.index)
-            case = np.append(self.on_frame(self.case, np.nan), np.nan)[rows]
-            if np.array_equal(np.sort(case), np.arange(self.n)):
-                return given.iloc[np.argsort(case)]
-        return given
+    def _aligned(self, values: Any, role: str) -> tuple[pd.Series, bool]:
+        """Put values in the order of the cases (True) or of the table's rows (False)."""
+        if np.ndim(values) == 2:
+            if np.shape(values)[1] != 1:
+                raise DataError(f"{role} must be one column, not {np.shape(values)[1]}.")
+            values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.ravel(values)
+        given, index = pd.Series(values), self.frame.index
+        if isinstance(values, pd.Series | Mapping) and given.index.is_unique:
+            if given.index.names == self.cases.names or isinstance(values, Mapping):
+                return given.reindex(self.cases), True
+            if index.is_unique and index.isin(given.index).all():
+                return given.reindex(index), False
+            if len(given) == self.n and not given.index.equals(pd.RangeIndex(self.n)):
+                return given.iloc[np.argsort(self._cases_of(given.index, role))], True
+        if len(given) not in (self.n, len(index)):
+            raise DataError(
+                f"{role} has {len(given):,} values. Give a column's name, or one value for "
+                f"each of the {self.n:,} cases or the {len(index):,} rows."
+            )
+        return given, len(given) != len(index)
+
+    def _cases_of(self, labels: pd.Index, role: str) -> Array:
+        """Read labels as one row of each case, or else as the cases' ids."""
+        candidates = [labels]
+        index, names = self.frame.index, list(self.cases.names)
+        if index.is_unique and labels.isin(index).all() and set(names) <= set(self.frame.columns):
+            candidates.insert(0, self.frame.loc[labels, names].set_index(names).index)
+        for ids in candidates:
+            if ids.is_unique and (found := self.cases.get_indexer(ids)).min() >= 0:
+                return found
+        raise DataError(
+            f"The index of {role} holds neither the cases' ids nor one row of each case. Name a "
+            "column instead."
+        )
 
     def segments(self, by: Any) -> tuple[Array, pd.Index]:
         """Code each case's segment, given by a column, a list of columns, or values."""

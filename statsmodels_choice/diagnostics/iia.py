@@ -26,7 +26,7 @@ from ..models.universal import attribute_columns, check_terms
 from . import _common
 from ._added import added_test
 from .residuals import residual_test
-from .subsets import Halves, _kept_rows, hausman_mcfadden
+from .subsets import Halves, hausman_mcfadden, kept_rows
 
 _DEFAULT_TERMS, _MOST_DROPPED = 200, 12
 
@@ -115,7 +115,7 @@ def iia_tests(
     model, generator = results.model, np.random.default_rng(seed)
     subsets = model.alternatives if drop is None else as_list(drop)
     subsets = [None] if drop is None and len(subsets) > _MOST_DROPPED else subsets
-    labels = [_kept_rows(model, subset, None, generator)[1].replace("'", "") for subset in subsets]
+    labels = [kept_rows(model, subset, None, generator)[1].replace("'", "") for subset in subsets]
     if variables is not None:
         attribute_columns(model._design, variables)
     robust = _common.sandwich_for(results, model, cluster) is not None

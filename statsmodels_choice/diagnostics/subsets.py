@@ -83,7 +83,7 @@ def hausman_mcfadden(
             "A random subset depends on the choice, so it has no expected form. Use "
             "form='sandwich', which cannot be negative either."
         )
-    keep, words = _kept_rows(model, drop, size, np.random.default_rng(seed))
+    keep, words = kept_rows(model, drop, size, np.random.default_rng(seed))
     subset = _Subset.fit(results, model._sets, keep, words)
     full, basis = model._logit.search(results._fit.restriction), subset.search.basis
     # The subset's free parameters stand for these combinations of all of them.
@@ -145,7 +145,7 @@ def small_hsiao(
     _common.require_logit(results, "small_hsiao")
     generator = np.random.default_rng(seed)
     if drop is not None:
-        _kept_rows(results.model, drop, size, generator)  # a bad name is told before any fit
+        kept_rows(results.model, drop, size, generator)  # a bad name is told before any fit
     return Halves.fit(results, generator).test(drop, size, generator)
 
 
@@ -191,13 +191,13 @@ class Halves:
 
     def test(self, drop: Any, size: int | None, generator: np.random.Generator) -> HypothesisTest:
         """Compare the blend with the second half's own fit to a subset."""
-        keep, words = _kept_rows(self.results.model, drop, size, generator, self.second)
+        keep, words = kept_rows(self.results.model, drop, size, generator, self.second)
         subset = _Subset.fit(self.results, self.second, keep, words)
         statistic = 2 * (subset.end.value - subset.search.objective(self.blend, 0).value)
         return chi_square(f"Small-Hsiao test, {words}", NULL, statistic, len(subset.search.free))
 
 
-def _kept_rows(
+def kept_rows(
     model: Any, drop: Any, size: Any, generator: np.random.Generator, sets: ChoiceSets | None = None
 ) -> tuple[Array, str]:
     """Mark the rows of the subsets, and describe them."""

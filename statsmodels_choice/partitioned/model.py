@@ -99,7 +99,7 @@ class PartitionedModel(ChoiceModel):
 
     def _build(self, table: Table, formula: Formula, common: dict[str, Any], subset: Any) -> None:
         self._layout = layout = Layout(formula.outcome, **common)
-        self._frame = self._subset = None
+        self._frame = None
         roles = role_columns(layout)
         for (role, _), name in roles.items():
             frames.column(table.meta, name, f"{role}=")

@@ -13,10 +13,9 @@ import pandas as pd
 from .._util import Array
 from ..data import frames
 from ..data.design import Design
-from ..data.formula import Formula
 from ..data.layout import OUTSIDE, Layout
-from ..data.outcome import _varies
-from ..data.reader import _Reader
+from ..data.outcome import varies_within
+from ..data.reader import Reader as TableReader
 from ..data.sets import ChoiceSets
 
 FLAGS, LABELS = "flags", "labels"  # what an outcome holds
@@ -31,7 +30,7 @@ class Emptied(Exception):
         self.dropped, self.n_dropped = dropped, n_dropped
 
 
-class Reader(_Reader):
+class Reader(TableReader):
     """A reader that is told what kind of outcome the whole table has."""
 
     def __init__(self, frame: pd.DataFrame, layout: Layout, kind: str | None) -> None:
@@ -55,25 +54,16 @@ class Reader(_Reader):
                 return flags, np.zeros(len(values), dtype=bool)
         if self.kind == LABELS:
             codes, labels = frames.factorize(values)
-            if not _varies(codes, self.by_row["case"], used):
+            if not varies_within(codes, self.by_row["case"], used):
                 labels = labels.astype(object)
                 chosen = np.append(pd.Index(self.alts, dtype=object).get_indexer(labels), -1)
                 y = np.where(codes < 0, np.nan, (chosen[codes] == alt) & (alt >= 0))
                 return y, np.append(labels != OUTSIDE, False)[codes] & used
         return super().decode(values, available)
 
-    def select(self, design: Design | Formula, outcome: bool) -> list[Any]:
-        """Settle which rows count, and return the columns that the formula uses."""
-        self.identify()
-        available = self.availability()
-        if outcome:
-            self.read_choices(available)
-        self.keep(available)
+    def restrict(self) -> None:
         self.offered = self.labels()
-        self.restrict()
-        variables = list(dict.fromkeys(c for f in design.factors.values() for c in f.columns))
-        self.drop_missing(variables)
-        return variables
+        super().restrict()
 
     def labels(self) -> pd.DataFrame:
         """The alternatives on the rows that are left, in the column's own type."""
@@ -98,7 +88,7 @@ def outcome_kind(layout: Layout, frame: pd.DataFrame) -> str | None:
     values = pd.Series(outcome.raw(table), name=outcome.code)
     used, flags = available & values.notna().to_numpy(), frames.as_flags(values)
     binary = flags is not None and np.isin(flags[used], (0, 1)).all()
-    if binary and _varies(flags, reader.by_row["case"], used):
+    if binary and varies_within(flags, reader.by_row["case"], used):
         return FLAGS
     if binary:
         return LABELS if reader.decode(values, available)[1].any() else None
@@ -140,7 +130,7 @@ class Reading:
     def model(self) -> Any:
         """A model with no data, which reads partitions."""
         model: Any = object.__new__(self.cls)
-        vars(model).update(self.specification, _frame=None, _subset=None)
+        vars(model).update(self.specification, _frame=None)
         model._read_table = partial(_read, self.layout, self.kind)
         return model
 

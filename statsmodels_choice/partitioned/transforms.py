@@ -15,7 +15,7 @@ from patsy.splines import BS
 from patsy.state import Center, Standardize
 
 from .._util import Array
-from ..data.factors import Factor, Table, _Categories, _categories
+from ..data.factors import Categories, Factor, Table, as_categories
 from ..exceptions import ChoiceError, DataError, NotAvailableError
 
 
@@ -30,7 +30,7 @@ class Learner:
         self.passes = [] if factor.bare else [sorted(b) for b in self._state()["pass_bins"]]
 
     def _state(self) -> dict[str, Any]:
-        scope = patsy.EvalEnvironment([self.factor.namespace, {"np": np, "C": _categories}])
+        scope = patsy.EvalEnvironment([self.factor.namespace, {"np": np, "C": as_categories}])
         state = dict[str, Any]()
         patsy.EvalFactor(self.factor.code).memorize_passes_needed(state, scope)
         for name, memory in self.learnt.items():
@@ -120,7 +120,7 @@ def pooled(counts: Any, means: Any, squares: Any) -> tuple[int, Array, Array]:
 
 def unboxed(value: Any) -> Any:
     """A factor's values, without any ``C`` around them."""
-    return value.data if isinstance(value, _Categories) else value
+    return value.data if isinstance(value, Categories) else value
 
 
 def check_stands_alone(factor: Factor, table: Table, value: Any, case: Array) -> None:

@@ -70,7 +70,7 @@ def test_gives_the_clean_result(kind):
     res = fit(SAME[kind](CLEAN))
     assert res.nobs == 210 and res.llf == pytest.approx(EXPECTED.llf, abs=1e-7)
     assert_close(res.tvalues.iloc[3:], EXPECTED.tvalues.iloc[3:], 1e-6)
-    assert_close(res.shares().se, EXPECTED.shares().se, 1e-4)
+    assert_close(res.shares().se, EXPECTED.shares().se, 1e-8)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
@@ -117,9 +117,24 @@ def test_subset_and_alternatives():
 
 def test_weights_given_as_values():
     data = CLEAN.sample(frac=1, random_state=0)
-    expected, by_case = fit(data, weights="size").llf, data.groupby("case")["size"].first()
-    for weights in (CLEAN["size"], data["size"].to_numpy(), by_case[::-1], by_case.to_numpy()):
-        assert fit(data, weights=weights).llf == expected
+    res, by_case = (
+        fit(data, "choice ~ wait | 0", weights=data["size"]),
+        data.groupby("case")["size"].first(),
+    )
+    assert_close(res.shares(data).estimate, res.shares(weights="size").estimate)
+    with pytest.raises(DataError, match="weights= names a column"):
+        fit(data, weights=data["size"] * 2)
+    for weights in (data["size"], by_case[::-1], by_case.to_numpy()):
+        model = smc.ConditionalLogit(data.choice, data[["wait"]], case=data.case, weights=weights)
+        assert model.fit().llf == pytest.approx(res.llf)
+
+
+def test_the_array_form_minds_the_index():
+    shuffled = CLEAN[["wait"]].sample(frac=1, random_state=0)
+    with pytest.raises(DataError, match="indexes of exog and endog differ"):
+        smc.ConditionalLogit(CLEAN.choice, shuffled, case=CLEAN.case)
+    res = smc.ConditionalLogit(CLEAN.choice, CLEAN[["wait"]], case=CLEAN.case).fit()
+    assert_close(res.predict(shuffled).sort_index(), res.predict())
 
 
 @pytest.mark.parametrize("column", ["wait", "choice", "income", "alt"])
