@@ -84,8 +84,17 @@ class Draws:
         if not self.dimensions:
             return np.zeros((0, 1), dtype=np.int32)
         power = int(np.ceil(np.log2(max(self.count, _COMMON))))
-        points = qmc.Sobol(self.dimensions, bits=_BITS, seed=np.random.default_rng(self._entropy))
-        return np.ascontiguousarray(points.random_base2(power).T * 2**_BITS, dtype=np.int32)
+        points = qmc.Sobol(self.dimensions, scramble=False, bits=_BITS).random_base2(power)
+        plain = (points.T * 2**_BITS).astype(np.int32)
+        # Matousek's (1998) linear scrambling, from our own noise so that no upgrade changes it.
+        counters = (
+            _scramble(self._keys[1:])[:, None] + np.arange(_BITS + 1, dtype=np.uint64) * _GOLDEN
+        )
+        noise = (_scramble(counters) >> np.uint64(64 - _BITS)).astype(np.int32)
+        net = np.repeat(noise[:, -1:], plain.shape[1], axis=1)
+        for bit in range(_BITS - power, _BITS):
+            net ^= (plain >> bit & 1) * (1 << bit | noise[:, [bit]] & (1 << bit) - 1)
+        return net
 
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
