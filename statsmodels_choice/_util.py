@@ -64,6 +64,12 @@ def as_list(value: Any) -> list[Any]:
     return list(value)
 
 
+def check_level(alpha: float) -> None:
+    """Refuse a confidence level given where its complement belongs."""
+    if not 0 < alpha < 1:
+        raise SpecificationError(f"alpha must lie between 0 and 1, as 0.05 does; it is {alpha}.")
+
+
 def check_size(elements: float, what: str, remedy: str) -> None:
     """Refuse to build an array of this many floats if it is too large."""
     if 8 * elements > MEMORY_LIMIT:

@@ -15,6 +15,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -22,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from ._util import Unresolved
-from .exceptions import NotAvailableError
+from .exceptions import DataError, NotAvailableError
 
 __all__ = ["restore"]
 
@@ -56,6 +57,17 @@ def _model_from(state: dict[str, Any]) -> Any:
 def _reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...]:
     """What ``__reduce__`` returns."""
     return restore, ({"version": VERSION, "content": _encode({"model": model, "fit": fit})},)
+
+
+def _read(source: Any) -> Any:
+    """Unpickle an open file or a path."""
+    payload = source.read() if hasattr(source, "read") else Path(source).read_bytes()
+    if __name__.encode() not in payload[:100]:
+        raise DataError("This file does not hold a saved model or results of statsmodels-choice.")
+    try:
+        return pickle.loads(payload)
+    except (EOFError, pickle.UnpicklingError) as error:
+        raise DataError(f"The saved file is damaged or incomplete: {error}") from error
 
 
 def _write(value: Any, target: Any) -> None:

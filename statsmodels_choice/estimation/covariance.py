@@ -106,3 +106,14 @@ def correction(kwds: dict[str, Any], nobs: float, contrasts: float, free: int) -
     if kwds.get("small_sample"):
         factor *= contrasts / (contrasts - free)
     return factor
+
+
+def square_root(cov: Array, rank: int) -> Array:
+    """A root (P, M) of a covariance, with a column for each of its at most `rank` directions."""
+    varies = np.flatnonzero(np.diag(cov) > 0)
+    scale = np.sqrt(np.diag(cov)[varies])
+    values, vectors = np.linalg.eigh(cov[np.ix_(varies, varies)] / np.outer(scale, scale))
+    keep = np.flatnonzero(values > 4e-16 * values.max(initial=0.0))[::-1][:rank]
+    root = np.zeros((len(cov), len(keep)))
+    root[varies] = scale[:, None] * vectors[:, keep] * np.sqrt(values[keep])
+    return root

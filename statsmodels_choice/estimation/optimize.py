@@ -27,6 +27,8 @@ class Problem:
     rows: Array
     floor: Array
     size: float
+    reach: float = np.inf  # a climb that gets this far from 0 has run away
+    kinked: bool = False  # the score need not vanish at the maximum, so a stall is convergence
 
     def slack(self, x: Array) -> Array:
         """How far each inequality is from binding."""
@@ -65,8 +67,9 @@ def ascend(
         outer = method == "bhhh" or (method == "bfgs" and iteration <= _BHHH_STEPS)
         return problem.objective(point, 2 if method == "newton" else 1, outer)
 
+    smooth = method == "newton" and not problem.kinked
     now, curvature = known or evaluate(x, 0), np.eye(len(x))
-    iteration, converged = 0, False
+    iteration, converged, stall = 0, False, 0.1 if problem.kinked else 1e-6
     while True:
         if method == "newton":
             curvature = -now.hessian
@@ -82,26 +85,28 @@ def ascend(
             if method == "newton" and np.abs(step).max(initial=0.0) < 1e-4:
                 x = x + step
             break
-        if iteration >= maxiter:
+        if iteration >= maxiter or np.abs(x).max() > problem.reach:
             break
         step *= min(1.0, max(5.0, np.abs(x).max()) / np.abs(step).max())
         iteration += 1
         slope, length = float(now.score @ step), 1.0
-        noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and method == "newton" else 0.0)
+        noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and smooth else 0.0)
         trial = evaluate(x + step, iteration)
         while not trial.value >= now.value + 1e-4 * length * slope - noise:
             shortfall = now.value + length * slope - trial.value
             length *= float(np.clip(np.nan_to_num(length * slope / (2 * shortfall)), 0.1, 0.5))
             if length < 1e-12:
-                return Ascent(x, now, gain < 1e-6, iteration, binding)
+                return Ascent(x, now, gain < stall, iteration, binding)
             trial = problem.objective(x + length * step, 0)
         step *= length
         if length < 1:
             trial = evaluate(x + step, iteration)
         if method == "bfgs":
             curvature = _bfgs(curvature, step, now.score - trial.score)
-        x, now = x + step, trial
+        x, now, rise = x + step, trial, trial.value - now.value
         watch(x, now.value, gain)
+        if converged := problem.kinked and length < 1 and rise < 1e-6 and gain < stall:
+            break
     return Ascent(x, now, converged, iteration, binding | (problem.slack(x) < 1e-9))
 
 

@@ -32,7 +32,7 @@ class Progress:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._open.flag = not self.outermost
+        self._open.flag, self.shown = not self.outermost, False
         if self.bar is not None:
             self.bar.close()
 

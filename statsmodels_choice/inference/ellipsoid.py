@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from .._util import Array, listing
+from ..estimation.covariance import square_root
 from ..exceptions import NotAvailableError
 
 # Takes points (b, M) and the number of each one's problem; gives values (b,) and slopes (b, M).
@@ -28,6 +29,7 @@ class Ellipsoid:
     rank: int  # how many vary independently
     limits: tuple[Array, Array]
     df: float | None = None  # for Student's t in place of the normal
+    known_root: Array = None  # more precise than `cov`, and used if it still agrees with it
 
     @property
     def sd(self) -> Array:
@@ -51,13 +53,15 @@ class Ellipsoid:
         """A square root (P, M) of the covariance."""
         sd = self.sd
         assert self.cov is not None
-        varies = np.flatnonzero(sd > 0)
-        scale = sd[varies]
-        values, vectors = np.linalg.eigh(self.cov[np.ix_(varies, varies)] / np.outer(scale, scale))
-        keep = np.flatnonzero(values > 4e-16 * values.max(initial=0.0))[::-1][: self.rank]
-        root = np.zeros((len(sd), len(keep)))
-        root[varies] = scale[:, None] * vectors[:, keep] * np.sqrt(values[keep])
-        return root
+        cov, known = np.where(np.outer(sd, sd) > 0, self.cov, 0.0), self.known_root
+        if (
+            known is not None
+            and (
+                np.abs(known @ known.T - cov) <= 1e-10 * np.outer(sd, sd) + 1e-20 * sd.max() ** 2
+            ).all()
+        ):
+            return known
+        return square_root(cov, self.rank)
 
     @property
     def size(self) -> int:
@@ -143,7 +147,7 @@ class Ellipsoid:
             rate[active] = np.minimum(rate[active], longest)
             target = self.project(u[active] + rate[active, None] * slope[active], radius[active])
             move = target - u[active]
-            going = np.sum(move * slope[active], axis=1) > 1e-11 * norm * radius[active]
+            going = np.sum(move * slope[active], axis=1) > 1e-9 * norm * radius[active]
             active, target, move, norm = active[going], target[going], move[going], norm[going]
             if not len(active):
                 break

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special, stats
 from statsmodels.iolib import summary2
 
-from .._util import Array, check_size, listing, position
+from .._util import Array, check_level, check_size, listing, position
 from ..exceptions import NotAvailableError, SpecificationError
 from ..kernels.dual import Dual
 from . import intervals, plots
@@ -133,7 +133,7 @@ class Estimate:
             For ``method="simulation"``.
         """
         position(method, _METHODS, "interval method")
-        _check_level(alpha)
+        check_level(alpha)
         quantity, ellipsoid = self._quantity, self._ellipsoid
         if method == "logit" and not self._is_probability:
             raise NotAvailableError(
@@ -204,7 +204,7 @@ class Estimate:
         This is Horowitz's inequality (68), as a fraction. It is loose: a small value clears the
         delta interval, and a large one says to use ``method="horowitz"``.
         """
-        _check_level(alpha)
+        check_level(alpha)
         bound = partial(intervals.level_error_bound, ellipsoid=self._ellipsoid, alpha=alpha)
         return self._series(self._quantity.gather(bound), "level_error_bound")
 
@@ -325,11 +325,6 @@ class Estimate:
             return limits.to_numpy()
         key = case if isinstance(case, tuple) else (case,)
         return limits.to_numpy()[limits.index.get_locs(key)]
-
-
-def _check_level(alpha: float) -> None:
-    if not 0 < alpha < 1:
-        raise SpecificationError(f"alpha must lie between 0 and 1, as 0.05 does; it is {alpha}.")
 
 
 def _ordered(values: Any, index: pd.Index) -> Array:

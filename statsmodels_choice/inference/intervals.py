@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import special, stats
 
 from .._util import Array
+from ..estimation.progress import Progress
 from .ellipsoid import Batch, Ellipsoid, unit
 from .quantity import Piece
 
 SIDES = np.array([[-1.0], [1.0]])
 _SCREENED = 2  # further starts for each limit, the best of a fixed set of points on the surface
+_NEARLY_LINEAR = 0.1  # the worst error of the linear approximation there, over its half-width
 
 
 def standard_errors(piece: Piece, ellipsoid: Ellipsoid) -> Array:
@@ -72,24 +76,36 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
     if not len(live):
         return limits
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
-    slope = centre.slope[element] @ ellipsoid.root
+    slope, rounds = centre.slope[element] @ ellipsoid.root, itertools.count()
 
     def signed(u: Array, problem: Array) -> tuple[Array, Array]:
+        progress.update(1 - 0.85 ** next(rounds))  # their number is not known beforehand
         found = piece.each(ellipsoid.params(u), element[problem]) * sign[problem]
         return found.value, found.slope @ ellipsoid.root
 
-    points = _surface(ellipsoid.size)
-    trial = ellipsoid.project(points * radius.max(), np.full(len(points), radius.max()))
-    values = (
-        sign * np.array([piece.value(params) for params in ellipsoid.params(trial)])[:, element]
-    )
-    best = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=0)[:_SCREENED]
-    starts = np.concatenate([unit(sign[:, None] * slope)[None], points[best]])
-    value, u = best_of(ellipsoid, signed, starts, radius[element])
+    with Progress("Searching the ellipsoid") as progress:
+        value, u = best_of(ellipsoid, signed, unit(sign[:, None] * slope)[None], radius[element])
+        points = _surface(ellipsoid.size)
+        trial = ellipsoid.project(points * radius.max(), np.full(len(points), radius.max()))
+        values = sign * np.array([piece.value(p)[element] for p in ellipsoid.params(trial)])
+        # Further starts can find another optimum only where the function is far from linear.
+        linear = sign * (centre.value[element] + trial @ slope.T)
+        reach = np.linalg.norm(slope, axis=1) * radius[element]
+        curved = np.flatnonzero(~(np.abs(values - linear).max(axis=0) < _NEARLY_LINEAR * reach))
+        if len(curved):
+            best = np.argsort(-np.nan_to_num(values, nan=-np.inf)[:, curved], axis=0)[:_SCREENED]
+            other, at = best_of(
+                ellipsoid,
+                lambda u, row: signed(u, curved[row]),
+                points[best],
+                radius[element[curved]],
+            )
+            better = other > value[curved]
+            value[curved[better]], u[curved[better]] = other[better], at[better]
 
     # A pole shows as a spike. Across it the function may come back from the other infinity.
     height = value - sign * centre.value[element]
-    tall = np.flatnonzero(height > 100 * np.linalg.norm(slope, axis=1) * radius[element])
+    tall = np.flatnonzero(height > 100 * reach)
     if len(tall):
         step = 1e-3 * unit(signed(u[tall], tall)[1])
         drops = [value[tall] - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]

@@ -137,7 +137,8 @@ def statistics(
     named: dict[str, Law], levels: list[float], pairs: set[frozenset[str]]
 ) -> dict[Any, float]:
     """Describe each law, and the covariance and correlation of the given pairs."""
-    found, sd = {}, {name: np.sqrt(max(law.covariance(law), 0.0)) for name, law in named.items()}
+    found: dict[Any, float] = {}
+    sd = {name: np.sqrt(max(law.covariance(law), 0.0)) for name, law in named.items()}
     links = {
         frozenset(pair): named[pair[0]].covariance(named[pair[1]])
         for pair in combinations(named, 2)

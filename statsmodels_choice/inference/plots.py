@@ -183,7 +183,7 @@ def tree(branches: list[Any], ax: Any) -> Any:
     edges: list[list[tuple[int, float]]] = []
 
     def place(label: str, members: list[Any], depth: int) -> float:
-        below = [place(*member, depth + 1) for member in members]
+        below = [place(name, lower, depth + 1) for name, lower in members]
         y = float(np.mean(below)) if below else float(sum(spot[3] for spot in spots))
         edges.extend([(depth, y), (depth + 1, lower)] for lower in below)
         spots.append((label, depth, y, not below))

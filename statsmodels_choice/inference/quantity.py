@@ -38,6 +38,9 @@ class Piece:
 
     def value(self, params: Array) -> Array:
         """All elements at one parameter vector."""
+        last = self._last
+        if last is not None and np.array_equal(last[0], params):
+            return last[1].value
         return self._evaluate(params, False).value
 
     def linear(self, params: Array) -> Dual:

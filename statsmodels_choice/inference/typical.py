@@ -34,8 +34,10 @@ class Typical:
                 columns[name] = self._centre(values, cell, self.row_weight[inside])[cell]
             else:
                 case = sets.case[inside]
-                by_case = values[np.searchsorted(case, np.arange(sets.n))]
-                columns[name] = self._centre(by_case, self.segment, self.weight)[self.segment[case]]
+                cases, first = np.unique(case, return_index=True)
+                cell = np.unique(self.segment[cases], return_inverse=True)[1]
+                centre = self._centre(values[first], cell, self.weight[cases] + 1e-300)
+                columns[name] = centre[cell[np.searchsorted(cases, case)]]
         codes = {
             code: 0 if at == "zero" else variation.value(code)
             for code, factor in sets.design.factors.items()
@@ -43,8 +45,8 @@ class Typical:
         }
         self.variation = variation.with_values(columns, codes)
         ones, numbers = np.ones(population.count), np.arange(population.count)
-        cases = self.collapse(self.variation.rebuilt())
-        self.population = Population(cases, ones, numbers, population.segments)
+        typical = self.collapse(self.variation.rebuilt())
+        self.population = Population(typical, ones, numbers, population.segments)
 
     def _centre(self, values: Array, cell: Array, weight: Array) -> Array:
         total = np.bincount(cell, weight)
@@ -78,6 +80,7 @@ class Typical:
             weights=np.ones(count),
             freq=np.ones(count),
             person=np.arange(count),
+            anchor=np.full(count, -1),
             by_case={},
             by_row={},
         )

@@ -84,6 +84,10 @@ class Kernel:
         full[: len(change), : len(change)] = change
         return full
 
+    def coefficients(self, params: Array) -> Array:
+        """The mean utility coefficients of each class of people, (classes, K)."""
+        return params[None, : self.utility.size]
+
     def mean_utility(self, params: Array, block: Block) -> Array:
         """The systematic utilities (n, S), averaged over tastes where these vary."""
         return self.utility.value(params, block)

@@ -106,8 +106,8 @@ class Graph(Kernel):
                 if nest.loadings is not None:
                     allocation = np.maximum(allocation + params @ nest.loadings, _LEAST_ALLOCATION)
                 values[:, :own] += np.log(allocation)
-            scale = np.float64(1.0) if nest.scale is None else params[..., nest.scale]
-            divisor = scale if self.shift_invariant else np.float64(1.0)
+            scale: Array = np.float64(1.0) if nest.scale is None else params[..., nest.scale]
+            divisor: Array = scale if self.shift_invariant else np.float64(1.0)
             u = values / divisor[..., None]
             log_q, inclusive = log_softmax(u)
             u[np.isneginf(u)] = 0.0

@@ -55,6 +55,13 @@ class Latent(Kernel):
         rows = block.xs[np.arange(n), block.available.argmax(axis=1)]
         return np.column_stack([np.ones(n), rows[:, rows.shape[1] - count :]])
 
+    def person_covariates(self, block: Block) -> Array:
+        """Each person's covariates, from a case that has more than an outside option if any has."""
+        number = np.arange(block.shape[0]) + block.shape[0] * (block.available.sum(axis=1) > 1)
+        return self.covariates(block)[
+            np.maximum.reduceat(number, block.person_start) % block.shape[0]
+        ]
+
     def log_prior(self, params: Array, covariates: Array, derivatives: bool) -> Dual:
         """The log-probability (n, C) of each class, before any choice is seen."""
         index = np.matmul(params[..., self.members], covariates[..., None])[..., 0]
@@ -108,6 +115,9 @@ class Latent(Kernel):
             params, block, lambda beta: self.logit.money_logsum(beta, block, price)
         )
 
+    def coefficients(self, params: Array) -> Array:
+        return params[self.classes]
+
     def mean_utility(self, params: Array, block: Block) -> Array:
         prior = np.exp(self.log_prior(params, self.covariates(block), False).value)
         return self.utility.value(np.matmul(prior[:, None], params[..., self.classes])[:, 0], block)
@@ -115,7 +125,7 @@ class Latent(Kernel):
     def _people(self, params: Array, block: Block, order: int) -> tuple[Array, Array, Dual, Array]:
         """Each person's log-likelihood, posterior and prior, and the scores (people, C, P)."""
         start, plain = block.person_start, replace(block, weight=np.ones(block.shape[0]))
-        prior = self.log_prior(params, self.covariates(block)[start], order > 0)
+        prior = self.log_prior(params, self.person_covariates(block), order > 0)
         joint, scores = prior.value.copy(), None if order == 0 else prior.slope.copy()
         for number, own in enumerate(self.classes):
             terms = self.logit.terms(params[own], plain, min(order, 1))
@@ -153,8 +163,8 @@ class Latent(Kernel):
         return np.einsum("cns,nc->ns", self._class_prob(params, block), weights)
 
     def draw_prob(self, params: Array, block: Block, generator: np.random.Generator) -> Array:
-        _, first, person = np.unique(block.person, return_index=True, return_inverse=True)
-        prior = np.exp(self.log_prior(params, self.covariates(block)[first], False).value)
+        person = np.unique(block.person, return_inverse=True)[1]
+        prior = np.exp(self.log_prior(params, self.person_covariates(block), False).value)
         return self.conditional_prob(params, block, None, generator.multinomial(1, prior)[person])
 
 

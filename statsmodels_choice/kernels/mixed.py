@@ -50,6 +50,8 @@ class Mixed(Kernel):
     ) -> None:
         super().__init__(utility)
         self.tastes, self.own, self.draws, self.components = tastes, tuple(own), draws, components
+        self.kinked = any(taste.shape == "censored" for taste in tastes.tastes)
+        self.band = max(0.02, 2 / draws.count)  # see `Tastes.curvature`
         self.packed = self.open_set = not components.shape[1]
         self.work, self.support = tastes.width + draws.count // 4, draws.count
 
@@ -191,7 +193,9 @@ class Mixed(Kernel):
                 score[panel.people] += np.matmul(slope, rates)[:, tastes.column, tastes.rate]
                 if order > 1:
                     mass = posterior[:, run] * weight[panel.people, None]
-                    hessian += tastes.curvature(drawn, z[:, :, run], slope * mass[:, None])
+                    hessian += tastes.curvature(
+                        params, drawn, z[:, :, run], slope * mass[:, None], self.band
+                    )
                     hessian += self._second_moments(panel, drawn, prob, expected, slope, mass)
         if order == 0:
             return Terms(loglike * weight)
@@ -314,12 +318,11 @@ class Mixed(Kernel):
         value, slope = self._in_chunks(self._welfare, params, block, price)
         return value, slope
 
-    def mean_coefficients(self, params: Array) -> Array:
-        """The mean over people of each column's coefficient."""
-        return self.tastes.mean(params, self._common)
+    def coefficients(self, params: Array) -> Array:
+        return self.tastes.mean(params, self._common)[None, : self.utility.size]
 
     def mean_utility(self, params: Array, block: Block) -> Array:
-        return self.utility.value(self.mean_coefficients(params), block)
+        return self.utility.value(self.tastes.mean(params, self._common), block)
 
     def conditional_prob(self, params: Array, block: Block, people: Array, weights: Array) -> Array:
         """Probabilities (n, S) for the given people, with weights (n, R) on their own draws."""

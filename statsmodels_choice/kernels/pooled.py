@@ -84,7 +84,8 @@ def cover(log_prob: Array, marginals: bool) -> tuple[Array, Array]:
     total, joint = _recursion(np.exp(log_prob), _PLAIN, marginals)
     rare = ~(total > _UNDERFLOW)
     total[rare] = 1.0
-    log_total, given = np.log(total), joint / total if marginals else None
+    log_total = np.log(total)
+    given: Array = joint / total if marginals else None
     if rare.any():
         log_total[rare], joint = _recursion(log_prob[..., rare], _LOGS, marginals)
         if marginals:

@@ -43,7 +43,7 @@ def reweighted(table: Array, block: Block) -> Block:
         )
         total = block.counts @ ones
         factor = np.divide(scaled @ ones, total, out=np.zeros(len(total)), where=total > 0)
-        y = block.y
+        y = block.counts
         if np.count_nonzero(y) > np.count_nonzero(total):
             y = scaled / np.where(factor > 0, factor, 1.0)[:, None]
         block.memo[key] = replace(block, y=y, weight=block.weight * factor)

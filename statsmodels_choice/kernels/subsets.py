@@ -46,7 +46,8 @@ class Pools:
             keys = np.append(keys, np.arange(len(self.pool)) * width + self.chosen)
         keys.sort()
         first = np.flatnonzero(np.diff(keys, prepend=-1))
-        return (*np.divmod(keys[first], width), np.diff(first, append=len(keys)))
+        case, candidate = np.divmod(keys[first], width)
+        return case, candidate, np.diff(first, append=len(keys))
 
 
 def runs(counts: Array) -> tuple[Array, Array]:
@@ -86,7 +87,7 @@ def stratified(pools: Pools, stratum: Array, quotas: Array, generator: np.random
     correction[order] = np.repeat(np.log(total / quota), total)
 
     # One request for each case and each cell of its pool.
-    cells_start = np.searchsorted(first, pools.start)
+    cells_start: Array = np.searchsorted(first, pools.start)
     case, number = runs(np.diff(cells_start)[pools.pool])
     at = cells_start[pools.pool[case]] + number
     skip = total[at]
@@ -148,7 +149,7 @@ def independent(pools: Pools, prob: Array, generator: np.random.Generator) -> Ro
     if len(case):
         case, candidate = _with_replacement(pools, rate, counts, generator)
     listed = np.flatnonzero(likely)
-    first = np.searchsorted(listed, pools.start)
+    first: Array = np.searchsorted(listed, pools.start)
     other, number = runs(np.diff(first)[pools.pool])
     tried = listed[first[pools.pool[other]] + number]
     kept = generator.random(len(tried)) < prob[tried]

@@ -146,8 +146,12 @@ class Tastes:
         value = np.abs(natural[:, self.place[column]])
         return value if self.random[column].shape == "lognormal" else value > 0
 
-    def curvature(self, drawn: Drawn, z: Array, pull: Array) -> Array:
-        """Sum the coefficients' second derivatives (P, P), with weights `pull` (b, columns, R)."""
+    def curvature(self, params: Array, drawn: Drawn, z: Array, pull: Array, band: float) -> Array:
+        """Sum the coefficients' second derivatives (P, P), with weights `pull` (b, columns, R).
+
+        A censored coefficient has all its curvature in its kink, on which no draw lands. It is
+        shared among the draws within `band` standard deviations of it.
+        """
         total, price, natural = np.zeros((self.size, self.size)), self.price, drawn.natural
 
         def add(first: int, second: int, weight: Array) -> None:
@@ -178,6 +182,17 @@ class Tastes:
                     else pull[:, column] * drawn.values[:, place]
                 )
                 add(column, column, own)
+            elif (
+                band
+                and column in self.random
+                and (taste := self.random[column]).shape == "censored"
+            ):
+                width = band * (np.linalg.norm(params[list(taste.loadings.values())]) + 1e-100)
+                index: Array = sum(
+                    params[at] * (1 if d is None else z[:, d]) for at, d in self.moves(column)
+                )
+                rate = taste.sign if price is None else -taste.sign * natural[:, price]
+                add(column, column, pull[:, column] * rate * (np.abs(index) < width) / (2 * width))
         return total
 
     def mean(self, params: Array, z: Array) -> Array:

@@ -99,7 +99,7 @@ class ChoiceModel(ModelCore, MinimumDistance):
         model = object.__new__(cls)
         model.formula = formula
         frame = frames.to_frame(data)
-        common = model._take_options(arrays.as_columns(frame, options))
+        common = model._take_options(arrays.as_names(frame, options))
         parsed = model._parse(formula, frame, scope)
         model._build(frame, parsed, common, options.get("subset"))
         return model
@@ -236,9 +236,26 @@ class ChoiceModel(ModelCore, MinimumDistance):
         return pd.Series(values, sets.frame.index, name=self.endog_names)
 
     def _read_with_totals(self, data: Any) -> ChoiceSets:
-        """Read data with their outcome only if it says how many choices each case makes."""
-        has = self._layout.counts and data is not None and self._layout.outcome.code in list(data)
-        return self._read(data, outcome=has)
+        """Read data, with nothing of the outcome but how many choices each grouped case makes."""
+        sets, layout = self._read(data), self._layout
+        if data is None or not layout.counts:
+            return sets
+        known = None if self._frame is None else self._sets
+        if known is not None and not sets.cases.isin(known.cases).all():
+            known = None
+        totals = None
+        if all(name in sets.frame.columns for name in layout.outcome.columns):
+            table = {name: sets.column(name, "the outcome") for name in layout.outcome.columns}
+            inside, counts = sets.source >= 0, np.zeros(len(sets.alt))
+            counts[inside] = frames.as_numbers(pd.Series(layout.outcome.raw(table)))
+            totals = np.maximum(sets.case_sum(np.nan_to_num(counts)), layout.outside)
+            if known is not None:
+                # The fitted counts, with rows added or removed, are a scenario for the same people.
+                fitted = pd.Series(known.y, known.row_index()).reindex(sets.row_index()).to_numpy()
+                known = None if (inside & (np.abs(fitted - counts) > 0)).any() else known
+        if known is not None:
+            totals = known.case_sum(known.y)[known.cases.get_indexer(sets.cases)]
+        return sets if totals is None else sets.with_totals(totals)
 
     def _restriction(self, constraints: Any) -> Restriction:
         return Restriction.reduced(*parse_constraints(constraints, self.data.xnames))

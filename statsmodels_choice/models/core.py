@@ -19,6 +19,7 @@ from ..data import arrays, frames, reader
 from ..data.design import Design
 from ..data.formula import Formula
 from ..data.layout import CORRECTION, Layout
+from ..data.rows import subset_mask
 from ..data.sets import ChoiceSets
 from ..data.variation import Variation
 from ..estimation.blocks import Blocks, BlockSum
@@ -47,7 +48,6 @@ class ModelCore(GenericLikelihoodModel):
     _design: Design
     _options: dict[str, Any]
     _frame: pd.DataFrame | None
-    _subset: Array | None
     _remote: Any = None  # the partitions, where the data are on a Dask cluster
 
     # ---- What a new model supplies -------------------------------------------------------------
@@ -98,8 +98,7 @@ class ModelCore(GenericLikelihoodModel):
         self, frame: pd.DataFrame, formula: Formula, common: dict[str, Any], subset: Any
     ) -> None:
         self._layout = Layout(formula.outcome, ranks=self._ranks, **common)
-        self._frame = frame if subset is None else frame[reader.subset_mask(frame, subset)]
-        self._subset = None
+        self._frame = frame if subset is None else frame[subset_mask(frame, subset)]
         sets = self._read_table(self._frame, formula, outcome=True, strict=True)
         self._specify(sets.design)
         self._sets = self._for_estimation(self._prepare(sets))
@@ -159,7 +158,7 @@ class ModelCore(GenericLikelihoodModel):
         if sets is not None:
             twin._sets = twin._for_estimation(sets)
         else:
-            twin._frame = twin._subset = None
+            twin._frame = None
             twin._facts, twin._llnull = self._facts, self._llnull
         return twin
 
@@ -191,7 +190,7 @@ class ModelCore(GenericLikelihoodModel):
                 "This needs the estimation data, which remove_data has taken away. Pass data "
                 "to the call, or fit the model again."
             )
-        sets = self._read_table(self._frame, self._design, outcome=True, subset=self._subset)
+        sets = self._read_table(self._frame, self._design, outcome=True)
         return self._for_estimation(self._prepare(sets))
 
     def _read(self, data: Any, *, outcome: bool = False, **columns: Any) -> ChoiceSets:
@@ -217,6 +216,7 @@ class ModelCore(GenericLikelihoodModel):
 
     def _array_frame(self, exog: Any, columns: dict[str, Any]) -> pd.DataFrame:
         """New `exog` for the array form, with the old ids if it has as many rows and no others."""
+        arrays.check_aligned(exog, columns)
         frame = arrays.exog_frame(exog, self._design.variables)
         for role, values in columns.items():
             if role not in arrays.ROLES or getattr(self._layout, role) is None:
@@ -224,6 +224,9 @@ class ModelCore(GenericLikelihoodModel):
             arrays.attach(frame, getattr(self._layout, role), values)
         old = self._frame
         if self._layout.case_columns[0] not in frame and old is not None and len(old) == len(frame):
+            labelled = isinstance(exog, pd.Series | pd.DataFrame) and frame.index.is_unique
+            if labelled and old.index.is_unique and frame.index.isin(old.index).all():
+                old = old.loc[frame.index]
             for name in old.columns.difference([*frame.columns, *self._design.variables]):
                 arrays.attach(frame, name, old[name])
         return frame
@@ -315,7 +318,6 @@ class ModelCore(GenericLikelihoodModel):
             "design": state.design_state(self._design),
             "options": self._options,
             "frame": self._frame,
-            "subset": self._subset,
             "facts": vars(self._facts),
             "llnull": self._llnull,
         }
@@ -328,7 +330,7 @@ class ModelCore(GenericLikelihoodModel):
             cls._defaults | saved_state["options"],
         )
         model._layout = state.layout_from(saved_state["layout"])
-        model._frame, model._subset = saved_state["frame"], saved_state["subset"]
+        model._frame = saved_state["frame"]
         model._facts, model._llnull = Facts(**saved_state["facts"]), saved_state["llnull"]
         model._specify(state.design_from(saved_state["design"]))
         return model

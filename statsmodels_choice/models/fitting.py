@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._util import Array, position
+from .._util import Array, listing, position
 from ..estimation.constraints import Restriction, as_vector
-from ..estimation.covariance import correction, covariance
+from ..estimation.covariance import correction, covariance, square_root
 from ..estimation.fit import Fit
 from ..estimation.progress import Progress
 from ..estimation.search import Optimum, Search, Settings
@@ -62,13 +62,7 @@ def fit(
         result = conclude(twin, search, optima[0], inner, cov_type, cov_kwds)
     if starts > 1:
         result.optima = _distinct(optima)
-        if len(result.optima) > 1 and result.optima[0, 1] == 1:
-            result.warnings.append(
-                ConvergenceWarning(
-                    f"The {starts} starts ended at {len(result.optima)} different points, and only "
-                    "one reached the best. See .optima, and try more starts."
-                )
-            )
+        result.warnings += _start_warnings(optima, result.optima)
     if change is not None:
         _change_back(result, change, restriction)
     result.method, result.use_t = method or "newton", bool(use_t)
@@ -83,6 +77,8 @@ def covariance_request(
 ) -> tuple[str, dict[str, Any]]:
     """Check the covariance's options before any time is spent."""
     cov_type, cov_kwds = cov_type or model._default_cov_type(), dict(cov_kwds or {})
+    if cov_type.lower() in ("robust", "sandwich", "hc1", "hc2", "hc3"):
+        raise SpecificationError(f"Unknown cov_type {cov_type!r}. The sandwich is called 'HC0'.")
     cov_type = {name.lower(): name for name in model._cov_types}.get(cov_type.lower(), cov_type)
     position(cov_type, model._cov_types, f"cov_type for {type(model).__name__}")
     for key in cov_kwds:
@@ -135,8 +131,7 @@ def _climb_all(
     generator = np.random.default_rng(seed)
     points = [start] + [model._random_start(start, generator) for _ in range(starts - 1)]
     optima = [model._climb(search, point, settings) for point in points]
-    # A climb that did not converge wins only if it is clearly higher.
-    optima.sort(key=lambda end: -np.nan_to_num(end.value, nan=-np.inf) - 1e-6 * end.converged)
+    optima.sort(key=lambda end: (not end.converged, -np.nan_to_num(end.value, nan=-np.inf)))
     if not np.isfinite(optima[0].value):
         raise SpecificationError(
             "The log-likelihood is not finite at the start. Try other start_params, and check "
@@ -184,13 +179,27 @@ def conclude(
     found = covariance(search, information, meat, optimum.binding, exact=exact)
     facts, warnings = model._facts, list[ChoiceWarning]()
     factor = correction(kwds, facts.cases, facts.contrasts, len(search.free))
+    # Such a parameter decides choices on its own, and the data cannot say how large it is.
+    scales, sd = model._scales(), np.sqrt(np.abs(np.diag(found.matrix)))
+    large = (np.abs(params) * scales > 5) & ~restriction.fixed & ~found.held
+    runaway = large & (~(sd < 100 * np.abs(params)) | (not optimum.converged))
+    runaway &= type(likelihood.kernel) is not Logit  # a logit's existence has been proved
+    remedy = "Raise maxiter, or try other starts."
+    if runaway.any():
+        remedy = (
+            f"{listing(np.array(search.names)[runaway], 10)} seems to run away, as happens when "
+            "some people's choices are predicted perfectly. Simplify the model, or try other "
+            "starts."
+        )
     if not optimum.converged:
         warnings.append(
             ConvergenceWarning(
                 f"The fit did not converge in {optimum.iterations} iterations, so the estimates "
-                "and their standard errors are unreliable. Raise maxiter, or try other starts."
+                f"and their standard errors are unreliable. {remedy}"
             )
         )
+    elif runaway.any():
+        warnings.append(ConvergenceWarning(remedy))
     warnings += found.warnings + model._warnings(params)
     if (clusters := kwds.get("n_groups")) is not None and clusters <= len(search.free):
         warnings.append(
@@ -213,11 +222,27 @@ def conclude(
     )
 
 
+def _start_warnings(optima: list[Optimum], distinct: Array) -> list[ChoiceWarning]:
+    if higher := sum(end.value > optima[0].value + 1e-4 for end in optima):
+        text = (
+            f"{higher} of the {len(optima)} starts climbed above this maximum without converging, "
+            "so the likelihood may have no highest point. Consider a simpler model."
+        )
+    elif len(distinct) > 1 and distinct[0, 1] == 1:
+        text = (
+            f"The {len(optima)} starts ended at {len(distinct)} different points, and only one "
+            "reached the best. See .optima, and try more starts."
+        )
+    else:
+        return []
+    return [ConvergenceWarning(text)]
+
+
 def _distinct(optima: list[Optimum]) -> Array:
     """One row for each height reached: the value, how many starts reached it, the parameters."""
     rows: list[Array] = []
     for end in optima:
-        if rows and rows[-1][0] - end.value < 1e-4:
+        if rows and abs(rows[-1][0] - end.value) < 1e-4:
             rows[-1][1] += 1
         elif np.isfinite(end.value) and (end.converged or not rows):
             rows.append(np.append([end.value, 1], end.params))
@@ -260,6 +285,9 @@ def _change_back(result: Fit, change: Array, restriction: Restriction) -> None:
     assert result.cov is not None
     unknown = np.isnan(np.diag(result.cov))
     cov = change @ np.nan_to_num(result.cov) @ change.T
+    if not unknown.any():
+        # The covariance of the uncentred parameters has lost digits that its root has not.
+        result.extra["root"] = change @ square_root(result.cov, len(restriction.free))
     params, fixed = change @ result.params, restriction.fixed
     cov[fixed] = cov[:, fixed] = 0.0
     unknown = (change[:, unknown] != 0).any(axis=1) & ~fixed

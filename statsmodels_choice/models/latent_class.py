@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -66,11 +65,11 @@ class LatentClassLogit(PanelModel):
 
     def _make_kernel(self, utility: Utility) -> Latent:
         count, names = self._options["classes"], self._design.names
-        if not isinstance(count, Integral) or count < 1:
+        if not isinstance(count, int | np.integer) or count < 1:
             raise SpecificationError(f"classes must be a whole number, 1 or more, not {count!r}.")
         if self._options["membership"] and self.formula is None:
             raise SpecificationError("membership= is a formula, so it needs from_formula.")
-        keys = as_list(self._options["shared"] or [])
+        count, keys = int(count), as_list(self._options["shared"] or [])
         shared = {name for key in keys for name in self._parameters_of(key, "shared=")}
         apart = [k for k, name in enumerate(names) if name not in shared]
         if not apart and count > 1:
@@ -151,22 +150,20 @@ class LatentClassLogit(PanelModel):
         return moved
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
-        steps = 0
-        if settings.method is None and np.abs(search.convert(search.objective(start, 1)).score).max(
-            initial=0
-        ) > 1e-2 * np.sqrt(search.size):
+        # Within a class the choices may be perfectly predictable, and then there is no maximum.
+        search, x, steps = copy.copy(search), search.point(start), 0
+        search.problem = replace(search.problem, reach=50 * max(np.abs(x).max(initial=0), 1))
+        score = search.problem.objective(x, 1).score
+        if settings.method is None and np.abs(score).max(initial=0) > 1e-2 * np.sqrt(search.size):
             em = copy.copy(search)
             em.objective = Likelihood(CompleteData(self._kernel), self._blocks(self._kernel))
             problem = replace(search.problem, objective=em._evaluate)
-            most = min(_EM_STEPS, settings.maxiter if settings.maxiter is not None else _EM_STEPS)
-            early = ascend(problem, search.point(start), "newton", most, 1e-2, lambda *_: None)
+            most = _EM_STEPS if settings.maxiter is None else min(_EM_STEPS, settings.maxiter)
+            early = ascend(problem, x, "newton", most, 1e-2, lambda *_: None)
             start, steps = search.params(early.x), early.iterations
-        left = (
-            settings
-            if settings.maxiter is None
-            else replace(settings, maxiter=settings.maxiter - steps)
-        )
-        end = super()._climb(search, start, left)
+        if settings.maxiter is not None:
+            settings = replace(settings, maxiter=settings.maxiter - steps)
+        end = super()._climb(search, start, settings)
         ordered = self._by_size(end.params)
         # Constraints may name the classes, and then the user's numbering stands.
         allowed = np.allclose(search.params(search.point(ordered)), ordered, rtol=1e-10, atol=0)
@@ -180,7 +177,7 @@ class LatentClassLogit(PanelModel):
 
         def part(block: Any) -> Array:
             start = block.person_start
-            prior = kernel.log_prior(params, kernel.covariates(block)[start], False)
+            prior = kernel.log_prior(params, kernel.person_covariates(block), False)
             return block.weight[start] @ np.exp(prior.value)
 
         sizes = Blocks.of(self._sets, kernel, likelihood=True).total(part)

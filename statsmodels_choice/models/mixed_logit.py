@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -9,12 +10,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._util import Array, as_list, listing, position
+from ..estimation.constraints import Restriction
+from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
-from ..exceptions import BoundaryWarning, ChoiceWarning, SpecificationError
+from ..exceptions import BoundaryWarning, ChoiceWarning, SeparationError, SpecificationError
 from ..kernels.base import Parameter
 from ..kernels.draws import Draws
 from ..kernels.mixed import Mixed
-from ..kernels.tastes import NORMAL_BASED, SHAPES, Taste, Tastes, bend
+from ..kernels.tastes import NORMAL_BASED, SHAPES, Taste, Tastes
 from ..kernels.utility import Utility
 from ..results.mixed import MixedResults
 from .panel import PanelModel
@@ -143,6 +146,16 @@ class MixedLogit(PanelModel):
             )
         return set(linked)
 
+    def hessian(self, params: Any) -> Array:
+        """Return the second derivatives of the simulated log-likelihood.
+
+        With a censored coefficient that has kinks, and these are the derivatives between them.
+        Standard errors also count the curvature that the kinks add up to.
+        """
+        between = copy.copy(self._kernel)
+        between.band = 0.0
+        return Likelihood(between, self._likelihood.blocks)(self._vector(params), 2).hessian
+
     def _start(self, logit: Array) -> Array:
         kernel, columns = self._kernel, self._logit.scales
         start, price = np.append(logit, np.zeros(len(kernel.own))), kernel.tastes.price
@@ -166,9 +179,7 @@ class MixedLogit(PanelModel):
         return start
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
-        tastes = self._kernel.tastes.tastes
-        if settings.tol is None and any(taste.shape == "censored" for taste in tastes):
-            settings = replace(settings, tol=1e-6)  # every draw puts a small kink in the likelihood
+        search.problem.kinked = self._kernel.kinked
         end = super()._climb(search, start, settings)
         # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
         stuck = self._vanishing(end.params) & search.basis.any(axis=1)
@@ -182,7 +193,7 @@ class MixedLogit(PanelModel):
         return (self._kernel.bounds()[0] == 0) & (params * self._scales() < 0.02)
 
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
-        found, tastes = list[ChoiceWarning](), self._kernel.tastes.tastes
+        found = list[ChoiceWarning]()
         if (tiny := self._vanishing(params) & (params > 1e-9 / self._scales())).any():
             found.append(
                 BoundaryWarning(
@@ -190,19 +201,25 @@ class MixedLogit(PanelModel):
                     "0, where its standard error and the usual tests do not hold."
                 )
             )
-        if faded := [t.name for t in tastes if not t.linear and self._nearly_all_zero(t, params)]:
+        if wrong := self._wrong_signs():
             found.append(
                 ChoiceWarning(
-                    f"The coefficient of {listing(faded)} has shrunk to 0 for nearly everyone, so "
-                    "the data probably want the other sign. Add or remove the minus in front of "
-                    "its distribution."
+                    f"The distribution of {listing(wrong)} has the opposite sign to the "
+                    "conditional logit's coefficient. Add or remove the minus in front of it, as "
+                    "in '-lognormal'."
                 )
             )
         return found
 
-    def _nearly_all_zero(self, taste: Taste, params: Array) -> bool:
-        high = params[taste.column] + 1.645 * np.linalg.norm(params[list(taste.loadings.values())])
-        unit = self._logit.scales[taste.column]
-        if (price := self._kernel.tastes.price) not in (None, taste.column):
-            unit *= abs(self._kernel.mean_coefficients(params)[price])
-        return bool(bend(taste.shape, high) * unit < 1e-2)
+    def _wrong_signs(self) -> list[str]:
+        """The coefficients that are held to one sign, where a plain logit finds the other."""
+        tastes = self._kernel.tastes
+        if not (signed := [taste for taste in tastes.tastes if not taste.linear]):
+            return []
+        try:
+            beta = self._logit.start(Restriction.none(tastes.located))
+        except SeparationError:  # the fit's constraints are what gives it a maximum
+            return []
+        if tastes.price is not None:
+            beta = np.where(np.arange(len(beta)) == tastes.price, beta, -beta * beta[tastes.price])
+        return [taste.name for taste in signed if taste.sign * beta[taste.column] < 0]

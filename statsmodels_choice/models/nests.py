@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,8 @@ def _read(name: str, members: Any, alts: list[Any], drafts: list[_Draft], cross:
     draft, number = _Draft(name), len(drafts)
     drafts.append(draft)
     for key, value in _items(members):
-        if value is not None and (not number or not isinstance(value, Real)):
+        is_share = isinstance(value, int | float | np.number)
+        if value is not None and not (number and is_share):
             draft.nests.append(_read(str(key), value, alts, drafts, cross))
             continue
         alt = position(key, alts, f"alternative in the nest {name!r}")

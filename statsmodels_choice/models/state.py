@@ -1,6 +1,7 @@
 """The parts of models and fits that are saved, under names that stay put.
 
-These keys are the file format. If a field is renamed in the code, it keeps its key here.
+These keys are the file format. If a field is renamed in the code, it keeps its key here. So
+do the names of the methods in `Fit.recipe`.
 """
 
 from __future__ import annotations

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pickle
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .. import saved
-from .._util import Array, listing
+from .._util import Array, as_list, check_level, listing, position
 from ..estimation.constraints import parse_constraints
 from ..estimation.covariance import DESCRIPTIONS
 from ..estimation.fit import Fit
@@ -95,17 +94,24 @@ class ResultsCore(GenericLikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Return confidence limits for the parameters, in columns 0 and 1."""
+        check_level(alpha)
         half = self._law.isf(alpha / 2) * self.bse
         table = pd.DataFrame({0: self.params - half, 1: self.params + half})
-        return table if cols is None else table.iloc[list(cols)]
+        if cols is None:
+            return table
+        return table.iloc[
+            [
+                position(c, self._names, "parameter") if isinstance(c, str) else c
+                for c in as_list(cols)
+            ]
+        ]
 
     @property
     def _ellipsoid(self) -> Ellipsoid:
         fit, limits = self._fit, self.model._kernel.limits()
         df = self.df_resid_inference if self.use_t else None
-        return Ellipsoid(
-            list(self._names), fit.params, fit.cov, ~fit.held, self.df_modelwc, limits, df
-        )
+        names, root = list(self._names), fit.extra.get("root")
+        return Ellipsoid(names, fit.params, fit.cov, ~fit.held, self.df_modelwc, limits, df, root)
 
     def _estimate(self, quantity: Quantity) -> Estimate:
         return Estimate(quantity, self._ellipsoid)
@@ -348,10 +354,7 @@ class ResultsCore(GenericLikelihoodModelResults):
     @classmethod
     def load(cls, fname: Any) -> Any:
         """Read saved results. The file is a pickle, so open only files that you trust."""
-        if hasattr(fname, "read"):
-            return pickle.load(fname)
-        with open(fname, "rb") as file:
-            return pickle.load(file)
+        return saved._read(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
         fit = replace(self._fit, llf=self.llf, use_t=self.use_t)

@@ -108,15 +108,23 @@ class Forecasts(ResultsCore):
     def _scenarios(self, data: Any, baseline: Any, by: Any, weights: Any) -> list[Population]:
         """A scenario and its baseline. The baseline's segments serve both."""
         new, old = predictions.matched(*map(self.model._read_with_totals, (data, baseline)))
-        before = Population.of(old, by, weights)
         layout = self.model._layout
-        names = [weights] if weights is not None else [layout.weights, layout.freq_weights]
-        # A scenario may reweight the population, but it need not repeat the weights.
-        if any(isinstance(name, str) and name in new.frame.columns for name in names):
-            segment = pd.Series(before.segment, old.cases)
-            after = replace(Population.of(new, segment, weights), segments=before.segments)
-            return [after, before]
-        return [replace(before, sets=new), before]
+        names = [layout.weights, layout.freq_weights] if weights is None else [weights]
+        names = [name for name in names if isinstance(name, str)]
+        has = [sum(name in sets.frame.columns for name in names) for sets in (new, old)]
+        segment, labels = (np.zeros(old.n, dtype=int), None) if by is None else old.segments(by)
+
+        def weighted(sets: ChoiceSets) -> Population:
+            found = Population.of(sets, pd.Series(segment, old.cases), weights)
+            return replace(found, segments=labels)
+
+        # A scenario may reweight the population, but one side need not repeat the other's weights.
+        if 0 < has[0] == has[1]:
+            if old.y is not None and layout.counts:
+                new = new.with_totals(old.case_sum(old.y))
+            return [weighted(new), weighted(old)]
+        shared = weighted(new if has[0] > has[1] else old)
+        return [replace(shared, sets=new), replace(shared, sets=old)]
 
     def shares(
         self, data: Any = None, baseline: Any = None, *, by: Any = None, weights: Any = None

@@ -40,7 +40,8 @@ class LatentClassResults(PanelResults):
 
     def _person_rows(self, sets: ChoiceSets) -> tuple[Array, Array]:
         """Each person's membership covariates and weight."""
-        first = np.unique(sets.person, return_index=True)[1]
+        order = np.argsort(sets.source[sets.start[:-1]] < 0, kind="stable")  # cases with rows first
+        first = order[np.unique(sets.person[order], return_index=True)[1]]
         rows = sets.xs[sets.start[first], sets.xs.shape[1] - len(sets.design.covariates) :]
         return np.column_stack([np.ones(len(first)), rows]), (sets.weights * sets.freq)[first]
 
@@ -92,7 +93,7 @@ class LatentClassResults(PanelResults):
         return mean.join(pd.DataFrame(spread, mean.index, [f"sd[{name}]" for name in mean]))
 
     def wtp(self, price: str) -> Estimate:
-        """Return minus each coefficient over the price's, class by class, as in ``time[class1]``."""
+        """Return minus each coefficient over the price's, by class, as in ``time[class1]``."""
         classes, cost, names = self._latent.classes, self._price(price), self.model._design.names
         cells = [(c, k) for c in range(len(classes)) for k in range(len(names)) if k != cost]
         index, identity = (
@@ -103,6 +104,7 @@ class LatentClassResults(PanelResults):
             index,
             -identity[[classes[cell] for cell in cells]],
             identity[[classes[c, cost] for c, _ in cells]],
+            f"Willingness to pay, in units of {price}",
         )
 
     def _summary_facts(self) -> list[tuple[str, str]]:

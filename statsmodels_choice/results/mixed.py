@@ -123,7 +123,10 @@ class MixedResults(PanelResults, SimulatedResults):
         """
         tastes, (cost, divisor) = self._tastes, self._divisor(price)
         others = [k for k in range(tastes.located) if k != cost]
-        title, index = "Mean willingness to pay over people", self._names[others]
+        title, index = (
+            f"Mean willingness to pay over people, in units of {price}",
+            self._names[others],
+        )
         linear = all(taste.linear for taste in tastes.tastes) and cost not in tastes.random
         if not others or (linear and divisor is not None):
             signs = np.diag(
@@ -132,7 +135,7 @@ class MixedResults(PanelResults, SimulatedResults):
                     for k in range(len(self._names))
                 ]
             )
-            return self._ratios(index, -signs[others], signs[[cost] * len(others)], title)
+            return self._ratios(index, -signs[others], signs[np.full(len(others), cost)], title)
 
         def means(params: Array) -> pd.Series:
             return pd.Series(

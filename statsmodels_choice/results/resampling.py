@@ -97,8 +97,9 @@ def _estimates(results: ChoiceResults, sets: ChoiceSets, **options: Any) -> Arra
 
 def _replicate(unit: Array, options: dict[str, Any], results: ChoiceResults, seed: Any) -> Array:
     sets, generator = results.model._sets, np.random.default_rng(seed)
-    # A case that stands for several is drawn as those several would be.
-    copies = sets.freq if unit.max() + 1 == sets.n and (np.diff(unit) > 0).all() else None
+    # A unit that stands for several is drawn as those several would be.
+    whole = unit.max() + 1 == sets.n or results.model._kernel.by_person
+    copies = sets.freq[np.unique(unit, return_index=True)[1]] if whole else None
     drawn = np.zeros(unit.max() + 1)
     for members in _strata(results, unit):
         size = np.ones(len(members)) if copies is None else copies[members]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, position
+from .._util import Array, listing, position, warn
 from ..data.sets import ChoiceSets
-from ..exceptions import NotAvailableError, SpecificationError
+from ..exceptions import ChoiceWarning, ConsistencyWarning, NotAvailableError, SpecificationError
 from ..inference import diversion, enumeration, moves
 from ..inference.estimate import Estimate
 from ..inference.quantity import Quantity, RatioPiece
@@ -122,13 +122,28 @@ class Responses(Forecasts):
 
     def _price(self, price: Any) -> int:
         """Find the one utility parameter that is the price's coefficient."""
-        names = self.model._design.names
-        if price not in names and price in self.model._design.variables:
+        design = self.model._design
+        names = design.names
+        if price not in names and price in design.variables:
             raise SpecificationError(
                 f"{price!r} has no single coefficient. Name the parameter that measures money, "
                 f"one of {listing(name for name in names if str(price) in name)}."
             )
-        return position(price, names, "price, or one that is not in the model")
+        at = position(price, names, "price, or one that is not in the model")
+        groups = [group for group in design.groups if group.part == 1 and price in group.names]
+        if len(groups) == 1 and len(groups[0].codes) == 1 == len(groups[0].names):
+            columns = design.factors[groups[0].codes[0]].columns
+            if len(columns) == 1 and (
+                others := [g.term for g in design.groups_with(columns[0]) if g is not groups[0]]
+            ):
+                warn(
+                    ChoiceWarning(
+                        f"{columns[0]!r} also enters {listing(others)}, so the coefficient of "
+                        f"{price!r} alone is not the marginal utility of money. Use transform to "
+                        "write out the ratio that you mean."
+                    )
+                )
+        return at
 
     def wtp(self, price: str) -> Estimate:
         """Return the value of one more unit of each term: minus its coefficient over the price's.
@@ -138,14 +153,17 @@ class Responses(Forecasts):
         """
         cost, identity = self._price(price), np.eye(len(self._names))
         others = [k for k in range(self._kernel.utility.size) if k != cost]
-        return self._ratios(self._names[others], -identity[others], identity[[cost] * len(others)])
+        title = f"Willingness to pay, in units of {price}"
+        return self._ratios(
+            self._names[others], -identity[others], identity[[cost] * len(others)], title
+        )
 
     def _ratios(
         self,
         index: pd.Index,
         numerators: Array,
         denominators: Array,
-        title: str = "Willingness to pay",
+        title: str,
     ) -> Estimate:
         if not len(index):
             raise NotAvailableError("The model has nothing but the price to put a value on.")
@@ -163,32 +181,39 @@ class Responses(Forecasts):
         """
         new, old = self._scenarios(data, baseline, by, weights)
         rows = self._price_rows(price, [new.sets, old.sets])
+        if (rows @ self._kernel.coefficients(self._fit.params).T > 0).any():
+            warn(
+                ConsistencyWarning(
+                    f"Utility rises with {price!r}, at least for some people, so it is no price to "
+                    "them and their surplus has the wrong sign."
+                )
+            )
         return self._estimate(enumeration.surplus(self._kernel, new, old.sets, rows))
 
     def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Array:
         """Weights (cases, K) on the utility parameters that give the utility of paying one more."""
         design, utility = self.model._design, self._kernel.utility
-        groups = [
-            group
-            for group in design.groups
-            if any(price in design.factors[code].columns for code in group.codes)
-        ]
+        groups = design.groups_with(price)
         if not groups or [group.names for group in groups] == [[price]]:
             return np.eye(utility.size)[self._price(price)]
-        found = []
+        rows, tables = np.zeros((scenarios[0].n, utility.size)), []
         for sets in scenarios:
-            slope = self._variation(sets).derivative([price], proportional=False)
-            first, inside = slope.x[sets.start[:-1]], sets.source >= 0
-            found.append(first)
-            same = [(slope.x[inside], first[sets.case[inside]]), (first, found[0])]
-            if slope.xs.any() or not all(np.allclose(a, b, 1e-6, 0) for a, b in same):
+            slope, inside = (
+                self._variation(sets).derivative([price], proportional=False),
+                sets.source >= 0,
+            )
+            tables.append((sets.case[inside], slope.x[inside], slope.xs.any()))
+        # A case that never has more than the outside option gains nothing, at any price.
+        rows[:, utility.generic] = tables[0][1][0]
+        for case, x, _ in tables:
+            rows[case[:, None], utility.generic] = x
+        for case, x, specific in tables:
+            if specific or not np.allclose(x, rows[case[:, None], utility.generic], 1e-6, 0):
                 raise NotAvailableError(
                     f"Surplus needs one marginal utility of money for each case, but that of "
                     f"{price!r} differs between alternatives or scenarios. Let it enter part one "
                     "linearly, perhaps times a trait of the chooser."
                 )
-        rows = np.zeros((len(found[0]), utility.size))
-        rows[:, utility.generic] = found[0]
         return rows
 
     def transform(self, function: Callable[[pd.Series], Any]) -> Estimate:

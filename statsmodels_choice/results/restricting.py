@@ -63,7 +63,7 @@ class Lift:
                 return self._classes(params)
         if isinstance(large, Mixed):
             return self._mixed(params)
-        beta = small.mean_coefficients(params) if isinstance(small, Mixed) else params
+        beta = small.coefficients(params)[0] if isinstance(small, Mixed) else params
         named = dict(zip(self.small.data.xnames, params, strict=True))
         own = [named.get(parameter.name, parameter.start) for parameter in large.own]
         point = np.append(self._coefficients(beta), own)

@@ -110,7 +110,7 @@ class ChoiceBasedModel(ChoiceModel):
                 model = model._with_sets(scheme.label(model._sets))
         self._wrapped = model
         shared = ["formula", "data", "nparams", "k_constant", "_layout", "_design", "_options"]
-        shared += ["_kernel", "_frame", "_subset", "_remote", "_title", "_default_starts"]
+        shared += ["_kernel", "_frame", "_remote", "_title", "_default_starts"]
         own: Any = model._results_class
         self.__dict__.update({name: getattr(model, name) for name in shared})
         self.__dict__["_results_class"] = results_class(own)

@@ -121,6 +121,7 @@ def test_ratios_get_fiellers_interval(travel):
     assert own.se.item() == pytest.approx(res.wtp("travel").se["wait"], rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Utility rises with")
 def test_an_unbounded_interval_is_reported(travel):
     res = logit("choice ~ wait + gcost + avinc", travel).fit()
     assert res.pvalues["avinc"] > 0.05

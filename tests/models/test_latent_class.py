@@ -100,6 +100,16 @@ def test_a_class_that_empties():
     assert "'class2'" in str(res.summary())
 
 
+def test_a_class_whose_choices_are_certain():
+    data = simulated(smc.ConditionalLogit, "choice ~ x | 0", attributes(400, per_person=10), [0.3])
+    best = data.x == data.groupby("case").x.transform("max")
+    data["choice"] = np.where(data.id < 10, best, data.choice)
+    with pytest.warns(ChoiceWarning) as caught:
+        res = latent("choice ~ x | 0", data, panel="id").fit()
+    assert any("'x[class2]' seems to run away" in str(warning.message) for warning in caught)
+    assert res.mle_retvals["iterations"] < 60
+
+
 def test_bad_input():
     data = attributes(8)
     with pytest.raises(DataError, match="'price' in membership= varies within a person"):

@@ -270,6 +270,22 @@ def test_recovery(options, truth):
     assert_recovers(res, pd.Series(truth, res.params.index))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_censored_coefficient_converges_on_its_kinks(seed):
+    """Many people here want the other sign, so the kinks are sharp."""
+    options, formula = {"random": {"x": "normal"}, "panel": "id"}, "choice ~ x | 0"
+    data = simulated(smc.MixedLogit, formula, attributes(600, seed=seed), [1, 1.2], **options)
+    coarse, fine = (
+        mixed(formula, data, random={"x": "censored"}, panel="id", draws=draws)
+        for draws in (64, 2048)
+    )
+    res = coarse.fit()
+    assert res.converged and res.mle_retvals["iterations"] < 40
+    res = fine.fit(res.params)
+    # Steps this wide cross many kinks, and so measure the curvature of the exact likelihood.
+    assert_close(np.linalg.inv(res.cov_params()), -derivative(fine.score, res.params, 0.05), 0.03)
+
+
 def test_spreads_leave_zero_and_stay_positive(train):
     for value in (0.0, -3.0):
         start = train.params.mask(train.params.index.str.startswith("sd"), value)
@@ -288,7 +304,7 @@ def test_a_spread_that_is_truly_zero():
 def test_a_lognormal_of_the_wrong_sign(travel):
     with pytest.warns(ChoiceWarning) as caught:
         mixed("choice ~ wait + gcost", travel, random={"wait": "lognormal"}, draws=32).fit()
-    assert any("'wait' has shrunk to 0" in str(warning.message) for warning in caught)
+    assert any("'wait' has the opposite sign" in str(warning.message) for warning in caught)
 
 
 def test_a_long_panel_does_not_underflow():

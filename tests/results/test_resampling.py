@@ -29,6 +29,15 @@ def test_frequency_weights_are_resampled_as_repeats(travel):
     assert res.bootstrap(200, seed=0).std.item() == pytest.approx(res.bse.item(), rel=0.15)
 
 
+def test_a_person_who_stands_for_several_is_resampled_as_several():
+    data = smc.datasets.train().query("id <= 30").assign(f=9)
+    options = {"random": {"time": "normal"}, "panel": "id", "freq_weights": "f", "draws": 16}
+    res = smc.MixedLogit.from_formula("choice ~ price + time | 0", data, **options).fit(
+        cov_type="HC0"
+    )
+    np.testing.assert_allclose(res.bootstrap(60, seed=0).std, res.bse, rtol=0.3)
+
+
 def test_workers_do_not_matter(train):
     one, two = (train.bootstrap(6, seed=1, n_jobs=jobs).params for jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)

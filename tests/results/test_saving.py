@@ -9,7 +9,7 @@ import pytest
 
 import statsmodels_choice as smc
 from statsmodels_choice import saved
-from statsmodels_choice.exceptions import NotAvailableError
+from statsmodels_choice.exceptions import DataError, NotAvailableError
 
 from ..tools import assert_close
 
@@ -94,6 +94,13 @@ def test_a_failed_save_leaves_the_earlier_file(travel, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         res.save(path)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+def test_files_that_are_not_saved_results(travel):
+    whole = pickle.dumps(logit("choice ~ wait", travel).fit())
+    for content, message in [(b"case,alt\n1,a\n", "does not hold"), (whole[:500], "damaged")]:
+        with pytest.raises(DataError, match=message):
+            smc.load(io.BytesIO(content))
 
 
 def test_a_newer_format_asks_for_an_upgrade():
