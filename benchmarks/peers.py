@@ -21,6 +21,8 @@ def larch_logit(data: pd.DataFrame, nests: dict[str, list[int]] | None = None) -
     for name, members in (nests or {}).items():
         model.graph.new_node(parameter=name, children=members, name=name)
     # With nests, BHHH ends at a point that has no standard errors.
-    result = model.maximize_loglike(method="slsqp" if nests else "bhhh", quiet=True)
+    # SLSQP's default tolerance stops 0.03 short of the maximum.
+    options = {"method": "slsqp", "options": {"ftol": 1e-9}} if nests else {"method": "bhhh"}
+    result = model.maximize_loglike(quiet=True, **options)
     model.calculate_parameter_covariance()
     return finite(result.loglike, model.pstderr)

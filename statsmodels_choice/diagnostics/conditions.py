@@ -238,7 +238,7 @@ def rum_consistency(
                 "order=, or fewer cases as data=."
             )
         task = partial(_conditions, kernel, params, units, shared, order)
-        holds = np.vstack(Blocks(sets, work=kernel.work + 2 * len(sets.alts)).map(task))
+        holds = np.vstack(Blocks(sets, work=kernel.work).map(task))
     names = ["invariance", *(f"order {k}" for k in range(1, holds.shape[1]))]
     table = pd.DataFrame(holds, sets.cases.copy(), names)
     return ConsistencyReport(not faults, faults, table, not faults or order == highest)

@@ -41,7 +41,13 @@ class Blocks:
     """
 
     def __init__(
-        self, sets: ChoiceSets, *, work: int = 1, packed: bool = False, by_person: bool = False
+        self,
+        sets: ChoiceSets,
+        *,
+        work: int = 1,
+        packed: bool = False,
+        by_person: bool = False,
+        stretch: int = 1,
     ) -> None:
         self.number = np.arange(sets.n)
         if by_person and (np.diff(sets.person) < 0).any():
@@ -54,15 +60,17 @@ class Blocks:
         cuts = np.arange(sets.n + 1)
         if by_person:
             cuts = np.flatnonzero(np.diff(sets.person, prepend=-1, append=-1))
-        self.spans = _cut(cuts, slots, BLOCK_FLOATS / floats)
+        self.spans = _cut(cuts, slots, stretch * BLOCK_FLOATS / floats)
         # Padded copies are kept only where they take little more room than the data.
         self._cache: dict[int, Block] | None = {} if slots.sum() <= 2 * len(sets.alt) else None
 
     @classmethod
     def of(cls, sets: ChoiceSets, kernel: Kernel, *, likelihood: bool = False) -> Blocks:
         """Cut the sets to suit a kernel's likelihood, or else its Jacobian."""
-        work = kernel.work + (0 if likelihood else kernel.size)
-        return cls(sets, work=work, packed=kernel.packed, by_person=likelihood and kernel.by_person)
+        if not likelihood:
+            return cls(sets, work=kernel.work + kernel.size, packed=kernel.packed)
+        options = {"packed": kernel.packed, "by_person": kernel.by_person}
+        return cls(sets, work=kernel.work, stretch=kernel.stretch, **options)
 
     def __len__(self) -> int:
         return len(self.spans)

@@ -67,7 +67,7 @@ def ascend(
         outer = method == "bhhh" or (method == "bfgs" and iteration <= _BHHH_STEPS)
         return problem.objective(point, 2 if method == "newton" else 1, outer)
 
-    smooth = method == "newton" and not problem.kinked
+    wary, smooth = False, method == "newton" and not problem.kinked
     now, curvature = known or evaluate(x, 0), np.eye(len(x))
     iteration, converged, stall = 0, False, 0.1 if problem.kinked else 1e-6
     while True:
@@ -91,7 +91,8 @@ def ascend(
         iteration += 1
         slope, length = float(now.score @ step), 1.0
         noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and smooth else 0.0)
-        trial = evaluate(x + step, iteration)
+        # Derivatives come with the first try, unless the last step suggests that it will fail.
+        trial = problem.objective(x + step, 0) if wary else evaluate(x + step, iteration)
         while not trial.value >= now.value + 1e-4 * length * slope - noise:
             shortfall = now.value + length * slope - trial.value
             length *= float(np.clip(np.nan_to_num(length * slope / (2 * shortfall)), 0.1, 0.5))
@@ -99,8 +100,9 @@ def ascend(
                 return Ascent(x, now, gain < stall, iteration, binding)
             trial = problem.objective(x + length * step, 0)
         step *= length
-        if length < 1:
+        if trial.score is None:
             trial = evaluate(x + step, iteration)
+        wary = length < 1
         if method == "bfgs":
             curvature = _bfgs(curvature, step, now.score - trial.score)
         x, now, rise = x + step, trial, trial.value - now.value

@@ -119,7 +119,8 @@ class Search:
         """Climb from `start`, at which the totals may be `known`."""
         x, method = self.point(start), settings.method
         maxiter = 500 if settings.maxiter is None else settings.maxiter
-        tol = settings.tol or (1e-12 if cheap_hessian else 1e-9)
+        # In a large sample the last step may be more standard errors, if it moves utility by 1e-8.
+        tol = settings.tol or max(1e-12 if cheap_hessian else 1e-9, 1e-16 * self.size)
         first_gain: list[float] = []
 
         def watch(point: Array, value: float, gain: float) -> None:

@@ -49,13 +49,13 @@ class Block:
 
     def levelled(self) -> Block:
         """Take any large common level out of each case's generic columns, where it costs digits."""
-        if "levelled" not in self.memo:
-            first = self.x[np.arange(len(self.x)), self.available.argmax(axis=1)][:, None]
-            gaps = (self.x[:64] - first[:64]) * self.available[:64, :, None]
-            far = np.abs(first).max(axis=(0, 1)) > 100 * np.abs(gaps).max(axis=(0, 1))
-            self.memo["levelled"] = first * far if far.any() else None
-        level = self.memo["levelled"]
-        return self if level is None else replace(self, x=self.x - level)
+        x, available = self.x[:8], self.available[:8]  # a few cases tell
+        first = x[np.arange(len(x)), available.argmax(axis=1)][:, None]
+        gaps = np.abs(x - first) * available[..., None]
+        if not (np.abs(first).max(axis=(0, 1)) > 100 * gaps.max(axis=(0, 1))).any():
+            return self
+        first = self.x[np.arange(len(self.x)), self.available.argmax(axis=1)][:, None]
+        return replace(self, x=self.x - first)
 
     def take(self, cases: Array) -> Block:
         """Select cases, with repeats."""

@@ -186,17 +186,24 @@ class Graph(Kernel):
         score = sum(conditional_score(node, flow) for node, flow in zip(nodes, flows, strict=True))
         return Terms(loglike, score, self._hessian(nodes, flows, block) if order > 1 else None)
 
+    def pulls(self, nodes: list[Node], flows: list[Array]) -> list[tuple[Array, Array, Array]]:
+        """The likelihood's derivatives in each nest's value, inclusive value and members."""
+        on_nest, found = {0: np.zeros(len(flows[0]))}, []
+        for k, (nest, node, flow) in enumerate(zip(self.nests, nodes, flows, strict=True)):
+            on_inclusive = node.scale * on_nest[k] - flow.sum(axis=1)
+            on_value = (flow + on_inclusive[:, None] * node.q) / node.divisor
+            on_nest |= {c: on_value[:, m] for m, c in enumerate(nest.nests, start=len(node.alts))}
+            found.append((on_nest[k], on_inclusive, on_value))
+        return found
+
     def _hessian(self, nodes: list[Node], flows: list[Array], block: Block) -> Array:
         """Add up each step's own curvature, times the likelihood's derivative in its result."""
         hessian = np.zeros((self.size, self.size))
-        pull: dict[int, Array] = {0: np.zeros(block.shape[0])}  # the derivative in a nest's value I
-        for k, (nest, node, flow) in enumerate(zip(self.nests, nodes, flows, strict=True)):
-            on_inclusive = node.scale * pull[k] - flow.sum(axis=1)
-            on_value = (flow + on_inclusive[:, None] * node.q) / node.divisor
+        steps = zip(self.nests, nodes, self.pulls(nodes, flows), strict=True)
+        for nest, node, (pull, on_inclusive, on_value) in steps:
             hessian += spread(node, on_inclusive)
-            pull |= {c: on_value[:, m] for m, c in enumerate(nest.nests, start=len(node.alts))}
             if nest.scale is not None:
-                cross = pull[k] @ node.d_inclusive
+                cross = pull @ node.d_inclusive
                 if self.shift_invariant:
                     cross -= on_value.ravel() @ node.du.reshape(-1, self.size)
                 hessian[nest.scale] += cross

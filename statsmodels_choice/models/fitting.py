@@ -119,11 +119,11 @@ def _climb_all(
     logit, inner = model._logit, model._logit_restriction(restriction)
     logit.check_identified(inner)
     search = make_search(model, restriction)
+    if start is None and starts == 1 and settings.method is None:
+        start = _pilot(model, restriction)
     if type(model._likelihood.kernel) is Logit:
         start = None if start is None else np.nan_to_num(start)
         return search, [logit.fit(restriction, settings, start)]
-    if start is None and starts == 1 and settings.method is None:
-        start = _pilot(model, restriction)
     checked = start is None or np.isnan(start).any()
     if checked:
         default = model._start(logit.start(inner))
@@ -147,9 +147,10 @@ def _pilot(model: ChoiceModel, restriction: Restriction) -> Array | None:
     if model._frame is None or model._facts.people < max(16_000, 800 * model.nparams):
         return None
     sets = model._sets
-    drawn = np.random.default_rng(0).random(sets.person.max() + 1) < 1 / 16
+    person = np.unique(sets.person, return_inverse=True)[1]
+    drawn = np.random.default_rng(0).random(person.max() + 1) < 1 / 16
     try:
-        small = model._with_sets(sets.take(np.flatnonzero(drawn[sets.person])))
+        small = model._with_sets(sets.take(np.flatnonzero(drawn[person])))
         end = _climb_all(small, restriction, None, Settings(maxiter=50, tol=1e-2), 1, 0)[1][0]
     except ChoiceError:  # what is rare may be absent from the pilot
         return None

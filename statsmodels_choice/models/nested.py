@@ -34,7 +34,9 @@ class GraphModel(ChoiceModel):
             if nest.scale is not None:
                 name, value = names[nest.scale], params[nest.scale]
                 if value > ceiling + 1e-9:
-                    faults.append(f"{name} = {value:.3g} exceeds {label}")
+                    faults.append(
+                        f"{name} = {value:.{3 if value > 1.01 * ceiling else 7}g} exceeds {label}"
+                    )
                 elif value <= 0:
                     faults.append(f"{name} = {value:.3g} is not positive")
                 # In the unscaled form a lambda is already relative to its parent's.

@@ -12,6 +12,7 @@ from .._util import as_list, listing, position
 from ..exceptions import SpecificationError
 from ..kernels.base import Parameter
 from ..kernels.graph import Graph, Nest
+from ..kernels.tree import Tree
 from ..kernels.utility import Utility
 
 LEAST_LAMBDA = 1e-3
@@ -137,7 +138,7 @@ def build_graph(
                 matrix if matrix.any() else None,
             )
         )
-    return Graph(utility, graph, own, scaled)
+    return (Graph if cross else Tree)(utility, graph, own, scaled)
 
 
 def _free_allocations(label: Any, alt: int, where: list[_Draft]) -> list[_Draft]:

@@ -228,7 +228,7 @@ def _agree(lift: Lift, params: Array) -> bool:
     """Tell whether the two likelihoods are equal, in a way that their draws do not disturb."""
     models, points = [lift.small, lift.large], [params.copy(), lift(params)]
     if not all(map(has_data, models)):
-        kinds = [type(model._kernel) for model in models]
+        kinds = [Graph if isinstance(m._kernel, Graph) else type(m._kernel) for m in models]
         named = set(lift.small.data.xnames[lift.matrix.shape[1] :]) <= set(lift.large.data.xnames)
         return named or kinds[0] is kinds[1]
     values = []

@@ -13,7 +13,7 @@ from statsmodels_choice.estimation.likelihood import Totals
 from statsmodels_choice.estimation.optimize import Problem, ascend
 from statsmodels_choice.exceptions import ChoiceWarning, DataError
 
-from ..tools import assert_close
+from ..tools import assert_close, attributes, simulated
 
 logit = smc.ConditionalLogit.from_formula
 
@@ -92,3 +92,14 @@ def test_groups_in_every_form(travel):
             model.fit(cov_type="cluster", cov_kwds={"groups": groups})
     with pytest.warns(ChoiceWarning, match="With 3 clusters"):
         model.fit(cov_type="cluster", cov_kwds={"groups": data.case % 3})
+
+
+def test_pilots_of_pilots_lead_to_the_same_estimates():
+    options = {"nests": {"n": ["a", "b"]}}
+    data = simulated(
+        smc.NestedLogit, "choice ~ x | 0", attributes(300_000, "abc"), [1, 0.5], **options
+    )
+    model = smc.NestedLogit.from_formula("choice ~ x | 0", data, **options)
+    piloted, plain = model.fit(), model.fit([0.5, 1.0])
+    assert_close(piloted.params, plain.params)
+    assert piloted.mle_retvals["iterations"] < plain.mle_retvals["iterations"]
