@@ -20,7 +20,9 @@ def test_an_old_file_opens_whole(path):
     with gzip.open(path) as file:
         results = smc.load(file)
     assert type(results.model) is getattr(smc, name)
-    for key, values in figures(results, pd.DataFrame(expected["data"])).items():
+    found = figures(results, pd.DataFrame(expected["data"]))
+    assert found.pop("names") == expected["names"]
+    for key, values in found.items():
         assert values == pytest.approx(expected[key], rel=1e-7), key
     assert f"{results.llf:.3f}" in str(results.summary())
     if kind == "whole":
