@@ -19,7 +19,7 @@ from ..kernels.utility import Utility
 from .blocks import BlockSum
 from .constraints import Restriction
 from .likelihood import Likelihood, Totals
-from .search import Optimum, Search, Settings
+from .search import Optimum, Search, Settings, greatest
 
 _TIE = 1e-7  # in utility: smaller differences along a direction count as ties
 
@@ -134,11 +134,7 @@ class LogitStage:
         """The greatest log-likelihood of the constants alone, with any offset."""
         design = replace(self.design, factors={}, groups=self.design.groups[:1])
         kernel = _ConstantsOnly(Utility(*design.positions()))
-        size, likelihood = kernel.size, Likelihood(kernel, self.blocks)
-        search = Search(
-            likelihood, Restriction.none(size), kernel.limits(), np.ones(size), self.size, []
-        )
-        return search.run(np.zeros(size), Settings(), True).value
+        return greatest(Likelihood(kernel, self.blocks), self.size)
 
     def check_exists(self, restriction: Restriction) -> None:
         """Raise if the likelihood rises for ever along some direction (Axiom 6)."""

@@ -12,7 +12,7 @@ from statsmodels.base.optimizer import Optimizer
 from .._util import Array, listing, position
 from ..exceptions import SpecificationError
 from .constraints import Restriction
-from .likelihood import Objective, Totals
+from .likelihood import Likelihood, Objective, Totals
 from .optimize import Ascent, Problem, ascend, best_step, least_distance
 from .progress import Progress
 
@@ -199,3 +199,10 @@ class Search:
         totals = problem.objective(x, 2)
         step, binding = best_step(problem, x, totals.score, -totals.hessian)
         return Ascent(x, totals, bool(totals.score @ step < 1e-4), len(steps), binding)
+
+
+def greatest(likelihood: Likelihood, size: float) -> float:
+    """The maximum of a likelihood in constants alone, which need no scaling and start from 0."""
+    kernel, count = likelihood.kernel, likelihood.kernel.size
+    search = Search(likelihood, Restriction.none(count), kernel.limits(), np.ones(count), size, [])
+    return search.run(np.zeros(count), Settings(), kernel.cheap_hessian).value

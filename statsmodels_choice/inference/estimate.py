@@ -149,7 +149,8 @@ class Estimate:
             )
         else:
             odds = quantity.log_odds if method != "delta" else None
-            rule = getattr(intervals, "delta" if odds and method == "logit" else method)
+            linear = intervals.logit if method == "logit" and not odds else intervals.delta
+            rule = intervals.horowitz if method == "horowitz" else linear
             limits = (odds or quantity).gather(lambda piece: rule(piece, ellipsoid, alpha, joint))
             limits = special.expit(limits) if odds else limits
         return pd.DataFrame({"ci_lower": limits[0], "ci_upper": limits[1]}, index=quantity.index)

@@ -123,11 +123,6 @@ class Quantity:
         piece = Piece(function, groups, directions)
         return cls(title, lambda: index, lambda _: piece, **flags)
 
-    @classmethod
-    def of_params(cls, title: str, index: pd.Index, function: Callable[[Dual], Dual]) -> Quantity:
-        """A quantity that is written in Dual arithmetic on the parameters."""
-        return cls.whole(title, index, lambda *point: function(Dual.variables(*point)))
-
     @cached_property
     def index(self) -> pd.Index:
         """The elements' labels."""

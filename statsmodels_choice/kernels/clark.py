@@ -54,6 +54,10 @@ def _recursion(upper: Array, cov: Array, derivatives: bool) -> Orthant:
     d_mean, d_upper[:, -1] = -found.upper[:, 0], found.upper[:, 1]
     d_variance, d_cross[:, -1] = found.cov[:, 0, 0], 2 * found.cov[:, 0, 1]
     d_cov[:, -1, -1] = found.cov[:, 1, 1]
+    # Under a singular covariance a choice can be so impossible that its slopes are only rounding.
+    hopeless = found.value < -1e12
+    for slope in (d_mean, d_upper, d_variance, d_cross, d_cov):
+        slope[hopeless] = 0.0
     for j, variance, cross, spread, lead, p, q, f, bend in reversed(steps):
         d_p = d_variance * (variance - cov[:, j, j]) + np.sum(d_cross * (cross - cov[:, j]), axis=1)
         d_lead = d_p * f + d_variance * spread**2 * (2 * lead * p * q + f * (q - p))

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._util import Array
 
@@ -18,11 +17,6 @@ class Dual:
 
     def __init__(self, value: Array, slope: Array = None) -> None:
         self.value, self.slope = np.asarray(value), slope
-
-    @classmethod
-    def variables(cls, params: Array, derivatives: bool = True) -> Dual:
-        """The parameters themselves."""
-        return cls(params, np.eye(len(params)) if derivatives else None)
 
     @classmethod
     def join(cls, parts: Sequence[Dual], axis: int = 0) -> Dual:
@@ -86,15 +80,6 @@ class Dual:
     def log(self) -> Dual:
         """The natural logarithm."""
         return self.chain(np.log(self.value), 1 / self.value)
-
-    def normal_pdf(self) -> Dual:
-        """The standard normal density."""
-        value = np.exp(-0.5 * self.value**2) / np.sqrt(2 * np.pi)
-        return self.chain(value, -self.value * value)
-
-    def normal_cdf(self) -> Dual:
-        """The standard normal distribution function."""
-        return self.chain(special.ndtr(self.value), Dual(self.value).normal_pdf().value)
 
     def where(self, mask: Array, otherwise: float = 0.0) -> Dual:
         """Put a constant wherever `mask` is false."""

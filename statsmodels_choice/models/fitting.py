@@ -19,6 +19,7 @@ from ..kernels.logit import Logit
 if TYPE_CHECKING:
     from .base import ChoiceModel
 
+_PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
 _COV_KEYS = ["groups", "use_correction", "small_sample", "scaling_factor", "df_correction"]
 
 
@@ -143,12 +144,12 @@ def _climb_all(
 
 
 def _pilot(model: ChoiceModel, restriction: Restriction) -> Array | None:
-    """On large data, estimates from a sixteenth of the people: they save most of the steps."""
-    if model._frame is None or model._facts.people < max(16_000, 800 * model.nparams):
+    """On large data, estimates from a small part of the people: they save most of the steps."""
+    if model._frame is None or model._facts.people < _PILOT_PEOPLE * max(model.nparams, 20):
         return None
     sets = model._sets
     person = np.unique(sets.person, return_inverse=True)[1]
-    drawn = np.random.default_rng(0).random(person.max() + 1) < 1 / 16
+    drawn = np.random.default_rng(0).random(person.max() + 1) < _PILOT_PART
     try:
         small = model._with_sets(sets.take(np.flatnonzero(drawn[person])))
         end = _climb_all(small, restriction, None, Settings(maxiter=50, tol=1e-2), 1, 0)[1][0]

@@ -13,10 +13,9 @@ from .._util import position
 from ..data import ranks
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks, BlockSum
-from ..estimation.constraints import Restriction
 from ..estimation.existence import LogitStage
 from ..estimation.likelihood import Facts, Likelihood
-from ..estimation.search import Search, Settings
+from ..estimation.search import greatest
 from ..estimation.stages import Stages
 from ..exceptions import SpecificationError
 from ..inference.predictions import by_row
@@ -103,10 +102,7 @@ class RankOrderedLogit(ChoiceModel):
     def _llnull(self) -> float:
         if not self._design.has_constants:
             return self._facts.llzero
-        likelihood = self._constants_likelihood(1)
-        size, limits = likelihood.kernel.size, likelihood.kernel.limits()
-        search = Search(likelihood, Restriction.none(size), limits, np.ones(size), self.nobs, [])
-        return search.run(np.zeros(size), Settings(), True).value
+        return greatest(self._constants_likelihood(1), self.nobs)
 
     def simulate(
         self, params: Any, data: Any = None, *, seed: Any = None, depth: int | None = None

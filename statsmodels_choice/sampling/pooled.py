@@ -12,9 +12,8 @@ import pandas as pd
 from .._util import Array, listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks, BlockSum
-from ..estimation.constraints import Restriction
 from ..estimation.likelihood import Facts, Likelihood
-from ..estimation.search import Optimum, Search, Settings
+from ..estimation.search import Optimum, Search, Settings, greatest
 from ..exceptions import DataError, IdentificationError, SpecificationError, TooLargeError
 from ..kernels.base import Kernel
 from ..kernels.pooled import MOST_STATES, PLACE, Pooled
@@ -147,10 +146,7 @@ class PooledSetLogit(ChoiceModel):
     def _llnull(self) -> float:
         if not self._design.has_constants:
             return self._facts.llzero
-        likelihood = self._constants_likelihood(1)
-        size, limits = likelihood.kernel.size, likelihood.kernel.limits()
-        search = Search(likelihood, Restriction.none(size), limits, np.ones(size), self.nobs, [])
-        return search.run(np.zeros(size), Settings(), False).value
+        return greatest(self._constants_likelihood(1), self.nobs)
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
         # Where every member chose differently, what only describes an alternative cancels.

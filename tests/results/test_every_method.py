@@ -10,6 +10,7 @@ import pytest
 import statsmodels_choice as smc
 from statsmodels_choice import diagnostics, forecast
 from statsmodels_choice.exceptions import ChoiceError, NotAvailableError
+from statsmodels_choice.models import fitting
 
 from .. import gallery
 
@@ -84,6 +85,17 @@ def test_every_call(name):
         elif label not in ("endog", "exog"):
             assert bare == fresh, label
     assert not refused & {"summary", "shares", "elasticities", "get_margeff", "prediction_success"}
+
+
+@pytest.mark.parametrize("name", gallery.OPTIONS)
+def test_a_pilot_changes_only_the_path(name, monkeypatch):
+    model = gallery.build(name)
+    plain = model.fit(starts=1)
+    monkeypatch.setattr(fitting, "_PILOT_PEOPLE", 2)
+    monkeypatch.setattr(fitting, "_PILOT_PART", 0.7)
+    piloted = model.fit(starts=1)
+    # Estimates at a bound may be one of several local maxima.
+    assert piloted.llf == pytest.approx(plain.llf, abs=1 if plain.warnings else 1e-6)
 
 
 def test_the_gallery_holds_every_model():
