@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -183,10 +184,16 @@ def _weighted_as_sample(
 # ---- On the workers ----------------------------------------------------------------------------
 
 
+# pandas fills an index's hash table on first use, and misreads one that another thread is filling.
+_LOOKUP = threading.Lock()
+
+
 def _recognise(reading: Reading, sets: ChoiceSets, weights: Any) -> tuple[int, bool, bool]:
     if weights.cases.nlevels != sets.cases.nlevels:
         return sets.n, True, True
-    if ((at := weights.cases.get_indexer(sets.cases)) < 0).any():
+    with _LOOKUP:
+        at = weights.cases.get_indexer(sets.cases)
+    if (at < 0).any():
         return sets.n, True, True
     model = reading.model()
     model._wrapped = model
@@ -194,9 +201,10 @@ def _recognise(reading: Reading, sets: ChoiceSets, weights: Any) -> tuple[int, b
 
 
 def _apply(model: Any, sets: ChoiceSets, weights: Any) -> ChoiceSets:
-    at = weights.cases.get_indexer(sets.cases)
-    own = CaseWeights(sets.cases, weights.weights[at], weights.factors[at], weights.chosen[at])
-    return own.apply(sets, model)
+    with _LOOKUP:
+        at = weights.cases.get_indexer(sets.cases)
+        own = CaseWeights(sets.cases, weights.weights[at], weights.factors[at], weights.chosen[at])
+        return own.apply(sets, model)
 
 
 def _case_weights(sets: ChoiceSets, weights: Any = None) -> Array:

@@ -136,10 +136,12 @@ def _best_design(variance: Callable[[Array], float], price: Array, starts: list[
         loss,
         np.clip(start, _SMALLEST_SHARE, 1),
         method="SLSQP",
-        bounds=[(_SMALLEST_SHARE, 1.0)] * len(price),
-        constraints=optimize.LinearConstraint(np.ones(len(price)), 1, 1),
+        constraints=[  # not bounds=, where SciPy before 1.16 warns of overstepping by a rounding
+            optimize.LinearConstraint(np.eye(len(price)), _SMALLEST_SHARE),
+            optimize.LinearConstraint(np.ones(len(price)), 1, 1),
+        ],
         options={"ftol": 1e-10, "eps": 1e-7, "maxiter": 200},
-    ).x
+    ).x.clip(_SMALLEST_SHARE)
     return min([end / end.sum(), start], key=loss)
 
 

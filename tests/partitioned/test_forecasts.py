@@ -29,7 +29,7 @@ def fits(data):
 
 
 def dearer(table):
-    return table.assign(price=table["price"] + (table["alt"] == "a"))
+    return table.assign(price=table["price"] + (table["alt"] == "a").astype(float))
 
 
 @pytest.mark.parametrize("order", [lambda table: table, scattered], ids=["sorted", "scattered"])
