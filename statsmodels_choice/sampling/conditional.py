@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ..exceptions import BoundaryWarning, ChoiceWarning, IdentificationError
 from ..kernels.choice_based import Marginal
 from .objective import Cutter, JointModel
 from .tilted import Tilted
-from .wrapper import require_shares
 
 Self = TypeVar("Self", bound="TiltedModel")
 
@@ -51,19 +50,7 @@ class ManskiMcFadden(TiltedModel):
 
     _estimator, _estimates_rates = "Manski-McFadden", False
     _why_no_lr = "the sample's own shares enter the likelihood as if they were known"
-
-    def __init__(
-        self,
-        model: Any,
-        shares: Any = None,
-        *,
-        sample: Any = None,
-        covers: Any = None,
-        by: Any = None,
-        shares_nobs: Any = None,
-    ) -> None:
-        require_shares(self, shares)
-        self._wrap(model, shares, sample, covers, by, shares_nobs)
+    _needs_shares = True
 
 
 class Cosslett(TiltedModel):
@@ -87,18 +74,6 @@ class Cosslett(TiltedModel):
     """
 
     _estimator, _estimates_rates = "Cosslett", True
-
-    def __init__(
-        self,
-        model: Any,
-        shares: Any = None,
-        *,
-        sample: Any = None,
-        covers: Any = None,
-        by: Any = None,
-        shares_nobs: Any = None,
-    ) -> None:
-        self._wrap(model, shares, sample, covers, by, shares_nobs)
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
         if self._scheme.shares is None:

@@ -76,7 +76,7 @@ class KnownPopulation(JointModel):
         covers: Any = None,
         by: Any = None,
     ) -> None:
-        self._wrap(model, shares, sample, covers, by)
+        super().__init__(model, shares, sample=sample, covers=covers, by=by)
         if population is None or self.formula is None:
             raise SpecificationError(
                 "KnownPopulation needs population=, long data on the population's attributes, "
@@ -183,18 +183,6 @@ class EstimatedPopulation(JointModel):
 
     _estimator = "Estimated population"
     _why_no_lr = "the population in the likelihood is itself an estimate"
-
-    def __init__(
-        self,
-        model: Any,
-        shares: Any = None,
-        *,
-        sample: Any = None,
-        covers: Any = None,
-        by: Any = None,
-        shares_nobs: Any = None,
-    ) -> None:
-        self._wrap(model, shares, sample, covers, by, shares_nobs)
 
     def _objective(self, kernel: Marginal, cut: Cutter) -> OverSample:
         known = None if self._scheme.shares is None else self._weights

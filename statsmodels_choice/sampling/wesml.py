@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 from .._util import Array
 from ..estimation.blocks import BlockSum
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.strata import reweighted
-from .wrapper import ChoiceBasedModel, Influence, require_shares
+from .wrapper import ChoiceBasedModel, Influence
 
 
 class WESML(ChoiceBasedModel):
@@ -50,19 +49,7 @@ class WESML(ChoiceBasedModel):
     _estimator = "WESML"
     _on_dask = True
     _why_no_lr = "the weights Q / H make it a pseudo-likelihood"
-
-    def __init__(
-        self,
-        model: Any,
-        shares: Any = None,
-        *,
-        sample: Any = None,
-        covers: Any = None,
-        by: Any = None,
-        shares_nobs: Any = None,
-    ) -> None:
-        require_shares(self, shares)
-        self._wrap(model, shares, sample, covers, by, shares_nobs)
+    _needs_shares = True
 
     @property
     def _is_weighted(self) -> bool:

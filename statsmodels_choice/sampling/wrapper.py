@@ -66,6 +66,7 @@ class ChoiceBasedModel(ChoiceModel):
     _arguments: ClassVar[tuple[str, ...]] = ("shares", "sample", "covers", "by", "shares_nobs")
     _why_no_lr: ClassVar[str] = ""
     _on_dask: ClassVar[bool] = False
+    _needs_shares: ClassVar[bool] = False
     _cov_types = ("stratified", "HC0", "cluster")
 
     _wrapped: ChoiceModel
@@ -73,10 +74,22 @@ class ChoiceBasedModel(ChoiceModel):
     _shares_nobs: Array | None = None  # (G,)
     _implied: Array | None = None  # (G, J) estimated shares, in the model that results keep
 
-    def _wrap(
-        self, model: Any, shares: Any, sample: Any, covers: Any, by: Any, shares_nobs: Any = None
+    def __init__(
+        self,
+        model: Any,
+        shares: Any = None,
+        *,
+        sample: Any = None,
+        covers: Any = None,
+        by: Any = None,
+        shares_nobs: Any = None,
     ) -> None:
         name = type(self).__name__
+        if shares is None and self._needs_shares:
+            raise SpecificationError(
+                f"{name} needs shares=, each alternative's share of the population. "
+                "Where they are unknown, use Cosslett."
+            )
         if not isinstance(model, ChoiceModel) or isinstance(model, ChoiceBasedModel):
             raise SpecificationError(
                 f"{name} takes a choice model that is built but not fitted, such as "
@@ -393,12 +406,3 @@ def _ties_choices(model: ChoiceModel) -> bool:
     if model._remote is not None:
         return model._layout.panel is not None and model._remote.repeats
     return len(np.unique(model._sets.person)) < model._sets.n
-
-
-def require_shares(model: ChoiceBasedModel, shares: Any) -> None:
-    """Refuse to go on without the population's shares."""
-    if shares is None:
-        raise SpecificationError(
-            f"{type(model).__name__} needs shares=, each alternative's share of the population. "
-            "Where they are unknown, use Cosslett."
-        )
