@@ -14,7 +14,7 @@ PACKAGE = Path(statsmodels_choice.__file__).parent
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
 LAYERS = [
     ["exceptions"],
-    ["_util"],
+    ["_util", "_limits"],
     ["kernels", "data", "saved"],
     ["estimation", "datasets"],
     ["inference"],
