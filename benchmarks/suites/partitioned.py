@@ -36,10 +36,13 @@ def third_in_memory(width, folder):
 
 def parquet(width, folder):
     """Start the cluster, and have it write the files to the scratch folder."""
+    import dask
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
     scratch = Path.cwd()
+    for name, size in [("MALLOC_TRIM_THRESHOLD_", 2**26), ("MALLOC_MMAP_THRESHOLD_", 2**23)]:
+        dask.config.set({f"distributed.nanny.pre-spawn-environ.{name}": size})
     cluster = LocalCluster(
         n_workers=2,
         threads_per_worker=1,

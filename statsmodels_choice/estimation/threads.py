@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -20,13 +23,28 @@ _blas: dict[str, Any] = {"users": 0}
 
 
 def thread_count() -> int:
-    """Use every core, unless OMP_NUM_THREADS says otherwise or this thread is itself a worker."""
+    """Use the cores that this process may, unless the user's OMP_NUM_THREADS says otherwise."""
+    import joblib
+
     if getattr(_local, "serial", False):
         return 1
     wanted = os.environ.get("OMP_NUM_THREADS", "")
-    if wanted.isdigit() and int(wanted) > 0:
+    if wanted.isdigit() and int(wanted) > 0 and not _left_by_dask():
         return int(wanted)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return joblib.cpu_count()
+
+
+def _left_by_dask() -> bool:
+    """Whether OMP_NUM_THREADS is only what a local cluster set here for its workers to inherit.
+
+    Dask adds those of its variables that are not yet set, in a fixed order, and the environment
+    keeps that order. So the user's own setting, even of 1, does not follow Dask's first.
+    """
+    if "distributed.nanny" not in sys.modules or multiprocessing.parent_process() is not None:
+        return False
+    settings = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
+    names = "MALLOC_TRIM_THRESHOLD_", "OMP_NUM_THREADS"
+    return tuple((name, str(settings.get(name))) for name in names) in pairwise(os.environ.items())
 
 
 @cache
@@ -62,7 +80,7 @@ def serial() -> Iterator[None]:
 
 def run_in_order(task: Callable[[int], T], count: int, consume: Callable[[T], Any]) -> None:
     """Hand task(0), task(1), ... to `consume`. Few are in flight, so an interrupt stops soon."""
-    workers = min(thread_count(), count)
+    workers = min(thread_count(), count) if count > 1 else 1
 
     def work(number: int) -> T:
         with serial():

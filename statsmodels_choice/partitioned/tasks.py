@@ -19,7 +19,6 @@ import dask
 from ..estimation.blocks import add
 from ..estimation.threads import serial
 from ..exceptions import ChoiceError, NotAvailableError
-from .heap import reusing_memory
 
 _FAN_IN = 32  # sums that one task adds up, and the most that reach the client
 
@@ -57,7 +56,7 @@ def _run(payload: bytes, skip: bool, *inputs: Any) -> Any:
     if skip and inputs and inputs[0] is None:
         return None
     try:
-        with reusing_memory(), serial():  # Dask decides how many things run at once
+        with serial():  # Dask decides how many things run at once
             return pickle.loads(payload)(*inputs)
     except ChoiceError as error:
         return type(error)(*error.args)  # without the traceback, which holds on to the data

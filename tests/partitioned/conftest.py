@@ -12,6 +12,8 @@ def connection(tmp_path_factory):
     """One cluster of two worker processes, which listens on loopback only."""
     folder = str(tmp_path_factory.mktemp("dask"))
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder}
+    # Without a dashboard the scheduler still serves its health, by default on the dashboard's port.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import platform
 import signal
 
 import cloudpickle
@@ -13,9 +12,9 @@ import pytest
 from distributed import Client
 
 import statsmodels_choice as smc
+from statsmodels_choice.estimation.threads import thread_count
 from statsmodels_choice.exceptions import NotAvailableError
 from statsmodels_choice.partitioned import tasks
-from statsmodels_choice.partitioned.heap import reusing_memory
 
 from ..tools import assert_close, attributes
 from .tools import FORMULA, MIXED, NESTS, SHARES, assert_same_fit, both, cut, scattered
@@ -28,6 +27,8 @@ def test_the_cluster_is_processes_on_loopback(client):
     assert len({os.getpid(), *workers}) == 3
     sockets = [s for pid in [os.getpid(), *workers] for s in psutil.Process(pid).net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+    assert not client.cluster.scheduler_spec["options"]["dashboard"]
+    assert client.cluster.scheduler.http_server.port != 8787
 
 
 def test_greenes_logit_from_parquet(travel, tmp_path):
@@ -129,20 +130,6 @@ def test_results_outlive_the_client(client, data, tmp_path):
         assert_close(loaded.predict(data), expected.predict())
 
 
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the settings are glibc's")
-def test_a_task_reuses_memory_and_leaves_the_worker_as_it_was(client):
-    def page_faults():
-        import resource
-
-        def count():
-            before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
-            for _ in range(20):
-                [np.ones(2**17) for _ in range(40)]
-            return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
-
-        with reusing_memory():
-            inside = count()
-        return inside, count()
-
-    inside, after = client.submit(page_faults).result()
-    assert 5 * inside < after
+def test_workers_keep_the_one_thread_that_dask_gives_them(client):
+    limits = client.run(lambda: int(os.environ["OMP_NUM_THREADS"]))
+    assert client.run(thread_count) == limits
