@@ -134,7 +134,7 @@ def synthesize(
 
     size, lengths = int(size), np.bincount(unit)
     check_size(
-        size * np.average(lengths, weights=weight) * frame.shape[1],
+        size * np.average(lengths, weights=weight) * max(frame.shape[1], 8),  # with indices
         f"A population of {size:,}",
         "Leave out size to reweight the sample instead.",
     )

@@ -14,6 +14,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import saved
+from .._limits import check_limit
 from .._util import Array, as_list, check_size, listing, nearest, position, warn
 from ..data import arrays, frames, reader
 from ..data.design import Design
@@ -131,6 +132,7 @@ class ModelCore(GenericLikelihoodModel):
             )
         self._kernel = self._make_kernel(Utility(*design.positions()))
         names = self._parameter_names()
+        check_limit("parameters", len(names), "This model")
         if twice := list(pd.Index(names)[pd.Index(names).duplicated()].unique()):
             raise SpecificationError(
                 f"The parameters {listing(twice)} appear twice. Put each term in only one part "

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._util import Array, as_list, listing, position
+from .._limits import check_limit
+from .._util import Array, as_list, check_size, listing, position
 from ..estimation.constraints import Restriction
 from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
@@ -99,7 +100,10 @@ class MixedLogit(PanelModel):
                         "must be fixed or '-lognormal'."
                     )
                 random[names[price]] = "lognormal", -1.0
+        groups = options["error_components"] or {}
+        check_limit("random coefficients", len(random) + len(groups), "This mixed logit")
         linked = self._linked(random)
+        check_limit("parameters", len(linked) * (len(linked) + 1) / 2, "correlated=", "List fewer.")
 
         own, tastes = list[Parameter](), list[Taste]()
         for dimension, (name, (shape, sign)) in enumerate(random.items()):
@@ -111,7 +115,6 @@ class MixedLogit(PanelModel):
                     loadings[earlier] = utility.size + len(own)
                     own.append(Parameter(label, lower=0.0 if other == name else -np.inf))
             tastes.append(Taste(name, names.index(name), shape, sign, loadings))
-        groups = options["error_components"] or {}
         components = np.zeros((len(alts), len(groups)))
         for number, (name, members) in enumerate(groups.items()):
             what = f"alternative in the error component {name!r}"
@@ -126,6 +129,9 @@ class MixedLogit(PanelModel):
             tastes.append(Taste(str(name), utility.size + number, "normal", 1.0, loadings, False))
 
         draws = Draws(options["sequence"], options["draws"], len(tastes), options["seed"])
+        if tastes:
+            check_limit("draws", draws.count, "This mixed logit")
+            check_size(4 * len(tastes) * draws.count, "One person's draws", "Use fewer draws.")
         coefficients = Tastes(utility.size, utility.size + len(own), tastes, price)
         return Mixed(
             utility, coefficients, own, draws if tastes else replace(draws, count=1), components

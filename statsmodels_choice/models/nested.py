@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .._limits import check_limit
 from .._util import Array, listing
 from ..estimation.constraints import Restriction
 from ..estimation.fit import Fit
@@ -16,7 +18,7 @@ from ..kernels.utility import Utility
 from ..results.nested import NestedResults
 from . import sequential
 from .base import ChoiceModel
-from .nests import build_graph
+from .nests import build_graph, check_depth
 
 
 class GraphModel(ChoiceModel):
@@ -24,6 +26,11 @@ class GraphModel(ChoiceModel):
 
     _results_class = NestedResults
     _kernel: Graph
+
+    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(options.get("nests"), Mapping):
+            check_depth(options["nests"])
+        return super()._take_options(options)
 
     def _lambda_faults(self, params: Array) -> list[str]:
         """Say where 0 < lambda(nest) <= lambda(parent) <= 1 fails."""
@@ -165,10 +172,11 @@ class PairedCombinatorialLogit(GraphModel):
 
     def _make_kernel(self, utility: Utility) -> Graph:
         alts = self._design.alts
-        if not 3 <= len(alts) <= 40:
+        check_limit("paired alternatives", len(alts), "This logit")
+        if len(alts) < 3:
             raise SpecificationError(
-                f"A paired combinatorial logit needs 3 to 40 alternatives, and there are "
-                f"{len(alts):,}: {listing(alts)}. It has a parameter for every pair."
+                f"A paired combinatorial logit needs 3 alternatives or more, and there are only "
+                f"{listing(alts)}. Use ConditionalLogit."
             )
         share = 1 / (len(alts) - 1)
         nests = {f"{a},{b}": {a: share, b: share} for a, b in combinations(alts, 2)}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._limits import check_limit
 from .._util import as_list, listing, position
 from ..exceptions import SpecificationError
 from ..kernels.base import Parameter
@@ -33,6 +34,16 @@ def _items(members: Any) -> Iterator[tuple[Any, Any]]:
     """Yield (alternative, allocation or None), or (name, members) for a lower nest."""
     for item in [members] if isinstance(members, Mapping) else as_list(members):
         yield from item.items() if isinstance(item, Mapping) else [(item, None)]
+
+
+def check_depth(nests: Any) -> None:
+    """Refuse nests that are too deep to be read, copied or saved, all of which recurse."""
+    depth, level, seen = -1, [nests], set[int]()
+    while level:
+        seen.update(map(id, level))
+        lower = [part for members in level for _, part in _items(members) if np.iterable(part)]
+        depth, level = depth + 1, [part for part in lower if id(part) not in seen]
+    check_limit("nests inside one another", depth, "This tree")
 
 
 def _read(name: str, members: Any, alts: list[Any], drafts: list[_Draft], cross: bool) -> int:

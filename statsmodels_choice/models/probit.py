@@ -8,7 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, position
+from .._limits import check_limit
+from .._util import Array, check_size, listing, position
+from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import BoundaryWarning, ChoiceWarning, IdentificationError, SpecificationError
@@ -88,11 +90,20 @@ class MultinomialProbit(ChoiceModel):
         position(options["integrator"], [None, "ghk", "clark"], "integrator")
         Draws(options["sequence"], options["draws"], 1, options["seed"])  # checks the options
         integrator = Integrator(*(options[k] for k in ("integrator", "sequence", "draws", "seed")))
+        if integrator.simulates(len(design.alts)):
+            check_limit("draws", options["draws"], "This probit")
         # Towards a singular covariance GHK turns into a step function, which no search can climb.
         least = 0.02 if integrator.simulates(len(design.alts)) else 1e-4
         errors = errors_of(options["covariance"], design.alts, design.base, least)
         tastes, random = tastes_of(options["random"], options["correlated"], design)
         return Probit(utility, errors, tastes, random, integrator, len(design.alts))
+
+    def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
+        if self._kernel.integrator.simulates(largest := int(sets.sizes.max(initial=0))):
+            check_limit("alternatives in a simulated set", largest, "This probit")
+            draws = self._kernel.integrator.draws
+            check_size(4 * largest * draws, f"A case with {draws:,} draws", "Use fewer draws.")
+        return sets
 
     @property
     def _is_composite(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import check_limit
 from .._util import Array, as_list, check_size, listing, position
 from ..data.design import Design
 from ..exceptions import IdentificationError, SpecificationError
@@ -31,6 +32,8 @@ def errors_of(option: Any, alts: list[Any], base: int, least: float) -> Factored
     position(option, ["full", "diagonal", "iid"], "covariance, which may also be known matrices")
     if option == "iid":
         return None
+    if option == "full":
+        check_limit("alternatives with a full covariance", len(alts), "This probit")
     check_size(len(alts) ** 4, f"A covariance of {len(alts):,} errors", "Use covariance='iid'.")
     if option == "diagonal":
         return _diagonal(alts, base, least)
@@ -155,6 +158,7 @@ def tastes_of(random: Any, correlated: Any, design: Design) -> tuple[Factored, A
                 f"{law!r}. MixedLogit takes other distributions."
             )
     order = list(dict.fromkeys(expand(random)))
+    check_limit("random coefficients", len(order), "This probit")
     where = np.array([position(name, names, "parameter in random") for name in order], dtype=int)
     if correlated is None or isinstance(correlated, bool | np.bool_):
         linked = set(range(len(order))) if correlated else set()
@@ -162,6 +166,7 @@ def tastes_of(random: Any, correlated: Any, design: Design) -> tuple[Factored, A
         linked = {position(n, order, "random parameter in correlated") for n in expand(correlated)}
     if not order and (linked or correlated):
         raise SpecificationError("correlated= is about random coefficients, but random= is empty.")
+    check_limit("parameters", len(linked) * (len(linked) + 1) / 2, "correlated=", "List fewer.")
     cells = [(i, j) for i in range(len(order)) for j in range(i + 1) if i == j or {i, j} <= linked]
     own = tuple(
         Parameter(

@@ -6,16 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._limits import check_limit
 from .._util import Array, as_list, position
 from ..data.design import Design
 from ..estimation.likelihood import Likelihood
-from ..exceptions import SpecificationError, TooLargeError
+from ..exceptions import SpecificationError
 from ..kernels.base import Parameter
 from ..kernels.universal import Universal
 from ..kernels.utility import Utility
 from .base import ChoiceModel
-
-MOST_TERMS = 3000
 
 
 def attribute_columns(design: Design, variables: Any) -> dict[str, int]:
@@ -39,11 +38,7 @@ def attribute_columns(design: Design, variables: Any) -> dict[str, int]:
 
 def check_terms(count: int) -> None:
     """Refuse more cross effects than can be handled."""
-    if count > MOST_TERMS:
-        raise TooLargeError(
-            f"A universal logit would have {count:,} cross effects, and the limit is "
-            f"{MOST_TERMS:,}. Name fewer variables, or test IIA with hausman_mcfadden."
-        )
+    check_limit("cross effects", count, "This universal logit")
 
 
 class UniversalLogit(ChoiceModel):

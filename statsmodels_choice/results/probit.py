@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import check_limit
 from .._util import Array, position
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference import predictions
@@ -19,6 +20,7 @@ from ..kernels.dual import Dual
 from .simulated import SimulatedResults
 
 _FREQUENCY_DRAWS = 2**14
+_QUICK_DRAWS = 2**25  # over all cases; so a few cases may have more than the limit on draws
 _MOST_SHOWN = 8  # the largest matrix in a summary
 
 
@@ -135,6 +137,8 @@ class ProbitResults(SimulatedResults):
         chosen = replace(self.model._kernel.integrator, **changes, _sources={})
         Draws(chosen.sequence, chosen.draws, 1, chosen.seed)  # checks the options
         kernel, sets = self.model._kernel.using(chosen), self.model._read(exog, **columns)
+        if sets.n * chosen.draws > _QUICK_DRAWS:
+            check_limit("draws", chosen.draws, "This prediction")
         rule = kernel.frequencies if integrator == "frequency" else kernel.log_prob
         values = predictions.by_row(kernel, sets, partial(rule, self._fit.params))
         values = values if integrator == "frequency" else np.exp(values)

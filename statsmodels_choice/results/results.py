@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 
+from .._limits import check_limit
 from ..estimation.fit import Fit
 from ..exceptions import NotAvailableError
 from ..inference.hypothesis import HypothesisTest
@@ -119,6 +120,8 @@ class ChoiceResults(Residuals):
             Keep the replicates in `bootstrap_results`, as statsmodels does.
         """
         self._check_repeatable()
+        check_limit("replicates", nrep, "This bootstrap")
+        check_limit("workers", n_jobs or 1, "n_jobs=")
         options = {key: value for key, value in [("method", method), ("disp", disp)] if value}
         found = resampling.bootstrap(
             self, nrep, by, rng if seed is None else seed, n_jobs, **options
@@ -137,4 +140,6 @@ class ChoiceResults(Residuals):
         other arguments are those of `bootstrap`.
         """
         self._check_repeatable()
+        check_limit("folds", folds, "This cross-validation")
+        check_limit("workers", n_jobs or 1, "n_jobs=")
         return resampling.cross_validate(self, folds, by, seed, n_jobs)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._limits import check_limit
 from ..estimation.progress import Progress
 from ..exceptions import SpecificationError
 from .results import ChoiceResults
@@ -22,6 +23,7 @@ class SimulatedResults(ChoiceResults):
         """
         if nrep < 1:
             raise SpecificationError("nrep must be 1 or more.")
+        check_limit("refits", nrep, "nrep=")
         seed, found = self.model._options["seed"], [self._fit.params]
         with Progress("Refitting with fresh draws") as progress:
             for number in range(1, nrep + 1):

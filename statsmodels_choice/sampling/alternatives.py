@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import check_limit
 from .._util import Array, check_size, listing, position
 from ..data import frames
 from ..data.layout import CORRECTION
@@ -110,15 +111,18 @@ def sample_alternatives(
     generator = np.random.default_rng(seed)
     if method == "importance":
         values, count = _numbers(source, weights, by, "weights="), _count(size, "size=", 2)
-        _check_rows(count * len(source.pools.pool))
+        _check_rows(source, count * len(source.pools.pool))
+        check_limit("draws for each set", count, "size=")
         rows = subsets.importance(source.pools, values, count, generator)
     elif method == "independent":
         prob = _inclusion(source, size, weights, probability, by)
-        _check_rows(np.add.reduceat(prob, source.pools.start[:-1])[source.pools.pool].sum())
+        _check_rows(source, np.add.reduceat(prob, source.pools.start[:-1])[source.pools.pool].sum())
         rows = subsets.independent(source.pools, prob, generator)
     else:
         stratum, quotas = _quotas(source, size, strata)
-        _check_rows(np.minimum(source.pools.sizes, quotas.sum())[source.pools.pool].sum())
+        _check_rows(
+            source, np.minimum(source.pools.sizes, quotas.sum(dtype=float))[source.pools.pool].sum()
+        )
         rows = subsets.stratified(source.pools, stratum, quotas, generator)
     return source.table(rows[0], rows[1], {CORRECTION: rows[2]})
 
@@ -142,11 +146,14 @@ def _method(method: str | None, options: dict[str, Any]) -> str:
 def _count(value: Any, role: str, least: int) -> int:
     if not isinstance(value, Real) or not float(value).is_integer() or value < least:
         raise SpecificationError(f"{role} must be a whole number, {least} or more, not {value!r}.")
-    return int(float(value))
+    return int(min(value, 2**53))  # more than any set holds
 
 
-def _check_rows(rows: float) -> None:
+def _check_rows(source: Source, rows: float) -> None:
     check_size(4 * rows, f"Drawing {rows:,.0f} rows", "Draw smaller sets, or take fewer choosers.")
+    if isinstance(source, TwoTables):
+        columns = source.choosers.shape[1] + source.alternatives.shape[1]
+        check_limit("cells", rows * columns, "The table of sampled sets")
 
 
 def _numbers(source: Source, given: Any, by: Any, role: str) -> Array:
@@ -208,6 +215,6 @@ def _pooled(source: TwoTables, by: Any) -> pd.DataFrame:
     pairs: Array = np.unique(zone * width + source.pools.chosen)
     owner, alts = pairs // width, pairs % width
     sizes = np.bincount(owner)[zone]
-    _check_rows(sizes.sum())
+    _check_rows(source, sizes.sum())
     case, number = subsets.runs(sizes)
     return source.table(case, alts[owner.searchsorted(zone)[case] + number], {})

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
+from .._limits import check_limit
 from .._util import Array, as_list, check_size, listing, position
 from ..estimation.blocks import Blocks
-from ..exceptions import IdentificationError, NotAvailableError, SpecificationError, TooLargeError
+from ..exceptions import IdentificationError, NotAvailableError, SpecificationError
 from ..kernels.efficiency import Asymptotics
 from ..results.results import ChoiceResults
 
 _LINKS = {"logit": stats.logistic, "probit": stats.norm, "arctan": stats.cauchy}
 _SMALLEST_SHARE = 1e-5
-_MOST_ALTERNATIVES = 30
 # Each estimator, and the best in a random sample with the same knowledge of the shares.
 _ESTIMATORS = {
     "Cosslett": (Asymptotics.cosslett, Asymptotics.cosslett),
@@ -189,11 +189,7 @@ def _pilot(results: ChoiceResults, target: Any, quotas: bool) -> tuple[Array, As
     sets, kernel = model._sets, model._kernel
     if model._layout.ranks:
         raise NotAvailableError("Designs are compared for single choices, not for rankings.")
-    if len(sets.alts) > _MOST_ALTERNATIVES:
-        raise TooLargeError(
-            f"A design has a stratum for each alternative, and {len(sets.alts):,} is more than the "
-            f"{_MOST_ALTERNATIVES} that can be searched."
-        )
+    check_limit("strata to search", len(sets.alts), "A design by alternative")
     check_size(
         4 * sets.n * len(sets.alts) * len(names), "The pilot's derivatives", "Use fewer cases."
     )
