@@ -1,4 +1,4 @@
-"""Linear equality constraints, and parameters given by name."""
+"""Linear constraints, and parameters given by name."""
 
 from __future__ import annotations
 
@@ -85,10 +85,32 @@ def parse_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Restriction:
-    """The constraints ``rows @ params = values``, which are independent of each other."""
+    """The constraints ``rows @ params = values``, which are independent of each other.
+
+    Any `inequalities` are the pair of ``walls @ params >= floor``.
+    """
 
     rows: Array
     values: Array
+    inequalities: tuple[Array, Array] | None = None
+
+    @property
+    def walls(self) -> Array:
+        """The rows of the inequalities."""
+        return self.rows[:0] if self.inequalities is None else self.inequalities[0]
+
+    @property
+    def floor(self) -> Array:
+        """Their lower limits."""
+        return self.values[:0] if self.inequalities is None else self.inequalities[1]
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The limits that inequalities in a single parameter put on each."""
+        walls = self.walls * (np.count_nonzero(self.walls, axis=1) == 1)[:, None]
+        limits = self.floor[:, None] / np.where(walls == 0, 1.0, walls)
+        lower = limits.max(axis=0, initial=-np.inf, where=walls > 0)
+        return lower, limits.min(axis=0, initial=np.inf, where=walls < 0)
 
     @classmethod
     def none(cls, size: int) -> Restriction:
@@ -110,8 +132,19 @@ class Restriction:
 
     def within(self, size: int) -> Restriction:
         """The constraints that involve only the first `size` parameters."""
-        inside = ~self.rows[:, size:].any(axis=1)
-        return Restriction(self.rows[inside, :size], self.values[inside])
+        inside, near = (~rows[:, size:].any(axis=1) for rows in (self.rows, self.walls))
+        inequalities = self.walls[near, :size], self.floor[near]
+        return Restriction(self.rows[inside, :size], self.values[inside], inequalities)
+
+    def changed(self, change: Array) -> Restriction:
+        """The same constraints on x, where ``params = change @ x``."""
+        return Restriction(self.rows @ change, self.values, (self.walls @ change, self.floor))
+
+    def holding(self, active: Array) -> Restriction:
+        """Turn the marked inequalities into equalities."""
+        rows = np.vstack([self.rows, self.walls[active]])
+        equal = Restriction.reduced(rows, np.append(self.values, self.floor[active]))
+        return Restriction(equal.rows, equal.values, (self.walls[~active], self.floor[~active]))
 
     @cached_property
     def _solved(self) -> tuple[Array, Array, Array]:

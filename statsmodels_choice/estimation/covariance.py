@@ -95,14 +95,14 @@ def cluster_meat(scores: Array, groups: Array, used: Array) -> tuple[Array, int]
     return sums.T @ sums, len(np.unique(groups[used]))
 
 
-def correction(kwds: dict[str, Any], nobs: float, contrasts: float, free: int) -> float:
+def correction(kwds: dict[str, Any], choices: float, contrasts: float, free: int) -> float:
     """The factor on a covariance: statsmodels' for clusters, and McFadden's on request."""
     factor = float(kwds.get("scaling_factor", 1.0))
     if (groups := kwds.get("n_groups")) is not None:
         if groups < 2:
             raise DataError("A cluster covariance needs at least two groups, but there is one.")
         if kwds.get("use_correction", True):
-            factor *= groups / (groups - 1) * (nobs - 1) / (nobs - free)
+            factor *= groups / (groups - 1) * (choices - 1) / (choices - free)
     if kwds.get("small_sample"):
         factor *= contrasts / (contrasts - free)
     return factor

@@ -107,7 +107,7 @@ class LogitStage:
         known = None
         if start is None:
             start = restriction.origin
-            if not start.any() and not self._at_zero[5]:
+            if not (start.any() or self._at_zero[5] or (restriction.floor > 0).any()):
                 known = Totals(*self._at_zero[:3])
         search = self.search(restriction)
         optimum = search.run(start, settings, True, known)
@@ -165,6 +165,9 @@ class LogitStage:
         """
         utility, basis = self.kernel.utility, self.search(restriction).basis
         total, cuts = np.zeros(len(basis)), list[Array]()
+        if len(restriction.walls):  # no direction may lead through a bound
+            walls = restriction.walls @ basis
+            cuts.append(sparse.csr_matrix(walls / np.abs(walls).max(1, initial=1e-300)[:, None]))
         while basis.shape[1]:
             gain = self.blocks.total(partial(_unseparated, utility, total)) @ basis
             x = self._separate(basis, gain, cuts, np.ones(len(gain), dtype=bool))

@@ -16,7 +16,7 @@ class Fit:
 
     params: Array
     cov: Array | None
-    restriction: Restriction
+    restriction: Restriction  # equalities, among them the inequalities that bind
     held: Array  # at a bound: NaN in `cov`, and treated as fixed by derived quantities
     llf: float | None = None  # None until someone asks
     cov_type: str = "nonrobust"
@@ -33,3 +33,9 @@ class Fit:
     )
     optima: Array | None = None  # (optima, 2 + P): log-likelihood, starts that led there, params
     extra: dict[str, Any] = field(default_factory=dict)  # a model's or an estimator's own values
+    asked: Restriction | None = None  # as the user gave it, if it has inequalities
+
+    @property
+    def constraints(self) -> Restriction:
+        """What a fit to other data must obey."""
+        return self.asked or self.restriction

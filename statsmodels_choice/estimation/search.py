@@ -33,6 +33,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.method is not None:
             position(self.method, ["newton", "bhhh", *STATSMODELS_METHODS], "method")
+        if "constraints" in self.options:
+            raise SpecificationError("fit() takes no constraints. Pass them to fit_constrained.")
         if self.options and self.method not in STATSMODELS_METHODS:
             raise SpecificationError(
                 f"fit() has no option {listing(self.options)}. Further options are passed only "
@@ -69,7 +71,10 @@ class Search:
         self.unit = np.linalg.norm(restriction.basis * scales[:, None], axis=0)
         self.basis = restriction.basis / self.unit
         self._plain = not len(restriction.rows)
-        rows, floor = limits
+        rows, floor = (
+            np.vstack([limits[0], restriction.walls]),
+            np.append(limits[1], restriction.floor),
+        )
         moving = (rows @ self.basis).any(axis=1)
         self._refuse_outside(rows[~moving], floor[~moving] - rows[~moving] @ self.origin)
         self.limit_rows = rows[moving]
@@ -113,6 +118,12 @@ class Search:
             self._refuse_outside(self.limit_rows, -self.problem.slack(x))
         return x
 
+    def pressed(self, end: Optimum, restriction: Restriction) -> Array:
+        """Mark the restriction's inequalities at which a climb was stopped."""
+        walls = restriction.walls
+        reach = np.linalg.norm(walls @ self.basis, axis=1)
+        return (reach > 0) & (walls @ end.params - restriction.floor <= 1e-8 * reach)
+
     def run(
         self, start: Array, settings: Settings, cheap_hessian: bool, known: Totals | None = None
     ) -> Optimum:
@@ -132,7 +143,15 @@ class Search:
                 settings.progress.update(done, f"log-likelihood {value:,.3f}")
 
         if method in STATSMODELS_METHODS and len(x):
-            end = self._statsmodels(x, settings)
+            end, walled = self._statsmodels(x, settings)
+            # They stall where they meet a bound, so Newton steps go on along it.
+            left = maxiter if settings.maxiter is None else maxiter - end.iterations
+            if len(self.limit_rows) and (end.binding.any() or (walled and not end.converged)):
+                done = end.iterations
+                end = ascend(
+                    self.problem, self.point(self.params(end.x)), "newton", left, tol, watch
+                )
+                end.iterations += done
         elif method == "bhhh":
             end = ascend(self.problem, x, "bhhh", maxiter, max(tol, 1e-10), watch)
         else:
@@ -152,17 +171,19 @@ class Search:
             self.limit_rows[end.binding],
         )
 
-    def _statsmodels(self, start: Array, settings: Settings) -> Ascent:
+    def _statsmodels(self, start: Array, settings: Settings) -> tuple[Ascent, bool]:
+        """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""
         problem, size, method = self.problem, self.size, str(settings.method)
-        ceiling = 1 - problem.objective(start, 0).value / size
+        ceiling, excesses = 1 - problem.objective(start, 0).value / size, set[bool]()
 
         # These optimisers know no inequalities, so outside them they meet a slope back inside.
         def value(x: Array, *_: Any) -> float:
             excess = np.maximum(-problem.slack(x), 0).sum()
-            return ceiling + excess if excess else -problem.objective(x, 0).value / size
+            excesses.add(excess > 1e-12)
+            return ceiling + excess if excess > 1e-12 else -problem.objective(x, 0).value / size
 
         def score(x: Array, *_: Any) -> Array:
-            if (outside := problem.slack(x) < 0).any():
+            if (outside := problem.slack(x) < -1e-12).any():
                 return -problem.rows[outside].sum(axis=0)
             return -problem.objective(x, 1).score / size
 
@@ -195,10 +216,11 @@ class Search:
             disp=False, callback=callback,
         )[0]  # fmt: skip
         # Their own flags differ in meaning, so judge the point as we judge ours.
-        x = np.atleast_1d(x)
+        x = self.point(self.params(np.atleast_1d(x)))
         totals = problem.objective(x, 2)
         step, binding = best_step(problem, x, totals.score, -totals.hessian)
-        return Ascent(x, totals, bool(totals.score @ step < 1e-4), len(steps), binding)
+        end = Ascent(x, totals, bool(totals.score @ step < 1e-4), len(steps), binding)
+        return end, any(excesses)
 
 
 def greatest(likelihood: Likelihood, size: float) -> float:

@@ -105,6 +105,7 @@ def calibrate(
         maximum_likelihood=False,
         warnings=list(fit.warnings),
         optima=None,
+        asked=None,
         extra=extra | {"calibrated": True, "note": note},
     )
     return type(results)(model, calibrated)

@@ -14,9 +14,10 @@ from .._util import Array, listing, outside_depth, warn
 from ..data import arrays, frames
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
-from ..estimation.constraints import Restriction, as_matrix, as_vector, parse_constraints
+from ..estimation.constraints import Restriction, as_matrix, as_vector
 from ..estimation.covariance import cluster_meat
 from ..estimation.fit import Fit
+from ..estimation.inequalities import read_constraints
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import ChoiceWarning, DataError, SpecificationError
 from ..results.results import ChoiceResults
@@ -179,6 +180,10 @@ class ChoiceModel(ModelCore, MinimumDistance):
             Print one line when done.
         callback : callable, optional
             Called with the parameters after each step.
+        bounds : dict or list, optional
+            Pairs (lower, upper) in the parameters' own units, with None for no limit: by the name
+            of a parameter or a term, or one for each parameter. A bound that binds is reported,
+            and acts as an equality in all inference.
         starts : int, optional
             Climb from this many starts, and keep the best; ``results.optima`` lists them all.
         seed : int, default 0
@@ -191,10 +196,11 @@ class ChoiceModel(ModelCore, MinimumDistance):
         return self._results(self._fit(Restriction.none(self.nparams), start_params, **options))
 
     def fit_constrained(self, constraints: Any, start_params: Any = None, **options: Any) -> Any:
-        """Fit under linear equalities. The other arguments are those of `fit`.
+        """Fit under linear equalities and inequalities. The other arguments are those of `fit`.
 
-        `constraints` is text such as ``"wait = 2 * gcost, income[air] = 0"``, a dict of values,
-        or ``(R, q)``. A parameter that is fixed keeps its name, and has zero variance.
+        `constraints` is text such as ``"wait = 2 * gcost, income[air] <= 0"``, a dict of values,
+        or ``(R, q)``. A parameter that is fixed keeps its name, and has zero variance. An
+        inequality that binds is reported, and acts as an equality in all inference.
         """
         return self._results(self._fit(self._restriction(constraints), start_params, **options))
 
@@ -258,7 +264,7 @@ class ChoiceModel(ModelCore, MinimumDistance):
         return sets if totals is None else sets.with_totals(totals)
 
     def _restriction(self, constraints: Any) -> Restriction:
-        return Restriction.reduced(*parse_constraints(constraints, self.data.xnames))
+        return read_constraints(constraints, self.data.xnames)
 
     def _fit(self, restriction: Restriction, start_params: Any = None, **options: Any) -> Fit:
         """Fit without issuing the warnings, which the result carries."""

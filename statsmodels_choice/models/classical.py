@@ -12,6 +12,7 @@ from .._util import Array, listing
 from ..estimation.constraints import Restriction, as_vector
 from ..estimation.covariance import cluster_meat, correction, covariance
 from ..estimation.fit import Fit
+from ..estimation.inequalities import by_equalities
 from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import (
@@ -241,6 +242,10 @@ def _with_covariance(
     use_t: bool | None = None,
 ) -> Fit:
     """Solve an estimator's equations on well-conditioned columns, and make their sandwich."""
+    if len(restriction.walls):
+        options: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+        equal = partial(_with_covariance, model, solve=solve, robust=robust, **options)
+        return by_equalities(equal, restriction, model.data.xnames)
     if cov_type is None and robust and model._default_cov_type() == "nonrobust":
         cov_type = "HC0"
     cov_type, cov_kwds = fitting.covariance_request(model, cov_type, cov_kwds)
@@ -250,7 +255,7 @@ def _with_covariance(
         )
     twin, change = fitting._recentred(model)
     matrix = np.eye(model.nparams) if change is None else change
-    inner = Restriction(restriction.rows @ matrix, restriction.values)
+    inner = restriction.changed(matrix)
     search, end, meat, by_case = solve(twin, inner, matrix, cov_type)
     kwds = fitting.kept_options(cov_kwds)
     if cov_type == "cluster":
@@ -258,7 +263,7 @@ def _with_covariance(
     found = covariance(search, -end.hessian, meat, end.binding, exact=twin._kernel.cheap_hessian)
     if not end.converged:
         found.warnings.append(ConvergenceWarning("The search did not converge. Use fit."))
-    factor = correction(kwds, model._facts.cases, model._facts.contrasts, len(search.free))
+    factor = correction(kwds, model._facts.choices, model._facts.contrasts, len(search.free))
     fit = Fit(end.params, found.matrix * factor, inner, found.held, warnings=found.warnings)
     fit.cov_type, fit.cov_kwds, fit.use_t = cov_type, kwds, bool(use_t)
     fit.maximum_likelihood, fit.converged, fit.iterations = False, end.converged, end.iterations

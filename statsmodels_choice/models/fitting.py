@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._util import Array, listing, position
 from ..estimation.constraints import Restriction, as_vector
 from ..estimation.covariance import correction, covariance, square_root
 from ..estimation.fit import Fit
+from ..estimation.inequalities import binding_warning, with_bounds
 from ..estimation.progress import Progress
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import ChoiceError, ChoiceWarning, ConvergenceWarning, SpecificationError
@@ -38,13 +40,16 @@ def fit(
     starts: int | None = None,
     seed: Any = 0,
     tol: float | None = None,
+    bounds: Any = None,
     full_output: bool = True,  # statsmodels' users pass it; the output is always full
     **options: Any,
 ) -> Fit:
     """Maximise a model's likelihood. `ChoiceModel.fit` describes the arguments."""
     settings = Settings(method, maxiter, tol, callback, None, options)
     cov_type, cov_kwds = covariance_request(model, cov_type, cov_kwds)
-    start = None
+    if bounds is not None:
+        restriction = with_bounds(restriction, bounds, model.data.xnames, model._terms())
+    start, asked = None, restriction
     if start_params is not None:
         start = as_vector(start_params, model.data.xnames, np.full(model.nparams, np.nan))
     if starts is None:
@@ -55,17 +60,30 @@ def fit(
     twin, change = _recentred(model)
     inner = restriction
     if change is not None:
-        inner = Restriction(restriction.rows @ change, restriction.values)
+        inner = restriction.changed(change)
         start = None if start is None or np.isnan(start).any() else np.linalg.solve(change, start)
         settings.callback = callback and (lambda params: callback(change @ params))
     with Progress(f"Fitting {type(model).__name__}") as settings.progress:
         search, optima = _climb_all(twin, inner, start, settings, starts, seed)
-        result = conclude(twin, search, optima[0], inner, cov_type, cov_kwds)
+        best, active = optima[0], search.pressed(optima[0], inner)
+        if active.any():
+            inner, restriction = inner.holding(active), restriction.holding(active)
+            search = make_search(twin, inner)
+            again = Settings("newton", None if best.converged else 0, tol)
+            end = twin._climb(search, best.params, again)
+            best = replace(
+                end, converged=best.converged and end.converged, iterations=best.iterations
+            )
+        result = conclude(twin, search, best, inner, cov_type, cov_kwds)
     if starts > 1:
         result.optima = _distinct(optima)
         result.warnings += _start_warnings(optima, result.optima)
     if change is not None:
         _change_back(result, change, restriction)
+    result.restriction = Restriction(restriction.rows, restriction.values)
+    result.asked = asked if len(asked.walls) else None
+    if active.any():
+        result.warnings.append(binding_warning(asked, active, model.data.xnames))
     result.method, result.use_t = method or "newton", bool(use_t)
     if disp:
         outcome = "Converged" if result.converged else "Stopped without converging"
@@ -180,7 +198,7 @@ def conclude(
             meat, kwds["n_groups"] = model._meat(params, cov_type, cov_kwds.get("groups"))
     found = covariance(search, information, meat, optimum.binding, exact=exact)
     facts, warnings = model._facts, list[ChoiceWarning]()
-    factor = correction(kwds, facts.cases, facts.contrasts, len(search.free))
+    factor = correction(kwds, facts.choices, facts.contrasts, len(search.free))
     # Such a parameter decides choices on its own, and the data cannot say how large it is.
     scales, sd = model._scales(), np.sqrt(np.abs(np.diag(found.matrix)))
     large = (np.abs(params) * scales > 5) & ~restriction.fixed & ~found.held

@@ -127,12 +127,15 @@ class LatentClassLogit(PanelModel):
         return full
 
     def _logit_restriction(self, restriction: Restriction) -> Restriction:
-        """Only a parameter that is fixed in every class is fixed in the pooled logit."""
-        classes = self._kernel.classes
+        """Only a parameter that is fixed, or bounded, in every class is so in the pooled logit."""
+        classes, identity = self._kernel.classes, np.eye(self._kernel.utility.size)
         fixed = restriction.fixed[classes].all(axis=0)
-        return Restriction(
-            np.eye(len(fixed))[fixed], restriction.origin[classes].mean(axis=0)[fixed]
-        )
+        lower, upper = restriction.bounds
+        floor = np.append(lower[classes].min(axis=0), -upper[classes].max(axis=0))
+        bounded = np.isfinite(floor) & ~np.tile(fixed, 2)
+        inequalities = np.vstack([identity, -identity])[bounded], floor[bounded]
+        values = restriction.origin[classes].mean(axis=0)[fixed]
+        return Restriction(identity[fixed], values, inequalities)
 
     def _start(self, logit: Array) -> Array:
         """Spread the classes along the logit's estimates, from keen to indifferent."""
@@ -165,9 +168,9 @@ class LatentClassLogit(PanelModel):
             settings = replace(settings, maxiter=settings.maxiter - steps)
         end = super()._climb(search, start, settings)
         ordered = self._by_size(end.params)
-        # Constraints may name the classes, and then the user's numbering stands.
+        # Constraints and bounds may name the classes, and then the user's numbering stands.
         allowed = np.allclose(search.params(search.point(ordered)), ordered, rtol=1e-10, atol=0)
-        if allowed and not np.array_equal(ordered, end.params):
+        if allowed and not len(end.binding) and not np.array_equal(ordered, end.params):
             end = replace(end, params=ordered, hessian=None)
         return replace(end, iterations=end.iterations + steps)
 

@@ -6,6 +6,7 @@ that level's information. So each level is a constrained fit within the last one
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._util import Array, listing
 from ..estimation.constraints import Restriction
 from ..estimation.covariance import cluster_meat, correction
 from ..estimation.fit import Fit
+from ..estimation.inequalities import by_equalities
 from ..estimation.likelihood import Likelihood
 from ..estimation.search import Search, Settings
 from ..exceptions import (
@@ -61,6 +63,9 @@ def fit(
     use_t: bool | None = None,
 ) -> Fit:
     """Fit the levels in turn, and carry each one's error into those above (Amemiya 1978)."""
+    if len(restriction.walls):
+        equal = partial(fit, model, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
+        return by_equalities(equal, restriction, model.data.xnames)
     cov_type, cov_kwds = fitting.covariance_request(model, cov_type, cov_kwds)
     if cov_type == "opg":
         raise SpecificationError("A sequential fit has cov_type 'nonrobust', 'HC0' or 'cluster'.")
@@ -130,7 +135,7 @@ def fit(
     facts = model._facts
     return Fit(
         params,
-        cov * correction(kwds, facts.cases, facts.contrasts, len(restriction.free)),
+        cov * correction(kwds, facts.choices, facts.contrasts, len(restriction.free)),
         restriction,
         np.zeros(len(names), dtype=bool),
         cov_type=cov_type,

@@ -49,6 +49,7 @@ def fit_state(fit: Fit) -> dict[str, Any]:
     """Flatten a fit."""
     return vars(fit) | {
         "restriction": (fit.restriction.rows, fit.restriction.values),
+        "asked": fit.asked and (fit.asked.rows, fit.asked.values, fit.asked.inequalities),
         "warnings": [(type(warning).__name__, str(warning)) for warning in fit.warnings],
     }
 
@@ -56,4 +57,6 @@ def fit_state(fit: Fit) -> dict[str, Any]:
 def fit_from(state: dict[str, Any]) -> Fit:
     """Rebuild a fit."""
     warnings = [getattr(exceptions, kind)(text) for kind, text in state["warnings"]]
-    return replace(Fit(**state), restriction=Restriction(*state["restriction"]), warnings=warnings)
+    asked = Restriction(*state["asked"]) if state.get("asked") else None
+    restriction = Restriction(*state["restriction"])
+    return replace(Fit(**state), restriction=restriction, asked=asked, warnings=warnings)

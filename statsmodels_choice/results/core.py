@@ -243,8 +243,8 @@ class ResultsCore(GenericLikelihoodModelResults):
         """Apply the same estimator, with the same constraints, to another model's data."""
         if self._fit.recipe is not None:
             method, own = self._fit.recipe
-            return getattr(model, method)(self._fit.restriction, **own | options)
-        return model._fit(self._fit.restriction, self._fit.params, **options)
+            return getattr(model, method)(self._fit.constraints, **own | options)
+        return model._fit(self._fit.constraints, self._fit.params, **options)
 
     # ---- Wald tests ----------------------------------------------------------------------------
 
