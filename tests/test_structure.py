@@ -15,6 +15,7 @@ MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "
 LAYERS = [
     ["exceptions"],
     ["_util", "_limits"],
+    ["_differences"],
     ["kernels", "data", "saved"],
     ["estimation", "datasets"],
     ["inference"],

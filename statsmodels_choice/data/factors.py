@@ -13,6 +13,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
+from .._differences import differentiate
 from .._util import Array, Unresolved, listing, plain
 from ..exceptions import ChoiceError, DataError, NotAvailableError, SpecificationError
 from . import frames
@@ -158,22 +159,24 @@ class Factor:
             return self._numbers(value, rows, text_allowed=False)
         return self._codes(value.data if isinstance(value, Categories) else value, rows)
 
-    def derivative(self, table: Table, name: Any, rows: int) -> Array:
-        """Differentiate a numeric factor with respect to a column."""
+    def derivative(self, table: Table, name: Any, rows: int, seen: Array) -> Array:
+        """Differentiate a numeric factor with respect to a column, whose data held `seen`."""
         if self.bare:
             return np.ones((rows, 1))
         x: Array = frames.as_numbers(table[name])
-        low, high = x.min(), x.max()
-        span = high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0
-        step = 1e-5 * np.clip(np.abs(x), 1e-3 * span, span)
+        low, high, size = seen.min(), seen.max(), np.abs(x)
+        if high - low > max(1e-9 * abs(high), 1e-12):
+            step = 1e-5 * np.clip(size, 1e-3 * (high - low), high - low)
+        else:  # one value, up to rounding, says little about the scale
+            step, low, high = np.maximum(1e-7 * size, 1e-5), -np.inf, np.inf
+        step = np.maximum(step, 1e-9 * size)
         # Splines are undefined beyond the data, so the three points lean inwards at the ends.
         lean = (x - step < low).astype(float) - (x + step > high)
-        below, middle, above = (
-            self.evaluate({**table, name: pd.Series(x + (lean + k) * step, name=name)}, rows)
-            for k in (-1, 0, 1)
-        )
-        curvature = above - 2 * middle + below
-        return ((above - below) / 2 - lean[:, None] * curvature) / step[:, None]
+
+        def moved(shift: Array) -> Array:
+            return self.evaluate({**table, name: pd.Series(x + shift, name=name)}, rows)
+
+        return differentiate(moved, step, 1e-11 * size, lean)
 
     def _series(self, value: Any, rows: int) -> pd.Series:
         if np.shape(value)[:1] != (rows,):

@@ -93,10 +93,11 @@ class Variation:
         offset = None
         for name in names:
             rate = self.numbers(name) if proportional else np.ones(self.rows)
+            seen = frames.as_numbers(self.sets.column(name, "in the formula"))
             for factor in self.factors_of(name):
                 if factor.levels is None:
                     table = {column: self.column(column) for column in factor.columns}
-                    slope = factor.derivative(table, name, self.rows) * rate[:, None]
+                    slope = factor.derivative(table, name, self.rows, seen) * rate[:, None]
                     slopes[factor.code] = slopes.get(factor.code, 0.0) + slope
             if name == self.offset:
                 offset = self._on_rows(rate)

@@ -175,13 +175,22 @@ class ClarkShares(Estimate):
         else:
             sources = Groups.parse(wrt, alts, "wrt=", np.isin(np.arange(len(alts)), self._inside))
         slope = attributes.loading @ self._ellipsoid.centre[: attributes.loading.shape[2]]
-        step = 1e-5 / max(np.abs(d_mean * (slope + attributes.fixed)).max(), 1.0)
+        generic = (attributes.loading == attributes.loading[0]).all(axis=(0, 2))
+        first = np.arange(len(d_mean)), moments.available.argmax(axis=1)
+
+        def centred(mean: Array) -> Array:
+            """Take out a common level, which moves no share but would swamp the step."""
+            return (mean - mean[first][:, None] * generic) * moments.available[..., None]
+
+        moments = replace(moments, mean=centred(moments.mean))
 
         def function(params: Array, derivatives: bool) -> Dual:
             columns = []
             for members in sources.members:
                 part = half * members[:, None, None, None]
-                change = d_mean * members[:, None], part + part.transpose(0, 3, 4, 1, 2)
+                change = centred(d_mean * members[:, None]), part + part.transpose(0, 3, 4, 1, 2)
+                move = np.sum(change[0] * (slope + attributes.fixed), axis=2)
+                step = 1e-5 / max(np.abs(move).max(), 1.0)
                 up, down = (
                     self._demand(moments.moved(change, side * step), params, derivatives)
                     .mix(targets.members, 0)

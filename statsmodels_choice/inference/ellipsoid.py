@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 from .._util import Array, listing
 from ..estimation.covariance import square_root
@@ -16,6 +16,7 @@ from ..exceptions import NotAvailableError
 
 # Takes points (b, M) and the number of each one's problem; gives values (b,) and slopes (b, M).
 Batch = Callable[[Array, Array], tuple[Array, Array]]
+_POLISHED = 200  # the most searches of one batch that are finished one at a time
 
 
 @dataclass
@@ -92,6 +93,10 @@ class Ellipsoid:
         slack = np.maximum(rows @ self.centre - floor, 0.0)
         return normals[moves] / norms[moves, None], slack[moves] / norms[moves]
 
+    def is_cut(self, radius: float) -> bool:
+        """Tell whether the parameters' bounds take away part of a ball."""
+        return bool((self._walls[1] < radius).any())
+
     def inside(self, u: Array) -> Array:
         """Tell which points respect the parameters' bounds."""
         normals, distances = self._walls
@@ -139,6 +144,11 @@ class Ellipsoid:
         active = np.arange(len(starts))
         u = self.project(starts, radius)
         value, slope = _finite(*function(u, active))
+        for _ in range(20):  # a start where the function is undefined retreats to the centre
+            if not len(lost := np.flatnonzero(np.isneginf(value))):
+                break
+            u[lost] /= 2
+            value[lost], slope[lost] = _finite(*function(u[lost], lost))
         rate = np.full(len(u), np.inf)
         for _ in range(300):
             norm = np.linalg.norm(slope[active], axis=1)
@@ -162,6 +172,61 @@ class Ellipsoid:
             u[won], value[won], slope[won] = target[better], new_value[better], new_slope[better]
             active = active[length > 1e-8]
         return value, u
+
+    def finish(
+        self, function: Batch, value: Array, u: Array, radius: Array, scale: Array
+    ) -> tuple[Array, Array, Array]:
+        """Check the ends of climbs, and carry on those that stalled, as on a narrow ridge.
+
+        It returns values, points, and which searches fell short by more than a small part of
+        `scale`, as far as the gradient tells.
+        """
+
+        def stalled(problems: Array) -> Array:
+            slope, size = function(u[problems], problems)[1], radius[problems]
+            sound = np.isfinite(slope).all(axis=1)
+            slope = np.where(sound[:, None], slope, 0.0)
+            move = self.project(u[problems] + 1e3 * size[:, None] * unit(slope), size) - u[problems]
+            return problems[~sound | (np.sum(move * slope, axis=1) > 1e-5 * scale[problems])]
+
+        short: Array = np.isneginf(value)
+        if len(finite := np.flatnonzero(np.isfinite(value))):
+            short[stalled(finite)] = True
+        for k in np.flatnonzero(short & np.isfinite(value) & (scale > 0))[:_POLISHED]:
+            point, ended = self._polish(function, k, value[k], u[k], radius[k], scale[k])
+            found = function(point[None], np.array([k]))[0][0]
+            short[k] = not (ended and found >= value[k] - 1e-5 * scale[k])
+            if found > value[k]:
+                value[k], u[k] = found, point
+                short[k] &= bool(len(stalled(np.array([k]))))
+        return value, u, short
+
+    def _polish(
+        self, function: Batch, problem: int, value: float, u: Array, radius: float, scale: float
+    ) -> tuple[Array, bool]:
+        """Climb on by sequential quadratic programming, and say if that ended at an optimum."""
+        (normals, distances), size = self._walls, np.array([radius])
+
+        def loss(point: Array) -> tuple[float, Array]:
+            # A trial point may leave the ball a little, but never the parameters' bounds.
+            point = self.project(point[None], 1.5 * size)
+            found, slope = function(point, np.array([problem]))
+            if not (np.isfinite(found).all() and np.isfinite(slope).all()):
+                return 1e10, np.zeros(len(u))
+            return (value - found[0]) / scale, -slope[0] / scale
+
+        room = {
+            "type": "ineq",
+            "fun": lambda point: np.append(radius**2 - point @ point, normals @ point + distances),
+            "jac": lambda point: np.vstack([-2 * point, normals]),
+        }
+        options = {"ftol": 1e-9, "maxiter": 100}
+        end = optimize.minimize(
+            loss, u, jac=True, method="SLSQP", constraints=room, options=options
+        )
+        if not np.isfinite(end.x).all():
+            return u, False
+        return self.project(end.x[None], size)[0], bool(end.success and end.fun < 1e10)
 
 
 def _into_ball(u: Array, radius: Array) -> Array:

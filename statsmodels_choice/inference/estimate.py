@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special, stats
 from statsmodels.iolib import summary2
 
-from .._util import Array, check_level, check_size, listing, position
-from ..exceptions import NotAvailableError, SpecificationError
+from .._util import Array, check_level, check_size, listing, position, warn
+from ..exceptions import ConvergenceWarning, NotAvailableError, SpecificationError
 from ..kernels.dual import Dual
 from . import intervals, plots
 from .ellipsoid import Ellipsoid
@@ -125,8 +125,9 @@ class Estimate:
         method : {"delta", "logit", "horowitz", "simulation"}
             The linear approximation; the same on the log-odds scale, for probabilities; the
             extremes over a confidence ellipsoid of the parameters; or Krinsky-Robb percentiles.
-            Horowitz limits are global for a conditional logit's probabilities and for ratios,
-            and otherwise the best of several starts. An unbounded limit is infinite.
+            Horowitz limits are global for ratios, and so is the upper limit of a conditional
+            logit's probability. Others are the best of several starts, and a search that does
+            not converge gives a `ConvergenceWarning`. An unbounded limit is infinite.
         joint : bool
             Cover all the elements of a case or a segment at once.
         draws, seed
@@ -152,8 +153,20 @@ class Estimate:
             linear = intervals.logit if method == "logit" and not odds else intervals.delta
             rule = intervals.horowitz if method == "horowitz" else linear
             limits = (odds or quantity).gather(lambda piece: rule(piece, ellipsoid, alpha, joint))
+            if method == "horowitz":
+                self._check_search(limits[2], "limits may be too narrow", "method='simulation'")
             limits = special.expit(limits) if odds else limits
         return pd.DataFrame({"ci_lower": limits[0], "ci_upper": limits[1]}, index=quantity.index)
+
+    def _check_search(self, short: Array, harm: str, remedy: str) -> None:
+        if short.any():
+            warn(
+                ConvergenceWarning(
+                    "The search over the confidence ellipsoid did not converge for "
+                    f"{listing(self._quantity.index[short > 0])}, whose {harm}. The quantity may "
+                    f"be undefined or not smooth in part of the ellipsoid. Use {remedy}."
+                )
+            )
 
     @property
     def _is_probability(self) -> bool:
@@ -207,7 +220,9 @@ class Estimate:
         """
         check_level(alpha)
         bound = partial(intervals.level_error_bound, ellipsoid=self._ellipsoid, alpha=alpha)
-        return self._series(self._quantity.gather(bound), "level_error_bound")
+        found, short = self._quantity.gather(bound)
+        self._check_search(short, "bounds may be too low", "conf_int(method='simulation')")
+        return self._series(found, "level_error_bound")
 
     def _group(self, case: Any) -> tuple[pd.Index, Dual]:
         """The labels of one case or segment, and its elements with their spread."""

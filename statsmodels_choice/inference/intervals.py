@@ -63,11 +63,14 @@ def simulation(piece: Piece, draws: Array, alpha: float, joint: bool) -> Array:
 
 
 def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
-    """The least and greatest values over a confidence ellipsoid."""
+    """The least and greatest values over a confidence ellipsoid.
+
+    A third row marks the elements for which a search did not converge.
+    """
     directions = np.minimum(piece.directions, ellipsoid.size) if joint else np.ones(len(piece))
     radius = ellipsoid.radius(alpha, directions)
     centre = piece.linear(ellipsoid.centre)
-    limits = np.tile(centre.value, (2, 1))
+    limits = np.array([centre.value, centre.value, np.zeros(len(piece))])
     if not ellipsoid.size:
         return limits
     if (known := piece.extremes(ellipsoid, radius)) is not None:
@@ -102,6 +105,9 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
             )
             better = other > value[curved]
             value[curved[better]], u[curved[better]] = other[better], at[better]
+        # What does not vary at all still has slopes, from rounding.
+        scale = np.abs(value - sign * centre.value[element]) + _noise(centre.value[live])
+        value, u, short = ellipsoid.finish(signed, value, u, radius[element], scale)
 
     # A pole shows as a spike. Across it the function may come back from the other infinity.
     height = value - sign * centre.value[element]
@@ -114,8 +120,14 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
             np.maximum(*drops) > height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
         )
         value[tall[pole]] = value[(tall[crossed] + len(live)) % len(value)] = np.inf
-    limits[:, live] = SIDES * np.maximum(value.reshape(2, -1), SIDES * centre.value[live])
+    limits[:2, live] = SIDES * np.maximum(value.reshape(2, -1), SIDES * centre.value[live])
+    limits[2, live] = (short & (value < np.inf)).reshape(2, -1).any(axis=0)
     return limits
+
+
+def _noise(values: Array) -> Array:
+    """The least scale on which to judge the search for each element's two limits."""
+    return np.tile(1e-3 * np.abs(values) + 1e-5 * np.abs(values).max(), 2)
 
 
 def best_of(
@@ -140,10 +152,13 @@ def _surface(size: int) -> Array:
 
 
 def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array:
-    """Horowitz's inequality (68): how far the level of each delta interval can be off."""
+    """Horowitz's inequality (68): how far the level of each delta interval can be off.
+
+    A second row marks the elements for which a search did not converge.
+    """
     centre = piece.linear(ellipsoid.centre)
     slope = centre.slope @ ellipsoid.root
-    se, bound = np.linalg.norm(slope, axis=1), np.zeros(len(piece))
+    se, bound = np.linalg.norm(slope, axis=1), np.zeros((2, len(piece)))
     live = np.flatnonzero((se > 0) & np.isfinite(centre.value))
     if not len(live):
         return bound
@@ -157,8 +172,12 @@ def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array
         gap = found.value - centre.value[which] - np.sum(u * slope[which], axis=1)
         return gap * scale, (found.slope @ ellipsoid.root - slope[which]) * scale[:, None]
 
-    def at(radius: Array, starts: Array) -> tuple[Array, Array]:
+    def at(radius: Array, starts: Array, last: bool = False) -> tuple[Array, Array]:
         worst, u = best_of(ellipsoid, error, starts, np.tile(radius, 2))
+        if last:
+            scale = np.tile(np.abs(worst).reshape(2, -1).max(axis=0), 2) + 1.0
+            worst, u, short = ellipsoid.finish(error, worst, u, np.tile(radius, 2), scale)
+            bound[1, live] = short.reshape(2, -1).any(axis=0)
         k = np.maximum(worst.reshape(2, -1).max(axis=0), 0.0)
         shift = np.maximum(
             special.ndtr(z + k) - special.ndtr(z), special.ndtr(z) - special.ndtr(z - k)
@@ -185,5 +204,6 @@ def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array
         winner, loser = np.where(value < least, [probe, middle], [middle, probe])
         low, high = np.where(loser < winner, [loser, high], [low, loser])
         middle, least = winner, np.minimum(value, least)
-    bound[live] = np.minimum(at(middle, np.concatenate([lead, starts]))[0], 1.0)
+    bound[0, live] = np.minimum(at(middle, np.concatenate([lead, starts]), True)[0], 1.0)
+    bound[1] *= bound[0] < 1  # a longer search could not raise it
     return bound

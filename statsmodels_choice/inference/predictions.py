@@ -16,11 +16,9 @@ from ..kernels.base import Kernel, log_softmax
 from ..kernels.block import Block
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
-from .ellipsoid import Ellipsoid, unit
-from .intervals import best_of
+from .ellipsoid import Ellipsoid
+from .logsums import Logsums
 from .quantity import CasePiece, Quantity
-
-_RIVALS = 12  # the most starts for the least probability, one towards each strongest rival
 
 
 def log_prob(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> Dual:
@@ -70,7 +68,7 @@ def by_row(kernel: Kernel, sets: ChoiceSets, function: Callable[[Block], Array])
 def predictions(kernel: Kernel, sets: ChoiceSets, which: str, alt_name: object) -> Quantity:
     """The probabilities ("prob") or log-odds ("logit") of every available row."""
     blocks = Blocks.of(sets, kernel)
-    exact = type(kernel) is Logit
+    exact = type(kernel).log_prob is Logit.log_prob
 
     def piece(function: Callable[..., Dual], number: int) -> CasePiece:
         block = blocks[number]
@@ -128,39 +126,27 @@ def matched(sets: ChoiceSets, baseline: ChoiceSets) -> tuple[ChoiceSets, ChoiceS
 
 
 class _LogitOdds(CasePiece):
-    """A conditional logit's log-odds, which are minus the logsum of the rivals' advantages.
+    """A conditional logit's log-odds, which are minus the logsum of the rivals' advantages."""
 
-    That logsum is convex. Its one minimum gives the upper limit. It can have a maximum towards
-    each rival, so the search for the lower limit starts towards each, and from their mixture.
-    """
-
-    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array:
-        logs = log_prob(self.case_function.args[0], ellipsoid.centre, True, self.blocks[0])  # type: ignore
+    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array | None:
+        if ellipsoid.is_cut(radius.max()):
+            return None
+        block, kernel = self.blocks[0], self.case_function.args[0]  # type: ignore[attr-defined]
+        logs = log_prob(kernel, ellipsoid.centre, True, block)
         spread = logs.slope @ ellipsoid.root
-        limits = np.full((2, len(self)), np.inf)
-        live = np.flatnonzero(self.blocks[0].available.sum(axis=1)[self.groups] > 1)
-        pieces = int(np.ceil(len(live) * spread[0].size / 2**17))
-        for some in np.array_split(live, min(pieces, len(live))) if len(live) else []:
+        if spread.shape[2] > spread.shape[1]:  # a case has no more directions than alternatives
+            triangle: Array = np.linalg.qr(spread.transpose(0, 2, 1), mode="r")
+            spread = triangle.transpose(0, 2, 1)
+        found = np.tile([[np.inf], [np.inf], [0.0]], len(self))
+        live = np.flatnonzero(block.available.sum(axis=1)[self.groups] > 1)
+        size = max(2**17 // spread[0].size, 1)
+        for first in range(0, len(live), size):
+            some = live[first : first + size]
             case, own = self.groups[some], self.columns[some]
             gap = logs.value[case] - logs.value[case, own][:, None]
             gap[np.arange(len(some)), own] = -np.inf
             rival = spread[case] - spread[case, own][:, None]
-            limits[:, some] = -_logsum_range(ellipsoid, gap, rival, radius[some])[::-1]
-        return limits
-
-
-def _logsum_range(ellipsoid: Ellipsoid, gap: Array, rival: Array, radius: Array) -> Array:
-    """The least and greatest of log sum_j exp(gap_j + rival_j @ u) over a ball, (2, b)."""
-
-    def logsum(sign: float, u: Array, problem: Array) -> tuple[Array, Array]:
-        rows = rival[problem]
-        share, value = log_softmax(gap[problem] + np.einsum("bsm,bm->bs", rows, u))
-        return sign * value, sign * np.einsum("bs,bsm->bm", np.exp(share), rows)
-
-    everyone = np.arange(len(gap))
-    uphill = unit(logsum(1.0, np.zeros((len(gap), rival.shape[2])), everyone)[1])
-    reach = gap + radius[:, None] * np.linalg.norm(rival, axis=2)
-    strongest = np.argsort(-reach, axis=1)[:, : min(_RIVALS, gap.shape[1] - 1)].T
-    starts = np.concatenate([uphill[None], unit(rival[everyone, strongest])])
-    least = -best_of(ellipsoid, partial(logsum, -1.0), -uphill[None], radius)[0]
-    return np.array([least, best_of(ellipsoid, partial(logsum, 1.0), starts, radius)[0]])
+            rival *= (radius[some, None] * np.isfinite(gap))[..., None]
+            least, greatest, short = Logsums(gap, rival).extremes()
+            found[:, some] = -greatest, -least, short
+        return found

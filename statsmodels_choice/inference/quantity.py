@@ -56,7 +56,7 @@ class Piece:
         return Dual.join([self._evaluate(point, True)[[element]] for point, element in pairs])
 
     def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array | None:
-        """The least and greatest values (2, m), where there is a better way than searching."""
+        """What `intervals.horowitz` returns, where there is a better way than its search."""
         return None
 
     def _evaluate(self, params: Array, derivatives: bool) -> Dual:
@@ -165,4 +165,5 @@ class RatioPiece(Piece):
         sides, bounded = np.array([[-1.0], [1.0]]), a > 0
         a = np.where(bounded, a, 1.0)
         limits = ratio + (sides * np.sqrt(b**2 + a * c) - b) / a
-        return np.where(bounded, limits, np.where(c > 0, sides * np.inf, ratio))
+        limits = np.where(bounded, limits, np.where(c > 0, sides * np.inf, ratio))
+        return np.vstack([limits, np.zeros(len(ratio))])

@@ -8,14 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._differences import differentiate
 from .._util import Array, position
 from ..exceptions import SpecificationError
 from ..kernels.dual import Dual
+from .ellipsoid import Ellipsoid
 from .quantity import Quantity
 
 
-def transformed(function: Callable[[pd.Series], Any], params: pd.Series, se: Array) -> Quantity:
-    """Differentiate by central differences, with steps that are small beside the errors."""
+def transformed(
+    function: Callable[[pd.Series], Any], params: pd.Series, ellipsoid: Ellipsoid
+) -> Quantity:
+    """Differentiate along the ellipsoid's axes, with steps that are small beside the errors.
+
+    Steps in one parameter at a time would lose all digits where estimates are closely correlated,
+    as with the constant beside a column that is far from 0.
+    """
 
     def call(point: Array) -> pd.Series:
         value = function(pd.Series(point, params.index))
@@ -35,12 +43,19 @@ def transformed(function: Callable[[pd.Series], Any], params: pd.Series, se: Arr
         value = call(point).to_numpy(float)
         if not derivatives:
             return Dual(value)
-        slope = np.zeros((len(value), len(point)))
-        for k in np.flatnonzero(se > 0):
-            move = np.zeros(len(point))
-            move[k] = max(1e-4 * np.clip(abs(point[k]), 1e-2 * se[k], se[k]), 1e-8 * abs(point[k]))
-            up, down = (call(point + side * move).to_numpy(float) for side in (1, -1))
-            slope[:, k] = (up - down) / (2 * move[k])
-        return Dual(value, slope)
+        root, (rows, floor) = ellipsoid.root, ellipsoid.limits
+        slope, slack = np.zeros((len(value), root.shape[1])), rows @ point - floor
+        for k, axis in enumerate(root.T):
+
+            def along(shift: Array, axis: Array = axis) -> Array:
+                return (call(point + shift * axis).to_numpy(float) if shift.any() else value)[None]
+
+            moves = axis != 0
+            step = max(1e-5, 1e-9 * np.abs(point[moves] / axis[moves]).min(initial=1e20))
+            up, down = ((slack + side * step * rows @ axis >= 0).all() for side in (1, -1))
+            steps, lean = np.array([step]), np.array([int(up) - int(down)])
+            slope[:, k] = differentiate(along, steps, 1e-7 * steps, lean)[0]
+        sd = np.where(ellipsoid.sd > 0, ellipsoid.sd, np.inf)
+        return Dual(value, slope @ (np.linalg.pinv(root / sd[:, None]) / sd))
 
     return Quantity.whole("Function of the parameters", index, evaluate, probability=None)

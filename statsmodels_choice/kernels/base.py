@@ -11,6 +11,8 @@ from .._util import Array
 from .block import Block
 from .utility import Utility
 
+_MOVE = 4e-5  # in utility, for differences along the design
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -130,11 +132,16 @@ class Kernel:
     def steps(self, params: Array, block: Block) -> Array:
         """Steps for differencing, each of which moves utility by about 1e-5."""
         z = self.utility.dense(block)
+        level = np.abs(z).max(axis=(0, 1), initial=0.0)
         if self.shift_invariant:
             z = z - z[np.arange(len(z)), block.available.argmax(axis=1)][:, None]
+        # In a few cases a column may not vary at all, or only by rounding.
         spread = np.abs(z[block.available]).max(axis=0, initial=0.0)
-        own = np.maximum(np.abs(params[self.utility.size :]), 1e-2)
-        return 2e-5 * np.append(1 / np.where(spread > 0, spread, 1.0), own)
+        spread = np.where(spread > 1e-12 * level, spread, level)
+        scales = self.scales(np.where(spread > 0, spread, 1.0))
+        sizes = np.clip(np.abs(params) * scales, 0.02, 100.0)
+        sizes[: self.utility.size] = 1.0
+        return 2e-5 * sizes / scales
 
     def numeric_hessian(self, params: Array, block: Block) -> Array:
         """Difference the analytic score, never stepping outside the parameters' domain."""
@@ -157,6 +164,11 @@ class Kernel:
         hessian = np.array(columns).reshape(len(params), len(params))
         return (hessian + hessian.T) / 2
 
+    def reach(self, params: Array, direction: Block) -> Array:
+        """How far (n,) a unit step along a direction in the design can move anyone's utility."""
+        change = self.mean_utility(params, direction)
+        return np.abs(change).max(axis=1, where=direction.available, initial=0.0)
+
     def response(
         self, params: Array, block: Block, direction: Block, where: Array, derivatives: bool
     ) -> tuple[Array, Array | None]:
@@ -165,23 +177,27 @@ class Kernel:
         It moves along `direction` in the slots that `where` (n, S) marks. With `derivatives`,
         also return that rate's derivatives (n, S, P).
         """
-        rate = np.abs(self.mean_utility(params, direction), where=block.available,
-                      out=np.zeros(block.shape))  # fmt: skip
-        # A column whose coefficient is near 0 still has to move by a step that is small for it.
-        for values, change in ((block.x, direction.x), (block.xs, direction.xs)):
-            span = np.ptp(values, axis=(0, 1))
-            rate = np.maximum(rate, (np.abs(change) / np.where(span > 0, span, np.inf))
-                              .max(axis=2, initial=0.0))  # fmt: skip
-        rate = (rate * where).max(axis=1, keepdims=True)
-        step = 2e-5 / np.where(rate > 0, rate, 1.0)
-        blocks = [block.moved(direction, sign * step * where) for sign in (1, -1)]
-        if derivatives:
-            (up, d_up), (down, d_down) = (self.jacobian(params, moved) for moved in blocks)
-            slope = (d_up - d_down) / (2 * step[..., None])
-        else:
-            (up, down), slope = (self.log_prob(params, moved) for moved in blocks), None
-        finite = np.isfinite(up) & np.isfinite(down)
-        return np.subtract(up, down, out=np.zeros(block.shape), where=finite) / (2 * step), slope
+        direction = direction.times(where)
+        if self.shift_invariant:
+            block, direction = block.centred(), direction.centred()
+        # The design is linear in the step, so only the move in utility has to be small.
+        step = _MOVE / np.maximum(self.reach(params, direction), 1e-5 * _MOVE)[:, None]
+        for last in (False, False, False, True):
+            ends = (block.moved(direction, sign * step) for sign in (1, -1))
+            (up, d_up), (down, d_down) = (
+                self.jacobian(params, end) if derivatives else (self.log_prob(params, end), None)
+                for end in ends
+            )
+            finite = np.isfinite(up) & np.isfinite(down)
+            change = np.subtract(up, down, out=np.zeros(block.shape), where=finite)
+            # A small lambda or variance makes probabilities turn sharply. Tiny ones may be noisy.
+            seen = np.abs(change).max(axis=1, where=np.maximum(up, down) > -15, initial=0.0)
+            if last or not (seen > 40 * _MOVE).any():
+                break
+            step = step / np.maximum(seen / (20 * _MOVE), 1.0)[:, None]
+        if d_up is None or d_down is None:
+            return change / (2 * step), None
+        return change / (2 * step), (d_up - d_down) / (2 * step[..., None])
 
 
 def weighted_sum(weights: Array, values: Array) -> Array:

@@ -57,6 +57,21 @@ class Block:
         first = self.x[np.arange(len(self.x)), self.available.argmax(axis=1)][:, None]
         return replace(self, x=self.x - first)
 
+    def centred(self) -> Block:
+        """Measure the generic columns and the offset from each case's first row."""
+        first = np.arange(self.shape[0]), self.available.argmax(axis=1)
+        x = (self.x - self.x[first][:, None]) * self.available[..., None]
+        if self.offset is None:
+            return replace(self, x=x)
+        offset = (self.offset - self.offset[first][:, None]) * self.available
+        return replace(self, x=x, offset=offset)
+
+    def times(self, factor: Array) -> Block:
+        """Multiply each slot's design columns and offset by `factor` (n, S)."""
+        offset = None if self.offset is None else self.offset * factor
+        x, xs = self.x * factor[..., None], self.xs * factor[..., None]
+        return replace(self, x=x, xs=xs, offset=offset)
+
     def take(self, cases: Array) -> Block:
         """Select cases, with repeats."""
         names = ("x", "xs", "offset", "available", "alt", "y", "weight", "freq", "person", "case")
@@ -65,7 +80,7 @@ class Block:
         return replace(self, **changes, extra={k: v[cases] for k, v in self.extra.items()})
 
     def moved(self, direction: Block, step: Array) -> Block:
-        """Add `step` (n, S) times another block's design columns and offset."""
+        """Add `step` (n, 1) times another block's design columns and offset."""
         offset = self.offset
         if direction.offset is not None:
             offset = (0.0 if offset is None else offset) + step * direction.offset

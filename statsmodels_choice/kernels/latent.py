@@ -40,6 +40,16 @@ class Latent(Kernel):
         scales[self.classes] = columns
         return scales
 
+    def steps(self, params: Array, block: Block) -> Array:
+        steps, level = super().steps(params, block), np.abs(self.covariates(block)).max(axis=0)
+        steps[self.members] = 2e-5 / np.where(level > 0, level, 1.0)
+        return steps
+
+    def reach(self, params: Array, direction: Block) -> Array:
+        index = params[..., self.members[:, 1:]] @ self.covariates(direction)[:, 1:, None]
+        within = [self.logit.reach(params[..., own], direction) for own in self.classes]
+        return np.max(within, axis=0) + np.abs(index).max(axis=(1, 2), initial=0.0)
+
     def lift(self, change: Array) -> Array | None:
         shared = (self.classes == self.classes[0]).all(axis=0)
         if change[np.ix_(shared, ~shared)].any():

@@ -324,6 +324,15 @@ class Mixed(Kernel):
     def mean_utility(self, params: Array, block: Block) -> Array:
         return self.utility.value(self.tastes.mean(params, self._common), block)
 
+    def reach(self, params: Array, direction: Block) -> Array:
+        tastes = self.tastes
+        z = self.utility.dense(direction, tastes.width)
+        change = z[..., tastes.varying] @ tastes.draw(params, self._common[..., :16], False).values
+        change += z @ tastes.fixed(params)[..., None]
+        if direction.offset is not None:
+            change += direction.offset[..., None]
+        return np.abs(change).max(axis=(1, 2))
+
     def conditional_prob(self, params: Array, block: Block, people: Array, weights: Array) -> Array:
         """Probabilities (n, S) for the given people, with weights (n, R) on their own draws."""
 

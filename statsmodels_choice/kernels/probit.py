@@ -99,10 +99,10 @@ class Probit(Kernel):
     def scales(self, columns: Array) -> Array:
         return np.append(columns, self._units(columns))
 
-    def steps(self, params: Array, block: Block) -> Array:
-        steps = super().steps(params, block)[: self.utility.size]
-        least = 0.05 / self._units(2e-5 / steps)
-        return np.append(steps, 2e-5 * np.maximum(np.abs(params[self.utility.size :]), least))
+    def reach(self, params: Array, direction: Block) -> Array:
+        z = self.utility.dense(direction)[..., self.random]
+        spread = np.abs(z @ self.tastes.root(params[..., self.of_tastes]))
+        return super().reach(params, direction) + spread.max(axis=(1, 2), initial=0.0)
 
     def lift(self, change: Array) -> Array | None:
         still = np.array_equal(change[:, self.random], np.eye(len(change))[:, self.random])

@@ -86,7 +86,7 @@ class MixedResults(PanelResults, SimulatedResults):
         )
 
     def _of_params(self, title: str, function: Any) -> Estimate:
-        quantity = transformed(lambda p: function(p.to_numpy()), self.params, self.bse.to_numpy())
+        quantity = transformed(lambda p: function(p.to_numpy()), self.params, self._ellipsoid)
         return self._estimate(replace(quantity, title=title, probability=False))
 
     def random_coefficients(

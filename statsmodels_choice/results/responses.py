@@ -221,4 +221,4 @@ class Responses(Forecasts):
 
         `function` takes the parameters as a Series, and returns a number, array, dict or Series.
         """
-        return self._estimate(transformed(function, self.params, self.bse.to_numpy()))
+        return self._estimate(transformed(function, self.params, self._ellipsoid))

@@ -62,7 +62,7 @@ def _with_moving_weights(method: Method) -> Method:
         if not plain and np.allclose(moved, held.estimate, 1e-11, 0, equal_nan=True):
             return held  # the weights play no part
         point = pd.Series(centre)
-        moving = transformed(lambda p: value(p.to_numpy(), p.to_numpy()[:size]), point, se)
+        moving = transformed(lambda p: value(p.to_numpy(), p.to_numpy()[:size]), point, ellipsoid)
         piece = Piece(moving.piece(0).function, quantity.piece(0).groups)
         return Estimate(replace(quantity, piece=lambda _: piece, log_odds=None), ellipsoid)
 
