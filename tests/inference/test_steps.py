@@ -1,0 +1,84 @@
+"""Whatever is found by differences must not depend on units, ranges or bounds."""
+
+import numpy as np
+import pytest
+
+import statsmodels_choice as smc
+
+from ..tools import assert_close, attributes, derivative
+
+MODELS = {
+    "logit": (smc.ConditionalLogit, {}),
+    "nested": (smc.NestedLogit, {"nests": {"n": ["a", "b"]}}),
+    "mixed": (smc.MixedLogit, {"random": {"x": "normal"}, "draws": 16}),
+    "probit": (smc.MultinomialProbit, {"covariance": "iid"}),
+    "latent": (smc.LatentClassLogit, {}),
+    "heteroskedastic": (smc.HeteroskedasticLogit, {}),
+}
+
+
+def results(name, data, unit=1.0, formula="choice ~ price + x | z"):
+    """Results at fixed parameters, where `z` and `price` are in some unit."""
+    model_class, options = MODELS[name]
+    data = data.assign(z=data["z"] * unit, price=data["price"] * unit)
+    model = model_class.from_formula(formula, data, **options)
+    size = np.array([1 / unit if n.startswith(("z", "price")) else 1 for n in model.exog_names])
+    params = np.linspace(0.3, 0.8, len(size)) * size
+    return model.results_at(params, np.diag(0.01 * size**2)), data
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_effect_of_a_trait_at_the_mean_of_unequal_sets(name):
+    for seed in range(3):  # it turns on rounding
+        data = attributes(60, "abc", seed=seed, ragged=0.3)
+        res, data = results(name, data.assign(z=data["z"] + 2))
+        typical = data.groupby("alt", as_index=False)[["price", "x"]].mean().assign(case=1)
+        z = data.groupby("case")["z"].first().mean()
+        slope = derivative(lambda at: res.predict(typical.assign(z=at[0])), [z], 1e-3)  # noqa: B023
+        found = res.get_margeff(at="mean")
+        assert_close(found.estimate["z"], slope[:, 0], 1e-6)
+        assert (found.se["z"] > 0).all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_elasticities_and_curvature_have_no_units(name, unit):
+    data = attributes(20, "abc", ragged=0.3)
+    plain, scaled = (results(name, data, size)[0] for size in (1.0, unit))
+    for column in ("z", "price"):
+        want, found = (res.elasticities(column) for res in (plain, scaled))
+        assert_close(found.estimate, want.estimate, 1e-6)
+        assert_close(found.se, want.se, 1e-5)
+    want, found = (r.model.hessian(r.params) * np.outer(r.bse, r.bse) for r in (plain, scaled))
+    assert_close(found, want, 1e-5)
+
+
+@pytest.mark.parametrize("level", [1e-8, 1.0, 1e8])
+@pytest.mark.parametrize("spread", [0.0, 1e-15, 1.0])
+def test_a_transformed_column_that_hardly_varies(level, spread):
+    data = attributes(8, "ab")
+    model = smc.ConditionalLogit.from_formula("choice ~ np.log(price) | 0", data)
+    new = data.assign(price=level * (1 + spread * data["price"]))
+    res = model.results_at([-1.5])
+    found = res.elasticities("price", data=new, at="all").estimate
+    own = found[found.index.get_level_values(-1) == found.index.get_level_values(-2)]
+    assert_close(own, -1.5 * (1 - res.predict(new)), 1e-6)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1.0, 1e12])
+def test_transform_in_any_units(size):
+    model = smc.ConditionalLogit.from_formula("choice ~ x + price | 0", attributes(8))
+    res = model.results_at([size, 1e-3], np.diag([size / 10, 1.0]) ** 2)
+    found = res.transform(lambda p: [np.log(p["x"]), np.log(p["price"])])
+    np.testing.assert_allclose(found.se, [0.1, 1e3], rtol=1e-5)
+
+
+def test_transform_stays_within_a_bound():
+    model = smc.MixedLogit.from_formula("choice ~ x | 0", attributes(8), random={"x": "normal"})
+
+    def function(params):
+        assert params["sd[x]"] >= 0
+        return params["x"] + np.exp(2 * params["sd[x]"])
+
+    found = model.results_at([1.0, 0.0], np.eye(2)).transform(function)
+    assert found.se.item() == pytest.approx(np.sqrt(5), rel=1e-6)
