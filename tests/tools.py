@@ -47,6 +47,14 @@ def simulated(model_class, formula, data, params, *, seed=0, **options):
     return data.assign(choice=model.simulate(params, seed=seed))
 
 
+def expanded(data, *, people=False):
+    """List each case `f` times; with `people`, each copy belongs to another person."""
+    long = data.loc[data.index.repeat(data.f)]
+    copy = long.groupby(level=0).cumcount().to_numpy()
+    long = long.assign(case=10 * long.case + copy, id=10 * long.id + copy * people)
+    return long.reset_index(drop=True)
+
+
 def derivative(function, point, step=1e-5):
     """Central differences of fourth order; the parameters run along the last axis."""
     point = np.asarray(point, dtype=float)

@@ -37,6 +37,7 @@ class ChoiceSets:
     anchor: Array  # (cases,) the position in `frame` of one of each case's rows
     dropped: Array  # positions in `frame` of the cases that were left out
     n_dropped: int = 0
+    scale: float = 1.0  # by which the sampling weights have been multiplied
     by_case: dict[str, Array] = field(default_factory=dict)  # a model's own arrays
     by_row: dict[str, Array] = field(default_factory=dict)
 
@@ -71,6 +72,10 @@ class ChoiceSets:
         sizes = self.case_sum(mask.astype(int))
         start = np.append(0, np.cumsum(sizes[sizes > 0]))
         return self._select(np.flatnonzero(sizes), np.flatnonzero(mask), start)
+
+    def rescaled(self, factor: float) -> ChoiceSets:
+        """Multiply the sampling weights."""
+        return replace(self, weights=self.weights * factor, scale=self.scale * float(factor))
 
     def with_totals(self, totals: Array) -> ChoiceSets:
         """Note how many choices each case makes, as if all went to its first alternative."""

@@ -89,6 +89,8 @@ def sandwich_for(results: Any, model: Any, cluster: Any) -> Sandwich | None:
     if groups is not None:
         plain = unwrapped(model)
         plain._unit_groups(groups)  # refuses clusters that split a person
+        if plain._copies_are_clusters(groups):
+            return Sandwich()
         return Sandwich(clusters=pd.factorize(plain._sets.case_values(groups, "cluster"))[0])
     if results.cov_type == "stratified" and (strata := model._strata()) is not None:
         return Sandwich(strata=np.unique(strata, return_inverse=True)[1])

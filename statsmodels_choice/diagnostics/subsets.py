@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..results.scores import Observed, Sandwich, moments
 from . import _common
 
 NULL = "the odds between two alternatives do not depend on the others (IIA)"
+_MOST_ROWS = 20_000_000
 
 
 def hausman_mcfadden(
@@ -83,8 +84,12 @@ def hausman_mcfadden(
             "A random subset depends on the choice, so it has no expected form. Use "
             "form='sandwich', which cannot be negative either."
         )
-    keep, words = kept_rows(model, drop, size, np.random.default_rng(seed))
-    subset = _Subset.fit(results, model._sets, keep, words)
+    sets = model._sets
+    if drop is None:
+        sets, case = _one_by_one(sets)
+        sandwich = sandwich and sandwich.take(case)
+    keep, words = kept_rows(model, drop, size, np.random.default_rng(seed), sets)
+    subset = _Subset.fit(results, sets, keep, words)
     full, basis = model._logit.search(results._fit.restriction), subset.search.basis
     # The subset's free parameters stand for these combinations of all of them.
     rows = np.linalg.solve(basis.T @ subset.information @ basis, basis.T @ subset.information)
@@ -93,7 +98,7 @@ def hausman_mcfadden(
     if form == "classic":
         cov = inner - rows @ outer @ rows.T
     else:
-        sets = replace(model._sets, by_row={"kept": keep})
+        sets = replace(sets, by_row={"kept": keep})
         blocks = Blocks(sets, work=1 if form == "expected" else len(params), packed=True)
         if form == "expected":
             expected = blocks.total(lambda block: _expected(model._kernel, params, block))
@@ -166,7 +171,7 @@ class Halves:
                 "small_hsiao is a likelihood ratio, which has no form for sampling weights or a "
                 "robust covariance. Use hausman_mcfadden."
             )
-        sets = model._sets
+        sets = _one_by_one(model._sets)[0] if _can_list(model._sets) else model._sets
         counts = sets.y * np.repeat(sets.freq, sets.sizes)
         if (counts % 1).any():
             raise NotAvailableError("small_hsiao splits the choices, so counts must be whole.")
@@ -191,10 +196,33 @@ class Halves:
 
     def test(self, drop: Any, size: int | None, generator: np.random.Generator) -> HypothesisTest:
         """Compare the blend with the second half's own fit to a subset."""
+        if drop is None and not _can_list(self.results.model._sets):
+            _refuse_to_list()
         keep, words = kept_rows(self.results.model, drop, size, generator, self.second)
         subset = _Subset.fit(self.results, self.second, keep, words)
         statistic = 2 * (subset.end.value - subset.search.objective(self.blend, 0).value)
         return chi_square(f"Small-Hsiao test, {words}", NULL, statistic, len(subset.search.free))
+
+
+def _can_list(sets: ChoiceSets) -> bool:
+    return not (sets.freq % 1).any() and sets.freq @ sets.sizes <= max(_MOST_ROWS, len(sets.alt))
+
+
+def _refuse_to_list() -> NoReturn:
+    raise NotAvailableError(
+        "Each copy of a case needs its own random subset, so freq_weights must be whole numbers "
+        f"that add up to at most {_MOST_ROWS:,} rows. Name alternatives in drop= instead."
+    )
+
+
+def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Array]:
+    """List the copies that frequency weights stand for, and give the case of each."""
+    if (sets.freq == 1).all():
+        return sets, np.arange(sets.n)
+    if not _can_list(sets):
+        _refuse_to_list()
+    case = np.repeat(np.arange(sets.n), sets.freq.astype(int))
+    return replace(sets.take(case), freq=np.ones(len(case))), case
 
 
 def kept_rows(

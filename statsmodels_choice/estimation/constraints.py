@@ -130,6 +130,12 @@ class Restriction:
             raise SpecificationError("The constraints contradict each other.")
         return restriction
 
+    def allows(self, params: Array) -> bool:
+        """Tell whether parameters obey the constraints, up to rounding."""
+        rows = np.vstack([self.rows, -self.rows, self.walls])
+        floor = np.concatenate([self.values, -self.values, self.floor])
+        return bool((rows @ params >= floor - 1e-9 * (np.abs(rows) @ np.abs(params))).all())
+
     def within(self, size: int) -> Restriction:
         """The constraints that involve only the first `size` parameters."""
         inside, near = (~rows[:, size:].any(axis=1) for rows in (self.rows, self.walls))

@@ -12,14 +12,13 @@ from scipy import linalg, optimize, sparse
 from .._util import Array, listing
 from ..data.design import Design
 from ..exceptions import IdentificationError, SeparationError
-from ..kernels.base import Terms
 from ..kernels.block import Block
 from ..kernels.logit import Logit
 from ..kernels.utility import Utility
 from .blocks import BlockSum
 from .constraints import Restriction
 from .likelihood import Likelihood, Totals
-from .search import Optimum, Search, Settings, greatest
+from .search import Optimum, Search, Settings
 
 _TIE = 1e-7  # in utility: smaller differences along a direction count as ties
 
@@ -130,12 +129,6 @@ class LogitStage:
             return True
         return bool(np.linalg.eigvalsh(-optimum.hessian).min(initial=np.inf) < 1e-7 * self.size)
 
-    def constants_only(self) -> float:
-        """The greatest log-likelihood of the constants alone, with any offset."""
-        design = replace(self.design, factors={}, groups=self.design.groups[:1])
-        kernel = _ConstantsOnly(Utility(*design.positions()))
-        return greatest(Likelihood(kernel, self.blocks), self.size)
-
     def check_exists(self, restriction: Restriction) -> None:
         """Raise if the likelihood rises for ever along some direction (Axiom 6)."""
         direction = self.separating_direction(restriction)
@@ -207,15 +200,6 @@ class LogitStage:
             if len(cuts) > 1000:  # rounding keeps the same pairs wrong
                 return None
             cuts.append(sparse.csr_matrix(np.vstack(wrong) @ basis))
-
-
-class _ConstantsOnly(Logit):
-    """A logit on just the first specific column of each block."""
-
-    def terms(self, params: Array, block: Block, order: int) -> Terms:
-        return super().terms(
-            params, replace(block, x=block.x[..., :0], xs=block.xs[..., :1]), order
-        )
 
 
 def _at_equal_shares(kernel: Logit, block: Block) -> tuple[Any, ...]:

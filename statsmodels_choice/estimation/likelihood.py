@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -93,6 +93,9 @@ class Facts:
     chosen: Array  # (J,) weighted counts of choices
     llzero: float
     dropped: int
+    repeated: float = 0.0  # people, each as often as the frequency weight of their first case
+    has_offset: bool = True  # the offset differs within some case
+    scale: float = 1.0  # brings the sampling weights to mean 1
 
     @classmethod
     def of(cls, sets: ChoiceSets) -> Facts:
@@ -100,6 +103,12 @@ class Facts:
         assert sets.y is not None
         freq, weight = sets.freq * (sets.weights > 0), sets.freq * sets.weights
         total, sizes = sets.case_sum(sets.y), sets.sizes
+        first = np.unique(sets.person, return_index=True)[1]
+        gaps = (
+            0
+            if sets.offset is None
+            else sets.offset - np.repeat(sets.offset[sets.start[:-1]], sizes)
+        )
         return cls(
             cases=float(freq.sum()),
             choices=float(freq @ total),
@@ -109,7 +118,11 @@ class Facts:
             chosen=np.bincount(sets.alt, sets.y * np.repeat(weight, sizes), len(sets.alts)),
             llzero=-float(weight @ (total * np.log(sizes))),
             dropped=sets.n_dropped,
+            repeated=float(freq[first].sum()),
+            has_offset=bool(np.any(gaps)),
+            scale=sets.scale,
         )
 
     def __add__(self, other: Facts) -> Facts:
-        return Facts(**{key: value + getattr(other, key) for key, value in vars(self).items()})
+        sums = {key: value + getattr(other, key) for key, value in vars(self).items()}
+        return replace(Facts(**sums), has_offset=bool(sums["has_offset"]), scale=self.scale)

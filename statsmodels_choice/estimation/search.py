@@ -12,7 +12,7 @@ from statsmodels.base.optimizer import Optimizer
 from .._util import Array, listing, position
 from ..exceptions import SpecificationError
 from .constraints import Restriction
-from .likelihood import Likelihood, Objective, Totals
+from .likelihood import Objective, Totals
 from .optimize import Ascent, Problem, ascend, best_step, least_distance
 from .progress import Progress
 
@@ -221,10 +221,3 @@ class Search:
         step, binding = best_step(problem, x, totals.score, -totals.hessian)
         end = Ascent(x, totals, bool(totals.score @ step < 1e-4), len(steps), binding)
         return end, any(excesses)
-
-
-def greatest(likelihood: Likelihood, size: float) -> float:
-    """The maximum of a likelihood in constants alone, which need no scaling and start from 0."""
-    kernel, count = likelihood.kernel, likelihood.kernel.size
-    search = Search(likelihood, Restriction.none(count), kernel.limits(), np.ones(count), size, [])
-    return search.run(np.zeros(count), Settings(), kernel.cheap_hessian).value

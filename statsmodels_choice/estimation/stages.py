@@ -1,4 +1,4 @@
-"""Likelihoods that are products of smaller choices, shown to the logit's checks as those."""
+"""Blocks that are changed, or taken apart, on their way to a sum."""
 
 from __future__ import annotations
 
@@ -9,6 +9,22 @@ from typing import Any
 
 from ..kernels.block import Block
 from .blocks import BlockSum, add
+
+
+@dataclass
+class Mapped:
+    """Blocks that pass through a function on their way to every sum."""
+
+    blocks: BlockSum
+    change: Callable[[Block], Block]
+
+    def total(self, function: Callable[[Block], Any]) -> Any:
+        """Add up the function's results on the changed blocks."""
+        return self.blocks.total(partial(_after, self.change, function))
+
+
+def _after(first: Callable[[Block], Block], second: Callable[[Block], Any], block: Block) -> Any:
+    return second(first(block))
 
 
 @dataclass

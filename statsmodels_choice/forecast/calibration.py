@@ -14,7 +14,6 @@ from .._util import Array, listing, position
 from ..estimation.constraints import Restriction
 from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..inference.enumeration import Demand, Population
-from ..kernels.latent import Latent
 from ..results.core import ResultsCore
 from ..results.nesting import has_data
 
@@ -77,8 +76,7 @@ def calibrate(
     offered, target = _targets(shares, population, model._layout.outside)
     kernel, constants = model._kernel, model._design.in_part(0)
     moves = np.zeros((model.nparams, len(constants)))
-    at = kernel.classes[:, constants] if isinstance(kernel, Latent) else constants
-    moves[at, np.arange(len(constants))] = 1.0
+    moves[kernel.places(constants), np.arange(len(constants))] = 1.0
     labels = [population.sets.alts[j] for j in offered]
     params, slope = _solve(Demand(kernel, population), offered, target, fit.params, moves, labels)
 
@@ -93,8 +91,8 @@ def calibrate(
         unknown |= (carry[:, unknown & ~fit.held] != 0).any(axis=1)
         cov[unknown] = cov[:, unknown] = np.nan
     note = "The constants are calibrated to known shares, and their errors follow from the others'."
-    # Where a choice-based fit estimated the population's weights, they are now taken as given.
-    extra = {k: v for k, v in fit.extra.items() if k not in ("share_slopes", "share_noise")}
+    # Only what the constants leave alone carries over. Estimated weights are now taken as given.
+    extra = {key: fit.extra[key] for key in ("shares", "class_shares") if key in fit.extra}
     calibrated = replace(
         fit,
         params=params,

@@ -87,6 +87,21 @@ class Kernel:
         full[: len(change), : len(change)] = change
         return full
 
+    def places(self, columns: Array) -> Array:
+        """The positions (classes, k) of each class's parameters for some design columns."""
+        return columns[None]
+
+    def null(self, utility: Utility) -> Kernel | None:
+        """The null model's kernel, whose own parameters stay at their starts; None is the logit."""
+        return None
+
+    def null_point(self, constants: bool) -> Array | None:
+        """The parameters that give the null model with constants of 0, or None if none do.
+
+        Those that then make no difference are NaN. Without `constants` the null is equal shares.
+        """
+        return np.append(np.zeros(self.utility.size), [parameter.start for parameter in self.own])
+
     def coefficients(self, params: Array) -> Array:
         """The mean utility coefficients of each class of people, (classes, K)."""
         return params[None, : self.utility.size]

@@ -31,6 +31,13 @@ class Dichotomies(Kernel):
         sides = np.pad(sides, [(0, 0), (0, 1)])
         self.success, self.failure = (sides > 0) * 1.0, (sides < 0) * 1.0
 
+    def null(self, utility: Utility) -> Dichotomies:
+        return Dichotomies(utility, (self.success - self.failure)[:, :-1])
+
+    def null_point(self, constants: bool) -> Array | None:
+        depth = (self.success + self.failure).sum(axis=1)
+        return np.zeros(self.size) if constants or not np.ptp(depth) else None
+
     def log_prob(self, params: Array, block: Block) -> Array:
         odds = self.utility.value(params, block)
         return special.log_expit(odds) @ self.success.T + special.log_expit(-odds) @ self.failure.T

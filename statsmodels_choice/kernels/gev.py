@@ -6,11 +6,13 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 
 from .._util import Array
+from ..exceptions import NotAvailableError
 from .base import Kernel, Parameter, Terms, weighted_sum
 from .block import Block
-from .generating import Generating
+from .generating import Generating, probes
 from .utility import Utility
 
 
@@ -31,6 +33,35 @@ class GeneralisedExtremeValue(Kernel):
     @property
     def work(self) -> int:  # type: ignore[override]
         return self.generating.work
+
+    @cached_property
+    def _logit_values(self) -> Array | None:
+        """Values of the own parameters that make G a multiple of the sum, if there are any."""
+        start = np.array([parameter.start for parameter in self.own])
+        try:
+            y = probes(self.generating.width, start, 24)[0]
+        except NotAvailableError:  # a saved generator that cannot be found again
+            return None
+
+        def gap(own: Array) -> Array:
+            ratio = self.generating.value(y, np.tile(own, (len(y), 1))) / y.sum(axis=1)
+            return np.nan_to_num(ratio / ratio[0] - 1, nan=1.0)
+
+        if self.own and np.abs(gap(start)).max() > 1e-12:
+            bounds = [bound[self.utility.size :] for bound in self.bounds()]
+            tight = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-15, "max_nfev": 100}
+            start = optimize.least_squares(gap, start, "3-point", bounds, "dogbox", **tight).x
+        return start if np.abs(gap(start)).max() < 1e-8 else None
+
+    def null(self, utility: Utility) -> Kernel | None:
+        if self._logit_values is not None:
+            return None
+        return GeneralisedExtremeValue(utility, self.own, self._load)
+
+    def null_point(self, constants: bool) -> Array | None:
+        if (own := self._logit_values) is None:
+            return super().null_point(constants) if constants else None
+        return np.append(np.zeros(self.utility.size), np.round(own, 7))
 
     def _point(self, params: Array, block: Block) -> tuple[Array, Array]:
         """The arguments of G, and the greatest utility, which homogeneity lets us take out."""

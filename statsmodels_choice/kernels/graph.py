@@ -87,6 +87,11 @@ class Graph(Kernel):
                 floor = np.append(floor, -nest.share[rest])
         return rows, floor
 
+    def null_point(self, constants: bool) -> Array:
+        point = np.append(np.zeros(self.utility.size), np.full(len(self.own), np.nan))
+        point[[nest.scale for nest in self.nests if nest.scale is not None]] = 1.0
+        return point
+
     def nodes(
         self, params: Array, block: Block, derivatives: bool, *, level: bool = False
     ) -> list[Node]:

@@ -125,6 +125,12 @@ class Latent(Kernel):
             params, block, lambda beta: self.logit.money_logsum(beta, block, price)
         )
 
+    def places(self, columns: Array) -> Array:
+        return self.classes[:, columns]
+
+    def null_point(self, constants: bool) -> Array:
+        return np.where(np.isin(np.arange(self.size), self.members), np.nan, 0.0)
+
     def coefficients(self, params: Array) -> Array:
         return params[self.classes]
 

@@ -318,6 +318,13 @@ class Mixed(Kernel):
         value, slope = self._in_chunks(self._welfare, params, block, price)
         return value, slope
 
+    def null_point(self, constants: bool) -> Array | None:
+        tastes, kept = self.tastes.tastes, self.utility.specific[:, :1] if constants else []
+        # A lognormal coefficient is never 0, and a censored constant has only one sign.
+        if any(t.shape == "lognormal" or (not t.linear and t.column in kept) for t in tastes):
+            return None
+        return np.zeros(self.size)
+
     def coefficients(self, params: Array) -> Array:
         return self.tastes.mean(params, self._common)[None, : self.utility.size]
 

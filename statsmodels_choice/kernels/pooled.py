@@ -16,6 +16,7 @@ from .._util import Array
 from .base import Terms, log_softmax, weighted_sum
 from .block import Block
 from .logit import Logit
+from .utility import Utility
 
 PLACE = "place in the pool"
 MOST_STATES = 2**23  # K * 2**M: the floats that one zone's recursion keeps
@@ -38,6 +39,9 @@ class Pooled(Logit):
     """Predicts as the conditional logit does, and scores whole zones."""
 
     by_person, cheap_hessian = True, False
+
+    def null(self, utility: Utility) -> Pooled:
+        return Pooled(utility)
 
     def terms(self, params: Array, block: Block, order: int) -> Terms:
         log_prob, start = log_softmax(self.utility.value(params, block))[0], block.person_start

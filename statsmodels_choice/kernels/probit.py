@@ -53,6 +53,7 @@ class Weighted:
     fixed: Array  # (D, D)
     others: Array  # (p, D, D)
     units: Array
+    known: bool = False  # the user gave the matrices
 
     def matrix(self, params: Array) -> Array:
         return self.fixed + np.tensordot(params, self.others, 1)
@@ -91,6 +92,28 @@ class Probit(Kernel):
     def using(self, integrator: Integrator) -> Probit:
         """The same model with another way to integrate."""
         return Probit(self.utility, self.errors, self.tastes, self.random, integrator, self.width)
+
+    @property
+    def _first_errors(self) -> Weighted | None:
+        """The first of the known matrices alone, if the model has them and it will serve."""
+        errors = self.errors
+        if not isinstance(errors, Weighted) or not errors.known or any(p.lower for p in errors.own):
+            return None
+        return Weighted((), errors.fixed, errors.others[:0], errors.units[:0])
+
+    def null(self, utility: Utility) -> Probit:
+        none = np.zeros(0, dtype=int)
+        tastes = Factored((), np.zeros((0, 0)), none, none)
+        return Probit(utility, self._first_errors, tastes, none, self.integrator, self.width)
+
+    def null_point(self, constants: bool) -> Array | None:
+        if not (isinstance(self.errors, Weighted) and self.errors.known):
+            return super().null_point(constants)
+        if (first := self._first_errors) is None:
+            return None
+        gaps = np.add.outer(*2 * [np.diag(first.fixed)]) - 2 * first.fixed
+        alike = np.allclose(gaps[~np.eye(len(gaps), dtype=bool)], gaps[0, 1], rtol=1e-10, atol=0)
+        return np.zeros(self.size) if constants or alike else None
 
     def _units(self, columns: Array) -> Array:
         errors = self.errors.units if self.errors else []

@@ -30,6 +30,9 @@ class RankLogit(Logit):
         super().__init__(utility)
         self.ties = ties
 
+    def null(self, utility: Utility) -> RankLogit:
+        return RankLogit(utility, self.ties)
+
     def choices(self, block: Block) -> Iterator[Block]:
         """Plain choices whose logit is identified, and has a maximum, just when this model has."""
         for _, stage in _stages(block):

@@ -76,7 +76,7 @@ class ChoiceModel(ModelCore, MinimumDistance):
         weights : str, optional
             Sampling weights, rescaled to mean 1. The default covariance becomes "HC0".
         freq_weights : str, optional
-            How many times each case occurs.
+            How many times each case occurs; in a mixture with a panel, each person.
         counts : bool, default False
             The outcome counts repeated choices from one set.
         offset : str, optional
@@ -310,6 +310,10 @@ class ChoiceModel(ModelCore, MinimumDistance):
         """Go from one start to a maximum."""
         return search.run(start, settings, self._likelihood.kernel.cheap_hessian)
 
+    def _aligned(self, params: Array, reference: Array, restriction: Restriction) -> Array:
+        """Of all the parameters that describe the same model, those most like `reference`."""
+        return params
+
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
         """Whatever is wrong with these estimates, beyond convergence and bounds."""
         return []
@@ -321,8 +325,24 @@ class ChoiceModel(ModelCore, MinimumDistance):
         """The middle of a sandwich covariance, and the number of clusters if it has them."""
         if cov_type == "HC0":
             return self._likelihood.meat(params), None
+        if self._copies_are_clusters(groups):
+            return self._likelihood.meat(params), round(self._people)
         codes, used = self._unit_groups(groups)
         return cluster_meat(self.score_obs(params), codes, used)
+
+    @property
+    def _groups_people(self) -> Any:
+        """The column that says which cases share one unit of the likelihood, if any do."""
+        return self._layout.panel if self._kernel.by_person else None
+
+    def _copies_are_clusters(self, groups: Any) -> bool:
+        """Tell whether the clusters are people, whom frequency weights repeat as further people."""
+        if self._layout.freq_weights is None or self._groups_people is None:
+            return False
+        if self._frame is None:
+            return isinstance(groups, str) and groups == self._groups_people
+        codes, used = self._unit_groups(groups)
+        return len(np.unique(codes[used])) == used.sum()
 
     def _unit_groups(self, groups: Any) -> tuple[Array, Array]:
         """Code the cluster of each row of `score_obs`, and mark the rows that have weight."""

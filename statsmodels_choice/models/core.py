@@ -26,6 +26,7 @@ from ..data.variation import Variation
 from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.existence import LogitStage
 from ..estimation.likelihood import Facts, Likelihood
+from ..estimation.null import Null, null_kernel
 from ..exceptions import ConsistencyWarning, DataError, NotAvailableError, SpecificationError
 from ..kernels.base import Kernel
 from ..kernels.logit import Logit
@@ -42,7 +43,8 @@ class ModelCore(GenericLikelihoodModel):
     _title: ClassVar[str] = "Choice Model"
     _defaults: ClassVar[dict[str, Any]] = {}  # the model's own options
     _ranks: ClassVar[bool] = False
-    _cached = ("_sets", "_facts", "_logit", "_likelihood", "_llnull", "exog")  # depend on the data
+    # These depend on the data.
+    _cached = ("_sets", "_facts", "_logit", "_likelihood", "_null", "_llnull", "exog")
 
     formula: str | None
     _layout: Layout
@@ -151,7 +153,7 @@ class ModelCore(GenericLikelihoodModel):
         total = sets.freq @ sets.weights
         if not total > 0:
             raise DataError("All the weights are 0, so no case counts.")
-        return replace(sets, weights=sets.weights * (sets.freq @ (sets.weights > 0) / total))
+        return sets.rescaled(sets.freq @ (sets.weights > 0) / total)
 
     def _with_sets(self: Self, sets: ChoiceSets | None) -> Self:
         """The same model on other choice sets, or with no data at all."""
@@ -162,6 +164,12 @@ class ModelCore(GenericLikelihoodModel):
         else:
             twin._frame = None
             twin._facts, twin._llnull = self._facts, self._llnull
+        return twin
+
+    def _holdout(self, sets: ChoiceSets) -> Any:
+        """The model that scores some of the estimation cases, with the weights that they have."""
+        twin = self._with_sets(sets)
+        twin._sets = sets
         return twin
 
     def _specific_moments(self) -> tuple[Array, Array]:
@@ -214,6 +222,8 @@ class ModelCore(GenericLikelihoodModel):
                 f"{listing(sets.alts[len(self._design.alts) :])}: a {self._title} knows the errors "
                 "of only the alternatives that it was fitted to."
             )
+        if self._layout.weights is not None and self._layout.weights in frame.columns:
+            sets = sets.rescaled(self._facts.scale)
         return self._prepare(sets)
 
     def _array_frame(self, exog: Any, columns: dict[str, Any]) -> pd.DataFrame:
@@ -255,14 +265,31 @@ class ModelCore(GenericLikelihoodModel):
         return Likelihood(self._kernel, self._logit.blocks if plain else self._blocks(self._kernel))
 
     @cached_property
+    def _null(self) -> Null:
+        kernel = null_kernel(self._kernel, self._design)
+        return Null.fit(kernel, self._blocks(kernel), float(self._facts.chosen.sum()))
+
+    @property
+    def _null_is_shares(self) -> bool:
+        """Whether the constants alone give every case the sample's shares."""
+        facts, kernel = self._facts, null_kernel(self._kernel, self._design)
+        alike = facts.rows == facts.cases * len(facts.chosen) and self._layout.offset is None
+        return alike and kernel.independent_counts and not kernel.by_person
+
+    @cached_property
     def _llnull(self) -> float:
-        facts = self._facts
         if not self._design.has_constants:
-            return facts.llzero
-        if facts.rows == facts.cases * len(facts.chosen) and self._layout.offset is None:
-            chosen = facts.chosen[facts.chosen > 0]
+            return self._facts.llzero
+        if self._null_is_shares:
+            chosen = self._facts.chosen[self._facts.chosen > 0]
             return float(chosen @ np.log(chosen / chosen.sum()))
-        return self._logit.constants_only()
+        return self._null.value
+
+    @property
+    def _people(self) -> float:
+        """The number of people; where a person is one unit, frequency weights repeat them."""
+        facts = self._facts
+        return facts.repeated if self._kernel.by_person and facts.repeated else facts.people
 
     @property
     def _is_weighted(self) -> bool:

@@ -77,6 +77,9 @@ def fit(
         result = conclude(twin, search, best, inner, cov_type, cov_kwds)
     if starts > 1:
         result.optima = _distinct(optima)
+        result.optima[0, 2:] = result.params
+        for row in result.optima[1:]:
+            row[2:] = twin._aligned(row[2:], result.params, inner)
         result.warnings += _start_warnings(optima, result.optima)
     if change is not None:
         _change_back(result, change, restriction)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from .._util import Array, as_list, listing
 from ..data.formula import Formula
@@ -20,12 +22,13 @@ from ..estimation.optimize import ascend
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import BoundaryWarning, ChoiceWarning, DataError, SpecificationError
 from ..kernels.base import Parameter
+from ..kernels.block import Block
 from ..kernels.latent import CompleteData, Latent
 from ..kernels.utility import Utility
 from ..results.latent import LatentClassResults
 from .panel import PanelModel
 
-_EM_STEPS = 8
+_EM_STEPS, _MOST_PERMUTED = 8, 6
 
 
 class LatentClassLogit(PanelModel):
@@ -178,7 +181,7 @@ class LatentClassLogit(PanelModel):
         """The weighted mean over people of the probability of each class."""
         kernel = self._kernel
 
-        def part(block: Any) -> Array:
+        def part(block: Block) -> Array:
             start = block.person_start
             prior = kernel.log_prior(params, kernel.person_covariates(block), False)
             return block.weight[start] @ np.exp(prior.value)
@@ -187,19 +190,35 @@ class LatentClassLogit(PanelModel):
         return sizes / sizes.sum()
 
     def _by_size(self, params: Array) -> Array:
+        return self._renumbered(params, np.argsort(-self._class_sizes(params), kind="stable"))
+
+    def _renumbered(self, params: Array, order: Array) -> Array:
         kernel, ordered = self._kernel, params.copy()
-        order = np.argsort(-self._class_sizes(params), kind="stable")
         members = np.pad(params[kernel.members], [(1, 0), (0, 0)])[order]
-        ordered[kernel.classes], ordered[kernel.members] = (
-            params[kernel.classes[order]],
-            members[1:] - members[0],
-        )
+        ordered[kernel.classes] = params[kernel.classes[order]]
+        ordered[kernel.members] = members[1:] - members[0]
         return ordered
+
+    def _aligned(self, params: Array, reference: Array, restriction: Restriction) -> Array:
+        """Give each class the number of the one that holds the same people."""
+        kernel = self._kernel
+
+        def shared(block: Block) -> Array:
+            ours, theirs = kernel.posterior(reference, block), kernel.posterior(params, block)
+            return (ours.T * block.weight[block.person_start]) @ theirs
+
+        overlap, own = self._blocks(kernel).total(shared), np.arange(kernel.support)
+        orders = [optimize.linear_sum_assignment(overlap, maximize=True)[1]]
+        if kernel.support <= _MOST_PERMUTED:  # constraints may allow only some renumberings
+            others = map(np.array, itertools.permutations(own))
+            orders += sorted(others, key=lambda order: -overlap[own, order].sum())
+        candidates = (self._renumbered(params, order) for order in orders)
+        return next(filter(restriction.allows, candidates), params)
 
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
         sizes = self._class_sizes(params)
-        people = self._facts.people if self._layout.freq_weights is None else np.inf
-        empty = [f"class{k + 1}" for k, size in enumerate(sizes) if size < max(2 / people, 0.005)]
+        least = max(2 / self._people, 0.005)
+        empty = [f"class{k + 1}" for k, size in enumerate(sizes) if size < least]
         beta = params[self._kernel.classes] * self._logit.scales
         twins = [
             f"class{k + 1}"

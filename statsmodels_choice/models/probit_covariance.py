@@ -105,7 +105,7 @@ def _weighted(option: Any, alts: list[Any], base: int, least: float) -> Weighted
         Parameter(f"weight[{label}]", 0.5 / unit, floor / unit)
         for label, unit in zip(labels[1:], units, strict=True)
     )
-    return Weighted(own, matrices[0], matrices[1:], units)
+    return Weighted(own, matrices[0], matrices[1:], units, known=True)
 
 
 def _matrix(value: Any, label: Any, alts: list[Any]) -> Array:

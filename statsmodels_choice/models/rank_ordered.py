@@ -12,10 +12,10 @@ import pandas as pd
 from .._util import position
 from ..data import ranks
 from ..data.sets import ChoiceSets
-from ..estimation.blocks import Blocks, BlockSum
+from ..estimation.blocks import BlockSum
 from ..estimation.existence import LogitStage
-from ..estimation.likelihood import Facts, Likelihood
-from ..estimation.search import greatest
+from ..estimation.likelihood import Facts
+from ..estimation.null import at_zero, null_kernel
 from ..estimation.stages import Stages
 from ..exceptions import SpecificationError
 from ..inference.predictions import by_row
@@ -80,29 +80,16 @@ class RankOrderedLogit(ChoiceModel):
     def _logit_stage(self, blocks: BlockSum) -> LogitStage:
         return LogitStage(self._design, Stages(blocks, self._kernel.choices))
 
-    def _constants_likelihood(self, width: int, **changes: Any) -> Likelihood:
-        """The likelihood of the constants alone (`width` 1), or of no parameters (`width` 0)."""
-        design = replace(self._design, factors={}, groups=self._design.groups[:width])
-        kernel, sets = RankLogit(Utility(*design.positions()), self._kernel.ties), self._sets
-        sets = replace(sets, design=design, x=sets.x[:, :0], xs=sets.xs[:, :width], **changes)
-        return Likelihood(kernel, Blocks.of(sets, kernel, likelihood=True))
-
     @cached_property
     def _facts(self) -> Facts:
         sets = self._sets
         rivals = ranks.rivals(sets, sets.by_row["place"])
-        freq = sets.freq * (sets.weights > 0)
+        freq, null = sets.freq * (sets.weights > 0), null_kernel(self._kernel, self._design)
         return replace(
             Facts.of(sets),
             contrasts=float(freq @ sets.case_sum(np.maximum(rivals - 1, 0))),
-            llzero=self._constants_likelihood(0, offset=None)(np.zeros(0), 0).value,
+            llzero=at_zero(null, self._blocks(null)),
         )
-
-    @cached_property
-    def _llnull(self) -> float:
-        if not self._design.has_constants:
-            return self._facts.llzero
-        return greatest(self._constants_likelihood(1), self.nobs)
 
     def simulate(
         self, params: Any, data: Any = None, *, seed: Any = None, depth: int | None = None

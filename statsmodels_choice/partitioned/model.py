@@ -142,7 +142,7 @@ class PartitionedModel(ChoiceModel):
         return self._remote.moments
 
     def _meat(self, params: Array, cov_type: str, groups: Any) -> tuple[Array, int | None]:
-        if cov_type != "cluster":
+        if cov_type != "cluster" or self._copies_are_clusters(groups):
             return super()._meat(params, cov_type, groups)
         kernel = self._likelihood.kernel
         return self._remote.cluster_meat(kernel, partial(_scores, kernel, params), groups)

@@ -71,6 +71,7 @@ class Sample:
             facts,
             chosen=scale * facts.chosen,
             llzero=scale * facts.llzero,
+            scale=scale,
             dropped=facts.dropped + sum(one for one in found if isinstance(one, int)),
         )
         kernel, panel = reading.specification["_kernel"], reading.layout.panel is not None

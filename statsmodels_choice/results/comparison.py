@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..exceptions import NotAvailableError, SpecificationError
+from .._util import warn
+from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
 from ..inference.hypothesis import HypothesisTest, chi_square
 from ..kernels.gev import GeneralisedExtremeValue
 from .core import ResultsCore
 from .nesting import Nesting, has_data, nest, unwrapped
+from .restricting import random_terms
 from .scores import Scores, departure, moments
 
 if TYPE_CHECKING:
     from .results import ChoiceResults
 
 NULL = "the restricted model holds"
+_NOISE = 0.1  # in log-likelihood: less than this hardly moves a p-value
 
 
 def boundary_note(nesting: Nesting) -> str:
@@ -52,6 +55,8 @@ def likelihood_ratio(larger: ChoiceResults, restricted: ChoiceResults) -> Hypoth
         )
     elif not (larger.converged and restricted.converged):
         notes.append("One of the fits did not converge, so the statistic is unreliable.")
+    if noise := _simulation_noise(larger, restricted, nesting):
+        notes.append(noise)
     if {larger.cov_type, restricted.cov_type} & {"HC0", "cluster"}:
         notes.append(
             "This test ignores the robust covariance, and takes the model's own for right; "
@@ -73,3 +78,31 @@ def likelihood_ratio(larger: ChoiceResults, restricted: ChoiceResults) -> Hypoth
         notes.append("Its weights are not known here, so the p-value is an upper bound.")
     pvalue = cone.pvalue(statistic, nesting.df, cov)
     return HypothesisTest(name, NULL, statistic, nesting.df, pvalue, " ".join(notes))
+
+
+def _simulation_noise(larger: ChoiceResults, restricted: ChoiceResults, nesting: Nesting) -> str:
+    """Say so if the two fits give one and the same model different log-likelihoods."""
+    large, small = unwrapped(larger.model), unwrapped(restricted.model)
+    if large is small or not all("draws" in model._options for model in (large, small)):
+        return ""
+    gap, measured = np.inf, ""
+    if has_data(large):
+        gap = abs(larger.model.loglike(nesting.point) - restricted.llf)
+        measured = f", and at the restricted estimates their log-likelihoods differ by {gap:.2g}"
+    elif _draws(large) == _draws(small):
+        gap = 0.0
+    if gap < 1e-6:
+        return ""
+    text = (
+        f"The two fits are simulated on different draws{measured}. The statistic holds that noise: "
+        "get the restricted fit from the larger model's fit_constrained."
+    )
+    if gap > _NOISE:
+        warn(ChoiceWarning(text))
+    return text
+
+
+def _draws(model: Any) -> list[Any]:
+    """All that decides a model's draws."""
+    options = [model._options.get(key) for key in ("draws", "sequence", "seed", "integrator")]
+    return [*options, random_terms(model)[0]]

@@ -17,6 +17,7 @@ from .._util import Array, as_list, check_level, listing, position
 from ..estimation.constraints import parse_constraints
 from ..estimation.covariance import DESCRIPTIONS
 from ..estimation.fit import Fit
+from ..estimation.null import is_nested
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference.ellipsoid import Ellipsoid
 from ..inference.estimate import Estimate
@@ -161,7 +162,7 @@ class ResultsCore(GenericLikelihoodModelResults):
 
     @property
     def llnull(self) -> float:
-        """The log-likelihood of the constants alone, or `llzero` if the model has none."""
+        """The log-likelihood of the constants alone, with any offset; without any, `llzero`."""
         return self.model._llnull
 
     @property
@@ -182,9 +183,20 @@ class ResultsCore(GenericLikelihoodModelResults):
         return "sampling weights make it a pseudo-likelihood" if self.model._is_weighted else ""
 
     @property
+    def _null_is_nested(self) -> bool:
+        model = self.model
+        if (
+            model._layout.offset is not None
+            and not model._design.has_constants
+            and model._facts.has_offset
+        ):
+            return False
+        return is_nested(model._kernel, model._design.in_part(0), self._fit.restriction)
+
+    @property
     def llr_pvalue(self) -> float:
-        """The p-value of `llr`; NaN where the test is not valid, as with sampling weights."""
-        valid = not self._why_no_lr and self.df_model > 0
+        """The p-value of `llr`; NaN with sampling weights, or if the null is no special case."""
+        valid = not self._why_no_lr and self.df_model > 0 and self._null_is_nested
         return float(stats.chi2.sf(self.llr, self.df_model)) if valid else np.nan
 
     @property

@@ -189,6 +189,8 @@ class NestedDichotomiesResults(ChoiceResults):
         """Each dichotomy's log-likelihood and, in a second row, that of its null model."""
         if "dichotomy_llf" not in self._fit.extra:
             model = self.model
+            if model._frame is None:  # calibrated after the data were removed
+                return np.full((2, len(model._splits)), np.nan)
             slopes = np.delete(np.eye(len(self._names)), model._design.in_part(0).astype(int), 0)
             search = model._logit.search(Restriction(slopes, np.zeros(len(slopes))))
             null = search.run(search.origin, Settings(), True).params
@@ -217,11 +219,6 @@ class NestedDichotomiesResults(ChoiceResults):
             "llr_pvalue": stats.chi2.sf(2 * (llf - llnull), df) if valid else np.nan,
         }
         return pd.DataFrame(columns, pd.Index(self.model._splits, name="dichotomy"))
-
-    @property
-    def llr_pvalue(self) -> float:
-        """The p-value of `llr`; NaN without constants, as equal shares are then no special case."""
-        return super().llr_pvalue if self.model._design.has_constants else np.nan
 
     def remove_data(self) -> None:
         """Drop the estimation data from these results, which can still predict on new data."""

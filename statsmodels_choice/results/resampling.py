@@ -20,6 +20,8 @@ from ..inference.success import success_counts
 if TYPE_CHECKING:
     from .results import ChoiceResults
 
+_MOST_DEALT = 20_000_000  # more copies than this each draw their own fold
+
 
 class Bootstrap(NamedTuple):
     """statsmodels' triple: the mean and the standard deviation, and all the replicates."""
@@ -38,25 +40,37 @@ class Bootstrap(NamedTuple):
         return limits.set_axis(["ci_lower", "ci_upper"], axis=1)
 
 
-def _units(results: ChoiceResults, by: str | None) -> Array:
-    """Number each case's unit of resampling."""
+class _Units(NamedTuple):
+    """What is drawn, or held out, as a whole."""
+
+    number: Array  # (cases,) the unit of each case
+    copies: Array  # (units,) how many alike each stands for
+    freq: Array  # (cases,) how often a case occurs in one copy of its unit
+    strata: list[Array]  # the units that have weight, stratum by stratum
+
+    def taken(self, sets: ChoiceSets, copies: Array) -> ChoiceSets:
+        """The sets with so many copies of each unit."""
+        freq = copies[self.number] * self.freq
+        return replace(sets, freq=freq).take(np.flatnonzero(freq))
+
+
+def _units(results: ChoiceResults, by: str | None) -> _Units:
     model = results.model
-    sets, panel = model._sets, model._layout.panel is not None
+    sets, panel, tied = model._sets, model._layout.panel is not None, model._kernel.by_person
     position(by or "case", ["case", "person"], "value of by")
     if by == "person" and not panel:
         raise SpecificationError("by='person' needs a model with panel=.")
-    if by == "case" and panel and model._kernel.by_person:
+    if by == "case" and panel and tied:
         raise SpecificationError("This model ties a person's cases together: use by='person'.")
-    return np.arange(sets.n) if by == "case" else np.unique(sets.person, return_inverse=True)[1]
-
-
-def _strata(results: ChoiceResults, unit: Array) -> list[Array]:
-    """The units that have weight, stratum by stratum."""
-    sets, strata = results.model._sets, results.model._strata()
-    first = np.unique(unit, return_index=True)[1]
-    live = np.bincount(unit, sets.weights * sets.freq) > 0
+    labels = np.arange(sets.n) if by == "case" else sets.person
+    _, first, number = np.unique(labels, return_index=True, return_inverse=True)
+    live, strata = np.bincount(number, sets.weights * sets.freq) > 0, model._strata()
     stratum = np.zeros(len(first)) if strata is None else strata[first]
-    return [np.flatnonzero(live & (stratum == value)) for value in np.unique(stratum[live])]
+    members = [np.flatnonzero(live & (stratum == value)) for value in np.unique(stratum[live])]
+    # Frequency weights repeat the unit of the likelihood, which may be a case within a person.
+    if panel and by != "case" and not tied:
+        return _Units(number, np.ones(len(first)), sets.freq, members)
+    return _Units(number, sets.freq[first], np.ones(sets.n), members)
 
 
 def _run(
@@ -95,17 +109,14 @@ def _estimates(results: ChoiceResults, sets: ChoiceSets, **options: Any) -> Arra
     return fit.params if fit.converged else np.full(len(fit.params), np.nan)
 
 
-def _replicate(unit: Array, options: dict[str, Any], results: ChoiceResults, seed: Any) -> Array:
-    sets, generator = results.model._sets, np.random.default_rng(seed)
-    # A unit that stands for several is drawn as those several would be.
-    whole = unit.max() + 1 == sets.n or results.model._kernel.by_person
-    copies = sets.freq[np.unique(unit, return_index=True)[1]] if whole else None
-    drawn = np.zeros(unit.max() + 1)
-    for members in _strata(results, unit):
-        size = np.ones(len(members)) if copies is None else copies[members]
+def _replicate(units: _Units, options: dict[str, Any], results: ChoiceResults, seed: Any) -> Array:
+    model, fit, generator = results.model, results._fit, np.random.default_rng(seed)
+    drawn = np.zeros(len(units.copies))
+    for members in units.strata:
+        size = units.copies[members]
         drawn[members] = generator.multinomial(round(size.sum()), size / size.sum())
-    freq = drawn[unit] * (sets.freq if copies is None else 1.0)
-    return _estimates(results, replace(sets, freq=freq).take(np.flatnonzero(freq)), **options)
+    params = _estimates(results, units.taken(model._sets, drawn), **options)
+    return params if np.isnan(params).any() else model._aligned(params, fit.params, fit.constraints)
 
 
 def _warn_of_failures(failed: int, total: int, what: str) -> None:
@@ -131,36 +142,41 @@ def bootstrap(
     return Bootstrap(table.mean(), table.std(), table)
 
 
-def _fold(results: ChoiceResults, held_out: Array) -> list[float]:
+def _fold(units: _Units, results: ChoiceResults, held_out: Array) -> list[float]:
     model = results.model
-    sets = model._sets
-    params = _estimates(results, sets.take(np.flatnonzero(~held_out)))
-    test = model._with_sets(sets.take(np.flatnonzero(held_out)))
+    params = _estimates(results, units.taken(model._sets, units.copies - held_out))
+    test = model._holdout(units.taken(model._sets, held_out))
     if np.isnan(params).any():
         return [test.nobs, *[np.nan] * 5]
     llf, llzero = test.loglike(params), test._facts.llzero
     counts = success_counts(test._kernel, params, test._sets, "max")
-    return [
-        test.nobs,
-        llf,
-        llzero,
-        llf / test.nobs,
-        1 - llf / llzero,
-        np.trace(counts) / counts.sum(),
-    ]
+    hits = np.trace(counts) / counts.sum() if counts.any() else np.nan
+    return [test.nobs, llf, llzero, llf / test.nobs, 1 - llf / llzero if llzero else np.nan, hits]
+
+
+def _deal(units: _Units, folds: int, generator: np.random.Generator) -> list[Array]:
+    """How many copies of each unit each fold holds. Fractions of a unit cannot be dealt out."""
+    whole = not (units.copies % 1).any()
+    cards = units.copies.astype(np.int64) if whole else np.ones(len(units.copies), dtype=np.int64)
+    live = np.concatenate(units.strata)
+    if not 2 <= folds <= cards[live].sum():
+        raise SpecificationError(f"folds must lie between 2 and {cards[live].sum():,}.")
+    if cards[live].sum() > max(_MOST_DEALT, len(live)):
+        held = np.zeros((len(cards), folds))
+        held[live] = generator.multinomial(cards[live], np.full(folds, 1 / folds))
+        return list(held.T)
+    order = np.concatenate([generator.permutation(np.repeat(at, cards[at])) for at in units.strata])
+    size = 1.0 if whole else units.copies
+    return [np.bincount(order[k::folds], minlength=len(cards)) * size for k in range(folds)]
 
 
 def cross_validate(
     results: ChoiceResults, folds: int, by: str | None, seed: Any, n_jobs: int
 ) -> pd.DataFrame:
     """Fit without each fold in turn, and score the fold."""
-    unit, generator = _units(results, by), np.random.default_rng(seed)
-    order = np.concatenate([generator.permutation(part) for part in _strata(results, unit)])
-    if not 2 <= folds <= len(order):
-        raise SpecificationError(f"folds must lie between 2 and {len(order):,}.")
-    fold = np.full(unit.max() + 1, -1)
-    fold[order] = np.arange(len(order)) % folds
-    rows = _run("Cross-validation", results, _fold, [fold[unit] == k for k in range(folds)], n_jobs)
+    units = _units(results, by)
+    held = _deal(units, folds, np.random.default_rng(seed))
+    rows = _run("Cross-validation", results, partial(_fold, units), held, n_jobs)
     columns = ["nobs", "llf", "llzero", "llf_per_case", "prsquared", "hit_rate"]
     table = pd.DataFrame(rows, pd.RangeIndex(1, folds + 1, name="fold"), columns)
     _warn_of_failures(table["llf"].isna().sum(), folds, "folds")

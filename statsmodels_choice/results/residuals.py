@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,6 @@ import pandas as pd
 
 from .._util import Array
 from ..data.sets import ChoiceSets
-from ..estimation.blocks import Blocks
-from ..estimation.constraints import Restriction
-from ..estimation.existence import LogitStage
-from ..estimation.search import Settings
 from ..inference.predictions import by_row
 from ..kernels.dichotomies import Dichotomies
 from .responses import Responses
@@ -72,21 +67,13 @@ class Residuals(Responses):
         return self._on_data(values, np.nan, "resid_transformed")
 
     def _null_prob(self) -> Array:
-        """The probabilities of the model behind `llnull`, fitted to single choices."""
-        sets, design = self.model._sets, self.model._design
-        if not design.has_constants:
+        """The probabilities of the model behind `llnull`."""
+        model, sets = self.model, self.model._sets
+        if not model._design.has_constants:
             return np.repeat(1 / sets.sizes, sets.sizes)
-        plain = sets.offset is None and (sets.sizes == len(sets.alts)).all()
-        if plain or isinstance(self._kernel, Dichotomies):
-            return (self.model._facts.chosen / self.model._facts.chosen.sum())[sets.alt]
-        design = replace(design, factors={}, groups=design.groups[:1])
-        sets = replace(sets, design=design, x=sets.x[:, :0], xs=sets.xs[:, :1])
-        stage = LogitStage(design, Blocks(sets))
-        kernel = stage.kernel
-        end = stage.search(Restriction.none(kernel.size)).run(
-            np.zeros(kernel.size), Settings(), True
-        )
-        return by_row(kernel, sets, lambda block: np.exp(kernel.log_prob(end.params, block)))
+        if model._null_is_shares:
+            return (model._facts.chosen / model._facts.chosen.sum())[sets.alt]
+        return by_row(model._null.kernel, sets, model._null.prob)
 
     def _rsquared(self, power: int) -> float:
         """One less the ratio of sums of squared Pearson residuals, each times P ** `power`."""

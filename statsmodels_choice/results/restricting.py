@@ -211,7 +211,7 @@ class Lift:
     def _spreads(self, params: Array, point: Array) -> None:
         """Give the larger model's random coefficients the smaller's covariance."""
         theirs, ours = Cells.of(self.small._kernel), Cells.of(self.large._kernel)
-        (old, old_sign), (new, new_sign) = _tastes(self.small), _tastes(self.large)
+        (old, old_sign), (new, new_sign) = random_terms(self.small), random_terms(self.large)
         theirs, root = theirs.where(params[theirs.at] != 0), np.zeros((len(new), len(new)))
         names = [self.small.data.xnames[at] for at in theirs.at]
         for name, at, a, b in zip(names, *theirs, strict=True):
@@ -235,7 +235,7 @@ def _price(model: Any) -> str | None:
     return model._options.get("wtp_space")
 
 
-def _tastes(model: Any) -> tuple[list[Any], list[float]]:
+def random_terms(model: Any) -> tuple[list[Any], list[float]]:
     """Identify each random coefficient, and give its sign. An error component is its members."""
     kernel, design = model._kernel, model._design
     if isinstance(kernel, Probit):

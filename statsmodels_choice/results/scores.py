@@ -55,6 +55,10 @@ class Sandwich:
     clusters: Array | None = None  # (cases,) codes
     strata: Array | None = None  # (cases,) codes
 
+    def take(self, cases: Array) -> Sandwich:
+        """The same for a selection of the cases, with repeats."""
+        return Sandwich(*(None if v is None else v[cases] for v in (self.clusters, self.strata)))
+
     def part(self, observed: Observed, block: Block) -> tuple[Any, ...]:
         """A block's share of what `variance` needs."""
         rows, case, count = observed

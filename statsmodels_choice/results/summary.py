@@ -48,7 +48,7 @@ def _header(results: ChoiceResults, yname: str | None) -> tuple[Pairs, Pairs]:
     if model._layout.counts:
         left.append(("No. Choices:", _count(facts.choices)))
     if model._layout.panel is not None:
-        left.append(("No. People:", _count(facts.people)))
+        left.append(("No. People:", _count(model._people)))
     if "n_groups" in fit.cov_kwds:
         left.append(("No. Clusters:", _count(fit.cov_kwds["n_groups"])))
     if facts.dropped:
@@ -97,6 +97,14 @@ def _notes(results: ChoiceResults) -> list[str]:
     notes.append(f"LL-Zero is for equal shares; LL-Null, and with it R-squared, is for {null}.")
     if fit.cov_type != "nonrobust":
         notes.append(results.cov_kwds["description"])
+    repeats = model._layout.panel is not None and model._facts.people < model._facts.cases
+    if repeats and not model._kernel.by_person and fit.cov_type not in ("cluster", "given"):
+        notes.append(
+            "The standard errors take a person's choices as independent, and are too small if "
+            "they are not: fit with cov_type='cluster'."
+        )
+    if not (results._why_no_lr or results._null_is_nested):
+        notes.append("The model of LL-Null is no special case of this one, so LLR has no p-value.")
     if results._why_no_lr and fit.cov_type != "given":
         notes.append(
             f"Likelihood ratio tests are not valid, since {results._why_no_lr}: use wald_test."

@@ -16,12 +16,13 @@ import numpy as np
 from .._util import Array
 from ..estimation.blocks import BlockSum
 from ..estimation.likelihood import Totals
+from ..estimation.stages import Mapped
 from ..kernels.base import Terms
 from ..kernels.block import Block
 from ..kernels.choice_based import combine, divide, gram, safe_log
 from ..kernels.strata import segment, sum_by
 from .objective import SampleObjective
-from .wrapper import Influence, Mapped
+from .wrapper import Influence
 
 _MOST_STEPS = 5000  # towards the solution of (43), each on a table of J by J
 

@@ -15,16 +15,18 @@ from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.constraints import Restriction
 from ..estimation.fit import Fit
-from ..estimation.likelihood import Likelihood, Objective, Totals
-from ..estimation.search import Search, Settings
+from ..estimation.likelihood import Objective, Totals
+from ..estimation.null import nothing, null_kernel, only_constants
+from ..estimation.search import Search
+from ..estimation.stages import Mapped
 from ..exceptions import BoundaryWarning, ChoiceWarning
 from ..kernels.base import Kernel, Terms
 from ..kernels.block import Block
 from ..kernels.choice_based import Marginal, divide, gram, safe_log
 from ..kernels.logit import Logit
 from ..kernels.strata import Strata, segment, single_choices, sum_by
-from ..kernels.utility import Utility
-from .wrapper import ChoiceBasedModel, Influence, Mapped
+from .weighting import unweighted
+from .wrapper import ChoiceBasedModel, Influence
 
 Self = TypeVar("Self", bound="JointModel")
 Cutter = Callable[[ChoiceSets], BlockSum]
@@ -100,14 +102,6 @@ def redirected(search: Search, objective: Objective) -> Search:
     return other
 
 
-def _only_constants(block: Block) -> Block:
-    return replace(block, x=block.x[..., :0], xs=block.available[..., None] * 1.0)
-
-
-def _nothing(block: Block) -> Block:
-    return replace(_only_constants(block), offset=None)
-
-
 class JointModel(ChoiceBasedModel):
     """An estimator in which each choice's term involves all the probabilities."""
 
@@ -144,33 +138,25 @@ class JointModel(ChoiceBasedModel):
 
     # ---- The null models -----------------------------------------------------------------------
 
-    @cached_property
-    def _constants(self) -> Kernel:
-        """A logit with a constant for every alternative but the first."""
-        kernel = copy.copy(self._kernel) if self._wrapped._ranks else Logit(self._kernel.utility)
-        kernel.utility = Utility(np.zeros(0, int), np.arange(len(self.alternatives))[:, None] - 1)
-        return kernel
-
-    def _value_at(self, constants: Array, change: Callable[[Block], Block]) -> float:
-        kernel = Marginal(self._constants)
-        objective = self._objective(kernel, lambda sets: Mapped(Blocks(sets), change))
-        return objective(constants, 0).value
+    def _value_at(self, kernel: Kernel, params: Array, change: Callable[[Block], Block]) -> float:
+        objective = self._objective(Marginal(kernel), lambda sets: Mapped(Blocks(sets), change))
+        return objective(params, 0).value
 
     @cached_property
     def _llzero(self) -> float:
-        return self._value_at(np.zeros(self._constants.size), _nothing)
+        utility = self._kernel.utility
+        kernel = null_kernel(self._kernel if self._wrapped._ranks else Logit(utility), self._design)
+        return self._value_at(kernel, np.zeros(kernel.size), nothing)
 
     @cached_property
     def _llnull(self) -> float:
         """The objective at the constants that fit the weighted sample, as some are flat in them."""
         if not self._design.has_constants:
             return self._llzero
-        kernel, size = self._constants, self._constants.size
-        likelihood = Likelihood(kernel, Mapped(Blocks(self._sets), _only_constants))
-        search = Search(
-            likelihood, Restriction.none(size), kernel.limits(), np.ones(size), self.nobs, []
-        )
-        return self._value_at(search.run(np.zeros(size), Settings(), True).params, _only_constants)
+        return self._value_at(self._null.kernel, self._null.params, only_constants)
+
+    def _holdout(self, sets: ChoiceSets) -> Any:
+        return self._around(self._wrapped._holdout(unweighted(sets)))
 
     # ---- Estimated shares ----------------------------------------------------------------------
 

@@ -12,8 +12,9 @@ import pandas as pd
 from .._util import Array, listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks, BlockSum
-from ..estimation.likelihood import Facts, Likelihood
-from ..estimation.search import Optimum, Search, Settings, greatest
+from ..estimation.likelihood import Facts
+from ..estimation.null import at_zero, null_kernel
+from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import DataError, IdentificationError, SpecificationError, TooLargeError
 from ..kernels.base import Kernel
 from ..kernels.pooled import MOST_STATES, PLACE, Pooled
@@ -42,8 +43,14 @@ class PooledSetResults(ChoiceResults):
             raise SpecificationError("Whole zones are resampled, so leave out by=.")
         return super().bootstrap(nrep, method, **options)
 
+    def cross_validate(self, folds: int = 5, **options: Any) -> pd.DataFrame:
+        """Hold out whole zones. The arguments are as for any model, but for `by`."""
+        if options.get("by") is not None:
+            raise SpecificationError("Whole zones are held out, so leave out by=.")
+        return super().cross_validate(folds, **options)
+
     def _summary_facts(self) -> list[tuple[str, str]]:
-        return [("No. Zones:", f"{self.model._facts.people:,.0f}")]
+        return [("No. Zones:", f"{self.model._people:,.0f}")]
 
     def _summary_notes(self) -> list[str]:
         return ["Log-likelihoods are conditional on the set that each zone's members chose."]
@@ -129,24 +136,14 @@ class PooledSetLogit(ChoiceModel):
     def _blocks(self, kernel: Kernel) -> BlockSum:
         return Blocks.of(self._pooled, kernel, likelihood=True)
 
-    def _constants_likelihood(self, width: int, **changes: Any) -> Likelihood:
-        """The likelihood of the constants alone (`width` 1), or of no parameters (`width` 0)."""
-        design, sets = self._design, self._pooled
-        design = replace(design, factors={}, groups=design.groups[:width])
-        kernel = Pooled(Utility(*design.positions()))
-        sets = replace(sets, design=design, x=sets.x[:, :0], xs=sets.xs[:, :width], **changes)
-        return Likelihood(kernel, Blocks.of(sets, kernel, likelihood=True))
-
     @cached_property
     def _facts(self) -> Facts:
-        llzero = self._constants_likelihood(0, offset=None)(np.zeros(0), 0).value
-        return replace(Facts.of(self._sets), llzero=llzero)
+        null = null_kernel(self._kernel, self._design)
+        return replace(Facts.of(self._sets), llzero=at_zero(null, self._blocks(null)))
 
-    @cached_property
-    def _llnull(self) -> float:
-        if not self._design.has_constants:
-            return self._facts.llzero
-        return greatest(self._constants_likelihood(1), self.nobs)
+    @property
+    def _groups_people(self) -> Any:
+        return self._options["zone"]
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
         # Where every member chose differently, what only describes an alternative cancels.

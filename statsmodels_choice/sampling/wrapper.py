@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeVar
 
@@ -19,7 +19,7 @@ from ..estimation.existence import LogitStage
 from ..estimation.fit import Fit
 from ..estimation.likelihood import Facts
 from ..estimation.search import Optimum, Search, Settings
-from ..estimation.stages import Stages
+from ..estimation.stages import Mapped
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError, SpecificationError
 from ..kernels import strata
 from ..kernels.base import Kernel
@@ -32,22 +32,6 @@ from .scheme import Scheme
 
 Self = TypeVar("Self", bound="ChoiceBasedModel")
 Influence = Callable[[Block], Array]  # each single choice's weighted term in the equations
-
-
-@dataclass
-class Mapped:
-    """Blocks that pass through a function on their way to every sum."""
-
-    blocks: BlockSum
-    change: Callable[[Block], Block]
-
-    def total(self, function: Callable[[Block], Any]) -> Any:
-        """Add up the function's results on the changed blocks."""
-        return self.blocks.total(partial(_after, self.change, function))
-
-
-def _after(first: Callable[[Block], Block], second: Callable[[Block], Any], block: Block) -> Any:
-    return second(first(block))
 
 
 def _moments(cells: strata.Strata, influence: Influence, block: Block) -> tuple[Array, ...]:
@@ -181,10 +165,6 @@ class ChoiceBasedModel(ChoiceModel):
         return self._wrapped._logit_stage(blocks)
 
     @cached_property
-    def _llnull(self) -> float:
-        return self._guide._llnull if isinstance(self._logit.blocks, Stages) else super()._llnull
-
-    @cached_property
     def _llzero(self) -> float:
         """The estimator's objective when all alternatives are equally likely."""
         if self._wrapped._ranks:
@@ -242,6 +222,9 @@ class ChoiceBasedModel(ChoiceModel):
         twin._restore(self._digest())
         return twin
 
+    def _holdout(self, sets: ChoiceSets) -> Any:
+        return self._wrapped._holdout(sets)
+
     def _specific_moments(self) -> tuple[Array, Array]:
         return self._wrapped._specific_moments()
 
@@ -297,6 +280,9 @@ class ChoiceBasedModel(ChoiceModel):
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
         return self._guide._climb(search, start, settings)
 
+    def _aligned(self, params: Array, reference: Array, restriction: Restriction) -> Array:
+        return self._guide._aligned(params, reference, restriction)
+
     def _warnings(self, params: Array) -> list[ChoiceWarning]:
         return self._guide._warnings(params)
 
@@ -326,6 +312,8 @@ class ChoiceBasedModel(ChoiceModel):
     ) -> tuple[Array, int | None]:
         """The variance of a sum of influences, and the number of clusters if it has them."""
         moments = blocks.total(partial(_moments, self._scheme.strata, influence))
+        if cov_type == "cluster" and self._wrapped._copies_are_clusters(groups):
+            return strata.centred_meat(*moments), round(self._people)
         if cov_type == "cluster":
             return self._cluster_meat(blocks, influence, moments[1], groups)
         return moments[0] if cov_type == "HC0" else strata.centred_meat(*moments), None

@@ -93,3 +93,12 @@ def test_refusals(data):
     for call in (calibrated.bootstrap, calibrated.cross_validate, calibrated.get_robustcov_results):
         with pytest.raises(NotAvailableError, match="calibrate afterwards"):
             call()
+
+
+def test_calibrated_results_carry_over_no_figure_of_the_fit():
+    order = ["not.work", "parttime", "fulltime"]
+    data = smc.datasets.womenlf()
+    res = smc.NestedDichotomies.from_formula("partic ~ hincome", data, dichotomies=order).fit()
+    res.summary()
+    moved = smc.forecast.calibrate(res, dict(zip(order, [0.2, 0.3, 0.5], strict=True)))
+    assert moved.dichotomy_fits()["llf"].sum() == pytest.approx(moved.llf)

@@ -121,3 +121,16 @@ def test_bad_input():
     ]:
         with pytest.raises(SpecificationError, match=message):
             latent("choice ~ x", data, **options)
+
+
+def test_replicates_and_optima_number_their_classes_as_the_fit_does():
+    """The classes are of one size, so numbering by size would swap them half of the time."""
+    options, truth = {"panel": "id"}, [0.2, -2, 1.5, -0.4, 0]
+    data = attributes(900, "abc", per_person=6)
+    data = simulated(smc.LatentClassLogit, "choice ~ x + price | 0", data, truth, **options)
+    model = smc.LatentClassLogit.from_formula("choice ~ x + price | 0", data, **options)
+    res = model.fit(starts=1)
+    assert (res.bootstrap(16, seed=0).std / res.bse).max() < 1.6
+    tied = model.fit_constrained("price[class1] <= price[class2]", starts=1)
+    drawn = tied.bootstrap(4, seed=0).params
+    assert (drawn["price[class1]"] < drawn["price[class2]"]).all()

@@ -1,0 +1,77 @@
+"""The null model: the constants alone, with any offset, and nothing else left to estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._util import Array
+from ..data.design import Design
+from ..kernels.base import Kernel
+from ..kernels.block import Block
+from ..kernels.logit import Logit
+from ..kernels.utility import Utility
+from .blocks import BlockSum
+from .constraints import Restriction
+from .likelihood import Likelihood
+from .search import Search, Settings
+from .stages import Mapped
+
+
+def null_kernel(kernel: Kernel, design: Design) -> Kernel:
+    """The kernel of a model's null, for blocks that have passed through `only_constants`."""
+    design = replace(design, factors={}, groups=design.groups[: int(design.has_constants)])
+    utility = Utility(*design.positions())
+    return kernel.null(utility) or Logit(utility)
+
+
+def only_constants(block: Block) -> Block:
+    """Keep of the design just the first specific column, which holds the constants."""
+    return replace(block, x=block.x[..., :0], xs=block.xs[..., :1])
+
+
+def nothing(block: Block) -> Block:
+    """Keep of the design nothing at all, not even the offset."""
+    return replace(block, x=block.x[..., :0], xs=block.xs[..., :1] * 0.0, offset=None)
+
+
+@dataclass(frozen=True)
+class Null:
+    """A fitted null model."""
+
+    kernel: Kernel
+    params: Array
+    value: float
+
+    @classmethod
+    def fit(cls, kernel: Kernel, blocks: BlockSum, size: float) -> Null:
+        """Maximise over the constants, which need no scaling and start from 0."""
+        own = np.array([parameter.start for parameter in kernel.own])
+        held = Restriction(np.eye(kernel.size)[kernel.utility.size :], own)
+        likelihood = Likelihood(kernel, Mapped(blocks, only_constants))
+        search = Search(likelihood, held, kernel.limits(), np.ones(kernel.size), size, [])
+        end = search.run(held.origin, Settings(), kernel.cheap_hessian)
+        return cls(kernel, end.params, end.value)
+
+    def prob(self, block: Block) -> Array:
+        """Its probabilities (n, S)."""
+        return np.exp(self.kernel.log_prob(self.params, only_constants(block)))
+
+
+def at_zero(kernel: Kernel, blocks: BlockSum) -> float:
+    """The log-likelihood of a null kernel when every utility is 0."""
+    return Likelihood(kernel, Mapped(blocks, nothing))(np.zeros(kernel.size), 0).value
+
+
+def is_nested(kernel: Kernel, constants: Array, restriction: Restriction) -> bool:
+    """Tell whether a model under these constraints becomes its null, whatever the constants."""
+    point, rows = kernel.null_point(len(constants) > 0), restriction.rows
+    if point is None:
+        return False
+    idle = np.isnan(point)
+    gaps = np.column_stack(
+        [restriction.values - rows @ np.nan_to_num(point), rows[:, kernel.places(constants)].sum(1)]
+    )
+    gaps -= rows[:, idle] @ np.linalg.pinv(rows[:, idle]) @ gaps
+    return bool((np.abs(gaps) <= 1e-12 * np.abs(rows).sum(axis=1, keepdims=True)).all())
