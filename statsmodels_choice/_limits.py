@@ -31,6 +31,7 @@ LIMITS = {
         40, "Use covariance='iid' or a few known matrices, or MixedLogit with error_components=."
     ),
     "alternatives in a simulated set": Limit(500, "Use smaller choice sets, or a logit."),
+    "points": Limit(100_000, "A few dozen values make a smooth curve."),
     "starts": Limit(10_000, "A few dozen are usually enough."),
     "replicates": Limit(100_000, "A few thousand are enough for an interval."),
     "refits": Limit(1_000, "Five or ten show the simulation error."),
@@ -48,6 +49,7 @@ def check_limit(kind: str, count: float, subject: str, remedy: str | None = None
     """Refuse a count past its limit: "`subject` has `count` `kind`, and the limit is ..."."""
     most, usual = LIMITS[kind]
     if count > most:
+        shown = f"{count:,.0f}" if count < 1e18 else "over 10**18"
         raise TooLargeError(
-            f"{subject} has {count:,.0f} {kind}, and the limit is {most:,}. {remedy or usual}"
+            f"{subject} has {shown} {kind}, and the limit is {most:,}. {remedy or usual}"
         )

@@ -19,6 +19,7 @@ from .blocks import BlockSum
 from .constraints import Restriction
 from .likelihood import Likelihood, Totals
 from .search import Optimum, Search, Settings
+from .unchosen import falling_constants, unchosen
 
 _TIE = 1e-7  # in utility: smaller differences along a direction count as ties
 
@@ -131,23 +132,34 @@ class LogitStage:
 
     def check_exists(self, restriction: Restriction) -> None:
         """Raise if the likelihood rises for ever along some direction (Axiom 6)."""
-        direction = self.separating_direction(restriction)
+        self._refuse(self.separating_direction(restriction))
+
+    def check_chosen(self, restriction: Restriction) -> None:
+        """Raise if an alternative that nobody chose has a free constant. This only counts."""
+        self._refuse(falling_constants(self.design, self.blocks, restriction), counted=True)
+
+    def _refuse(self, direction: Array | None, counted: bool = False) -> None:
         if direction is None:
             return
         runaway = np.flatnonzero(direction)
         fates = [f"{self.names[k]} to {'+' if direction[k] > 0 else '-'}inf" for k in runaway]
-        chosen = self.blocks.total(partial(_chosen, len(self.design.alts)))
-        unchosen = [alt for alt, n in zip(self.design.alts, chosen, strict=True) if n == 0]
-        remedy = "Remove the terms that give the choice away, pool rare categories, or fix them."
-        if unchosen and self.design.has_specific:
+        idle = np.flatnonzero(unchosen(self.design, self.blocks))
+        remedy = (
+            "Remove the terms that give the choice away, pool rare categories, or fix the "
+            "parameters with fit_constrained."
+        )
+        specific = not np.isin(runaway, self.design.in_part(1)).all()
+        if len(idle) and (counted or specific):
             remedy = (
-                f"Nobody chose {listing(unchosen)}: leave it out with alternatives=, or give it "
-                "no parameters of its own."
+                f"Nobody chose {listing(self.design.alts[j] for j in idle)}: list only the others "
+                "in alternatives=, or use no parameters specific to alternatives, as in "
+                "'choice ~ x | 0'."
             )
-        more = f" and {len(fates) - 30:,} more" if len(fates) > 30 else ""
+        most = 10 if counted else 30
+        more = f" and {len(fates) - most:,} more" if len(fates) > most else ""
         raise SeparationError(
             "The likelihood has no maximum, because some choices can be predicted perfectly. "
-            f"These parameters run away: {', '.join(fates[:30])}{more}. {remedy}"
+            f"These parameters run away: {', '.join(fates[:most])}{more}. {remedy}"
         )
 
     def separating_direction(self, restriction: Restriction) -> Array | None:
@@ -157,7 +169,8 @@ class LogitStage:
         the pairs that earlier trials got wrong, so the design is never built in full.
         """
         utility, basis = self.kernel.utility, self.search(restriction).basis
-        total, cuts = np.zeros(len(basis)), list[Array]()
+        counted = falling_constants(self.design, self.blocks, restriction)
+        total, cuts = np.zeros(len(basis)) if counted is None else counted, list[Array]()
         if len(restriction.walls):  # no direction may lead through a bound
             walls = restriction.walls @ basis
             cuts.append(sparse.csr_matrix(walls / np.abs(walls).max(1, initial=1e-300)[:, None]))
@@ -213,10 +226,6 @@ def _at_equal_shares(kernel: Logit, block: Block) -> tuple[Any, ...]:
     score = np.sum(terms.score, axis=0)
     has_offset = block.offset is not None
     return terms.loglike.sum(), score, terms.hessian, squares * size.mean(), size.sum(), has_offset
-
-
-def _chosen(alts: int, block: Block) -> Array:
-    return np.bincount(block.alt.ravel(), (block.counts * block.weight[:, None]).ravel(), alts)
 
 
 def _margins(utility: Utility, direction: Array, block: Block) -> tuple[Array, Array, Array]:

@@ -10,7 +10,8 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg, optimize, stats
 
-from .._util import Array, listing
+from .._limits import check_limit
+from .._util import Array, check_size, listing
 from ..estimation.covariance import square_root
 from ..exceptions import NotAvailableError
 
@@ -129,6 +130,8 @@ class Ellipsoid:
 
     def draw(self, draws: int, seed: object) -> Array:
         """Draw parameters from the normal distribution, truncated at their bounds."""
+        check_limit("draws", draws, "This interval")
+        check_size(4 * draws * len(self.centre), f"{draws:,} draws", "Use fewer draws.")
         generator, kept = np.random.default_rng(seed), np.zeros((0, self.size))  # type: ignore
         for _ in range(1000):
             u = generator.standard_normal((draws, self.size))

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-from .._util import Array
+from .._util import Array, check_size
 from ..estimation.progress import Progress
 from .ellipsoid import Batch, Ellipsoid, unit
 from .quantity import Piece
@@ -46,6 +46,11 @@ def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Arra
 
 def simulation(piece: Piece, draws: Array, alpha: float, joint: bool) -> Array:
     """Percentiles over draws of the parameters; if `joint`, the band that holds whole draws."""
+    check_size(
+        2 * len(draws) * len(piece),
+        f"{len(draws):,} draws of {len(piece):,} estimates",
+        "Use fewer draws.",
+    )
     values = np.array([piece.value(params) for params in draws])
     depth = np.full(len(piece), (len(draws) - 1) * alpha / 2)
     if joint:

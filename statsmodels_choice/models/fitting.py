@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._limits import check_limit
 from .._util import Array, listing, position
 from ..estimation.constraints import Restriction, as_vector
 from ..estimation.covariance import correction, covariance, square_root
@@ -56,6 +57,7 @@ def fit(
         starts = model._default_starts if start is None else 1
     if starts < 1:
         raise SpecificationError("starts must be 1 or more.")
+    check_limit("starts", starts, "This fit")
 
     twin, change = _recentred(model)
     inner = restriction
@@ -139,6 +141,8 @@ def _climb_all(
 ) -> tuple[Search, list[Optimum]]:
     """Check that the estimates exist, and climb from every start. The best comes first."""
     logit, inner = model._logit, model._logit_restriction(restriction)
+    if not model._facts.chosen.all():
+        logit.check_chosen(inner)
     logit.check_identified(inner)
     search = make_search(model, restriction)
     if start is None and starts == 1 and settings.method is None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from .._limits import check_limit
 from .._util import Array, as_list, listing
 from ..data.formula import Formula
 from ..data.sets import ChoiceSets
@@ -70,6 +71,7 @@ class LatentClassLogit(PanelModel):
         count, names = self._options["classes"], self._design.names
         if not isinstance(count, int | np.integer) or count < 1:
             raise SpecificationError(f"classes must be a whole number, 1 or more, not {count!r}.")
+        check_limit("classes", int(count), "This latent class logit")
         if self._options["membership"] and self.formula is None:
             raise SpecificationError("membership= is a formula, so it needs from_formula.")
         count, keys = int(count), as_list(self._options["shared"] or [])
@@ -246,9 +248,10 @@ class LatentClassLogit(PanelModel):
         everyone's class), `smallest_class`, and `warnings`, which holds those of the fit. The
         likelihood ratio is not chi-square here, so there is no p-value.
         """
-        rows = {}
-        for count in classes:
-            model = self._with_options(classes=count)
+        # All are built first, so that a mistyped number is refused before any time is spent.
+        rows, models = {}, {count: self._with_options(classes=count) for count in classes}
+        for count in list(models):
+            model = models.pop(count)
             fit = model._fit(Restriction.none(model.nparams), **options)
             results = LatentClassResults(model, fit)
             rows[count] = {

@@ -71,6 +71,7 @@ def fit(
         raise SpecificationError("A sequential fit has cov_type 'nonrobust', 'HC0' or 'cluster'.")
     graph, logit, names = model._kernel, model._logit, np.array(model.data.xnames)
     inner = model._logit_restriction(restriction)
+    logit.check_chosen(inner)
     logit.check_identified(inner)
     params, scales = model._start(logit.start(inner)), graph.scales(logit.scales)
     warnings: list[ChoiceWarning] = []

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import check_limit
 from .._util import Array, listing, position
 from ..data.frames import is_dask
 from ..data.sets import ChoiceSets
@@ -241,6 +242,7 @@ class Forecasts(ResultsCore):
             values = (
                 np.linspace(seen.min(), seen.max(), 41) if continuous else sorted(seen.unique())
             )
+        check_limit("points", len(values), "This plot")
         typical = Typical(population, observed, "mean")
         mean = typical.variation.column(variable)
         points = [

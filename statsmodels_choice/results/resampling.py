@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array, position, warn
+from .._util import Array, check_size, position, warn
 from ..data.sets import ChoiceSets
 from ..estimation.progress import Progress
 from ..estimation.threads import serial
@@ -161,6 +161,7 @@ def _deal(units: _Units, folds: int, generator: np.random.Generator) -> list[Arr
     live = np.concatenate(units.strata)
     if not 2 <= folds <= cards[live].sum():
         raise SpecificationError(f"folds must lie between 2 and {cards[live].sum():,}.")
+    check_size(folds * len(cards), f"Dealing out {folds:,} folds", "Five or ten are usual.")
     if cards[live].sum() > max(_MOST_DEALT, len(live)):
         held = np.zeros((len(cards), folds))
         held[live] = generator.multinomial(cards[live], np.full(folds, 1 / folds))

@@ -146,7 +146,7 @@ def _method(method: str | None, options: dict[str, Any]) -> str:
 def _count(value: Any, role: str, least: int) -> int:
     if not isinstance(value, Real) or not float(value).is_integer() or value < least:
         raise SpecificationError(f"{role} must be a whole number, {least} or more, not {value!r}.")
-    return int(min(value, 2**53))  # more than any set holds
+    return min(int(float(value)), 2**53)  # more than any set holds
 
 
 def _check_rows(source: Source, rows: float) -> None:
