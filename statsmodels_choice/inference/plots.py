@@ -20,8 +20,14 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     return import_extra("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
 
 
+def text(label: Any) -> str:
+    """Keep matplotlib from reading a label such as "$5 to $10" as mathematics."""
+    label = str(label)
+    return label.replace("$", r"\$") if label.count("$") > 1 else label
+
+
 def _labels(index: pd.Index) -> list[str]:
-    return [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in index]
+    return [text(", ".join(map(str, key)) if isinstance(key, tuple) else key) for key in index]
 
 
 def intervals(table: pd.DataFrame, title: str, label: str, ax: Any) -> Any:
@@ -40,16 +46,17 @@ def intervals(table: pd.DataFrame, title: str, label: str, ax: Any) -> Any:
         ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.set_yticks(y, _labels(table.index))
     names = ", ".join(str(name) for name in table.index.names if name is not None)
-    ax.set(title=title, xlabel=f"estimate and {label}", ylabel=names, ylim=(len(y) - 0.5, -0.5))
+    ax.set(title=text(title), xlabel=f"estimate and {label}", ylabel=text(names))
+    ax.set_ylim(len(y) - 0.5, -0.5)
     return ax
 
 
 def _heat(ax: Any, table: pd.DataFrame, texts: Array, **colours: Any) -> Any:
     image = ax.imshow(table.to_numpy(float), aspect="auto", **colours)
-    for (i, j), text in np.ndenumerate(texts) if table.size <= 150 else []:
+    for (i, j), cell in np.ndenumerate(texts) if table.size <= 150 else []:
         dark = np.mean(image.to_rgba(table.iloc[i, j])[:3]) < 0.5 and pd.notna(table.iloc[i, j])
         ax.text(
-            j, i, text, ha="center", va="center", fontsize=9, color="white" if dark else "black"
+            j, i, cell, ha="center", va="center", fontsize=9, color="white" if dark else "black"
         )
     ax.set_xticks(range(table.shape[1]), _labels(table.columns))
     ax.set_yticks(range(table.shape[0]), _labels(table.index))
@@ -77,7 +84,7 @@ def matrix(table: pd.DataFrame, title: str, ax: Any) -> Any:
         _heat(ax, shown, texts[:, order], cmap="RdBu", vmin=-reach, vmax=reach), ax=ax
     )
     names = [str(name) for name in table.index.names]
-    ax.set(title=title, xlabel=names[-1], ylabel=", ".join(names[:-1]))
+    ax.set(title=text(title), xlabel=text(names[-1]), ylabel=text(", ".join(names[:-1])))
     return ax
 
 
@@ -97,17 +104,17 @@ def curves(tables: Mapping[Any, pd.DataFrame], xlabel: str, ylabel: str, ax: Any
     for number, (label, table) in enumerate(tables.items()):
         banded, colour = "ci_lower" in table, f"C{number}"
         if table.index.dtype.kind in "iuf":
-            ax.plot(table.index, table["estimate"], label=str(label), color=colour)
+            ax.plot(table.index, table["estimate"], label=text(label), color=colour)
             if banded:
                 limits = table["ci_lower"], table["ci_upper"]
                 ax.fill_between(table.index, *limits, alpha=0.2, color=colour, linewidth=0)
         else:
             x = np.arange(len(table)) + 0.08 * (number - (len(tables) - 1) / 2)
-            ax.plot(x, table["estimate"], "o", label=str(label), color=colour)
+            ax.plot(x, table["estimate"], "o", label=text(label), color=colour)
             if banded:
                 ax.vlines(x, table["ci_lower"], table["ci_upper"], color=colour)
             ax.set_xticks(np.arange(len(table)), _labels(table.index))
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set(xlabel=text(xlabel), ylabel=text(ylabel))
     ax.legend(frameon=False)
     return ax
 
@@ -141,7 +148,7 @@ def simplex(
     corners = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
     ax.fill(*corners.T, fill=False, color="0.3")
     for label, corner, side in zip(labels, corners, ["top", "top", "bottom"], strict=True):
-        ax.annotate(str(label), corner, (0, 5 if side == "bottom" else -5),
+        ax.annotate(text(label), corner, (0, 5 if side == "bottom" else -5),
                     textcoords="offset points", ha="center", va=side)  # fmt: skip
 
     def place(points: Array) -> Array:
@@ -196,7 +203,9 @@ def tree(branches: list[Any], ax: Any) -> Any:
         ax.plot(*zip(*edge, strict=True), color="0.6", zorder=1)
     for label, x, y, leaf in spots:
         box = {"boxstyle": "round", "facecolor": "white" if leaf else "#dbe9f6", "edgecolor": "0.4"}
-        ax.text(x, y, label.replace(" (", "\n("), ha="center", va="center", fontsize=9, bbox=box)
+        ax.text(
+            x, y, text(label).replace(" (", "\n("), ha="center", va="center", fontsize=9, bbox=box
+        )
     ax.set(xlim=(-0.4, depth + 0.4), ylim=(leaves - 0.4, -0.6))
     ax.axis("off")
     return ax
@@ -212,13 +221,13 @@ def densities(curves: Mapping[str, tuple[Array, Array]], xlabel: str, ax: Any) -
         panels = [figure.add_subplot(down, across, k + 1) for k in range(max(len(curves), 1))]
         ax = panels[0] if len(panels) == 1 else np.array(panels)
     for panel, (name, (x, y)) in zip(np.resize(ax, len(curves)), curves.items(), strict=True):
-        (line,) = panel.plot(x, y, label=name)
+        (line,) = panel.plot(x, y, label=text(name))
         panel.fill_between(x, y, alpha=0.2, color=line.get_color())
         if x[0] < 0 < x[-1]:
             panel.axvline(0, color="0.6", linewidth=0.8)
-        panel.set(xlabel=xlabel, ylabel="density")
+        panel.set(xlabel=text(xlabel), ylabel="density")
         if np.size(ax) < len(curves):
             panel.legend(frameon=False)
         else:
-            panel.set_title(name)
+            panel.set_title(text(name))
     return ax

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary2
 
 from .._util import Array, check_size
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..kernels.base import Kernel
 from ..kernels.block import Block
-from . import plots
+from . import plots, tables
 
 
 def success_counts(
@@ -78,7 +77,7 @@ class PredictionSuccess:
         self.overall_index = self.overall_correct - chance
         self.normalized_overall_index = self.overall_index / (1 - chance) if chance < 1 else np.nan
 
-    def summary(self) -> summary2.Summary:
+    def summary(self) -> tables.FrameSummary:
         """Return the whole table, to print."""
 
         def row(values: Any, digits: int, *overall: float) -> list[str]:
@@ -99,7 +98,7 @@ class PredictionSuccess:
             self.normalized_success_index, 3, self.normalized_overall_index
         )
         rows["Error in share"] = row(self.share_error, 3)
-        summary = summary2.Summary()
+        summary = tables.FrameSummary()
         summary.add_title("Prediction success: observed by predicted")
         columns = [*map(str, self.counts.columns), "Overall", "Share"]
         summary.add_df(pd.DataFrame(list(rows.values()), list(rows), columns))

@@ -17,6 +17,7 @@ from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
 from ..estimation.search import Settings
 from ..exceptions import NotAvailableError, SpecificationError
+from ..inference import plots
 from ..inference.estimate import Estimate
 from ..inference.quantity import CasePiece, Quantity
 from ..kernels.block import Block
@@ -166,7 +167,7 @@ class NestedDichotomiesResults(ChoiceResults):
         if len(axes) != len(panels):
             raise SpecificationError(f"There are {len(panels)} panels, but {len(axes)} axes.")
         for ax, (title, table) in zip(axes, panels.items(), strict=True):
-            self.plot_probability(variable, table, ax=ax, **options).set_title(title)
+            self.plot_probability(variable, table, ax=ax, **options).set_title(plots.text(title))
         return axes
 
     # ---- Each dichotomy ------------------------------------------------------------------------

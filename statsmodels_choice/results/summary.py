@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import textwrap
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
+
+from ..inference.tables import FrameSummary, Summary, Table
 
 if TYPE_CHECKING:
     from .results import ChoiceResults
@@ -126,44 +125,21 @@ def _further(results: ChoiceResults) -> list[pd.DataFrame]:
     return [*results._summary_tables(), shares.rename_axis("Alternative")]
 
 
-def _simple(table: pd.DataFrame) -> SimpleTable:
+def _simple(table: pd.DataFrame) -> Table:
     stubs = [str(label) for label in table.index]
-    simple = SimpleTable(table.to_numpy().tolist(), list(table.columns), stubs, txt_fmt=fmt_params)
+    simple = Table(table.to_numpy().tolist(), list(table.columns), stubs, txt_fmt=fmt_params)
     simple[0][0].data, simple[0][0].datatype = table.index.name or "", "stub"
     return simple
-
-
-class _Summary(Summary):
-    """Further tables keep their own width, where statsmodels would stretch them."""
-
-    def _render(self, style: str) -> str:
-        main, notes = Summary(), Summary()
-        main.tables, notes.tables = self.tables[:2], self.tables[-1:]
-        notes.extra_txt = self.extra_txt
-        return "\n\n".join(getattr(part, style)() for part in [main, *self.tables[2:-1], notes])
-
-    def as_text(self) -> str:
-        return self._render("as_text")
-
-    def as_csv(self) -> str:
-        return self._render("as_csv")
-
-    def as_html(self) -> str:
-        notes = f"<pre>{escape(self.extra_txt)}</pre>"  # a drawn tree needs its spaces
-        return "\n".join([*(table.as_html() for table in self.tables), notes])
-
-    def as_latex(self) -> str:
-        tables = [table.as_latex_tabular() for table in self.tables]
-        return "\n\n".join([*tables, self.extra_txt.replace("\n", " ").replace("_", r"\_")])
 
 
 def summary(results: ChoiceResults, yname: Any, xname: Any, title: Any, alpha: float) -> Summary:
     """The summary in statsmodels' first style."""
     sides = _header(results, yname)
     left, right = ([(key or " ", [value]) for key, value in side] for side in sides)
-    found = _Summary()
+    found = Summary()
     title = title or f"{results.model._title} Results"
     found.add_table_2cols(results, title=title, gleft=left, gright=right)
+    Table.of(found.tables[0])
     found.tables.append(_simple(_parameters(results, xname, alpha)))
     found.tables += [_simple(table) for table in _further(results)]
     lines = [line for note in _notes(results) for line in _wrap(note)]
@@ -178,12 +154,13 @@ def _wrap(note: str) -> list[str]:
 
 def second_summary(
     results: ChoiceResults, yname: Any, xname: Any, title: Any, alpha: float, float_format: str
-) -> summary2.Summary:
+) -> FrameSummary:
     """The summary in statsmodels' second style, whose tables are DataFrames."""
-    found = summary2.Summary()
+    found = FrameSummary()
     found.add_title(title or f"Results: {results.model._title}")
     left, right = _header(results, yname)
-    found.add_df(pd.DataFrame(np.hstack([left, right])), index=False, header=False, align="l")
+    # statsmodels takes the format of every table from the first.
+    found.add_df(pd.DataFrame(np.hstack([left, right])), False, False, float_format, align="l")
     table = summary2.summary_params(results, xname=xname, alpha=alpha, use_t=results.use_t)
     found.add_df(table, float_format=float_format)
     for table in _further(results):
