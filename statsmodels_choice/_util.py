@@ -2,27 +2,55 @@
 
 from __future__ import annotations
 
+import copyreg
 import difflib
 import importlib
 import os
 import sys
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .exceptions import ChoiceWarning, SpecificationError, TooLargeError
+from .exceptions import ChoiceWarning, NotAvailableError, SpecificationError, TooLargeError
 
 Array = Any  # a NumPy array; shapes are given in comments
 MEMORY_LIMIT = 4 * 2**30  # bytes in any one array that a user can ask for
 
 
-class Unresolved(NamedTuple):
+@dataclass(frozen=True)
+class Unresolved:
     """Stands in for a user's object that a saved file could not bring back."""
 
     path: str
+    why: str = "cannot be imported. Define it there, at the top level, and load the results again"
+    node: Any = field(default=None, compare=False, repr=False)  # its saved form
+
+    def refusal(self, need: str) -> NotAvailableError:
+        """The error for whatever has this need, as in "This needs the generator"."""
+        return NotAvailableError(f"{need}, saved as {self.path!r}, which {self.why}.")
+
+
+@dataclass
+class _Attributes:
+    value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        rebuild = copyreg._reconstructor  # type: ignore[attr-defined]
+        return rebuild, (type(self.value), object, None), vars(self.value)
+
+
+def picklable(value: Any) -> Any:
+    """Make patsy's contrasts, which refuse, pickle; also within dicts and lists."""
+    if type(value) is dict:
+        return {key: picklable(item) for key, item in value.items()}
+    if type(value) is list:
+        return [picklable(item) for item in value]
+    contrast = any(base.__module__ == "patsy.contrasts" for base in type(value).__mro__)
+    return _Attributes(value) if contrast else value
 
 
 def plain(value: Any) -> Any:

@@ -49,6 +49,7 @@ def parquet(width, folder):
         memory_limit="1.5GB",
         host="127.0.0.1",
         dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         local_directory=str(scratch),
     )
     client = Client(cluster)

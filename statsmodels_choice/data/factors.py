@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ import patsy
 import patsy.builtins
 
 from .._differences import differentiate
-from .._util import Array, Unresolved, listing, plain
-from ..exceptions import ChoiceError, DataError, NotAvailableError, SpecificationError
+from .._util import Array, Unresolved, listing, picklable, plain
+from ..exceptions import ChoiceError, DataError, SpecificationError
 from . import frames
 
 Table = Mapping[Any, pd.Series]  # the columns that a formula uses, on the rows that are kept
@@ -84,16 +84,19 @@ class Factor:
                 factor.columns.append(name)
         return factor
 
+    def __getstate__(self) -> dict[str, Any]:
+        return picklable(vars(self))
+
+    def __copy__(self) -> Factor:
+        return replace(self)
+
     def raw(self, table: Table) -> Any:
         """Evaluate the expression. The first call fixes the state of its transforms."""
         if self.bare:
             return table[self.columns[0]]
         for name, value in self.namespace.items():
             if isinstance(value, Unresolved):
-                raise NotAvailableError(
-                    f"The term {self.code!r} needs {name!r}, saved as {value.path!r}, which "
-                    "cannot be imported. Define it there, and load the results again."
-                )
+                raise value.refusal(f"The term {self.code!r} needs {name!r}")
         data = {name: self._operand(table[name]) for name in self.columns}
         scope = patsy.EvalEnvironment([self.namespace, {"np": np, "C": as_categories}])
         expression, state = patsy.EvalFactor(self.code), dict[str, Any]()

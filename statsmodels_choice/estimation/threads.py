@@ -44,7 +44,8 @@ def _left_by_dask() -> bool:
         return False
     settings = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
     names = "MALLOC_TRIM_THRESHOLD_", "OMP_NUM_THREADS"
-    return tuple((name, str(settings.get(name))) for name in names) in pairwise(os.environ.items())
+    first, second = ((name, str(settings.get(name))) for name in names)
+    return (first, second) in pairwise(os.environ.items())
 
 
 @cache

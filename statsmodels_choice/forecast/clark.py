@@ -120,14 +120,14 @@ class ClarkShares(Estimate):
     ) -> None:
         self._results, self._attributes = res, attributes
         self._moments, self._sample = moments, sample
-        self._demand = partial(_shares, res.model._kernel, attributes)
+        self._demand = demand = partial(_shares, res.model._kernel, attributes)
         self._present = moments.available.any(axis=0)
         shown = np.flatnonzero(self._present)
         self._inside = np.intersect1d(shown, attributes.inside)
         quantity = Quantity.whole(
             "Shares by Clark's method",
             extend_index(None, None, {res._alt_name: (attributes.alts, shown)}),
-            lambda *point: self._demand(moments, *point)[shown],
+            lambda *point: demand(moments, *point)[shown],
             probability=True,
         )
         super().__init__(quantity, res._ellipsoid)
@@ -182,7 +182,7 @@ class ClarkShares(Estimate):
             """Take out a common level, which moves no share but would swamp the step."""
             return (mean - mean[first][:, None] * generic) * moments.available[..., None]
 
-        moments = replace(moments, mean=centred(moments.mean))
+        moments, demand = replace(moments, mean=centred(moments.mean)), self._demand
 
         def function(params: Array, derivatives: bool) -> Dual:
             columns = []
@@ -192,7 +192,7 @@ class ClarkShares(Estimate):
                 move = np.sum(change[0] * (slope + attributes.fixed), axis=2)
                 step = 1e-5 / max(np.abs(move).max(), 1.0)
                 up, down = (
-                    self._demand(moments.moved(change, side * step), params, derivatives)
+                    demand(moments.moved(change, side * step), params, derivatives)
                     .mix(targets.members, 0)
                     .log()
                     for side in (1, -1)

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
-from statsmodels.iolib import summary2
 
 from .._util import Array, check_level, check_size, listing, position, warn
 from ..exceptions import ConvergenceWarning, NotAvailableError, SpecificationError
 from ..kernels.dual import Dual
-from . import intervals, plots
+from . import intervals, pickling, plots, tables
 from .ellipsoid import Ellipsoid
 from .hypothesis import HypothesisTest, chi_square, quadratic_form
 from .quantity import Piece, Quantity
@@ -184,12 +182,12 @@ class Estimate:
 
     def summary(
         self, alpha: float = 0.05, method: str = "delta", *, joint: bool = False, **options: Any
-    ) -> summary2.Summary:
+    ) -> tables.FrameSummary:
         """Return a table to print, of at most 200 rows. The arguments are `conf_int`'s."""
         table = self.summary_frame(alpha, method, joint=joint, **options)
         shown = table.head(200).apply(lambda column: column.map("{:.4g}".format))
         shown.index = [" ".join(map(str, np.ravel(np.array(key, object)))) for key in shown.index]
-        summary = summary2.Summary()
+        summary = tables.FrameSummary()
         summary.add_title(self._quantity.title)
         summary.add_df(shown)
         kind = "joint" if joint else "pointwise"
@@ -210,7 +208,21 @@ class Estimate:
         return f"{self._quantity.title}\n{self._display()!r}"
 
     def _repr_html_(self) -> str:
-        return f"<b>{escape(self._quantity.title)}</b>{self._display()._repr_html_()}"
+        return f"<b>{tables.for_html(self._quantity.title)}</b>{self._display()._repr_html_()}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_quantity": pickling.pack(self._quantity, self._ellipsoid.centre)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._quantity = pickling.unpack(state["_quantity"], self._ellipsoid.centre)
+
+    def __copy__(self, memo: Any = None) -> Estimate:
+        twin = object.__new__(type(self))  # only the Series that it has handed out can change
+        twin.__dict__.update({k: v for k, v in vars(self).items() if k.startswith("_")})
+        return twin
+
+    __deepcopy__ = __copy__
 
     def level_error_bound(self, alpha: float = 0.05) -> pd.Series:
         """Bound the gap between each delta interval's true level and 1 - alpha.

@@ -106,6 +106,7 @@ class Quantity:
     probability: bool | None = False  # None: it is whatever the user's function makes it
     log_odds: Quantity | None = None  # the same elements, exact however near 0 or 1
     linear_log_ratios: bool = False  # as a logit's probabilities have
+    portable: bool = True  # whether another process could compute it
 
     @classmethod
     def whole(

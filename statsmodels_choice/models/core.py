@@ -367,8 +367,17 @@ class ModelCore(GenericLikelihoodModel):
     def __reduce__(self) -> tuple[Any, ...]:
         return saved._reduce(self._state(), None)
 
-    def __deepcopy__(self: Self, memo: Any) -> Self:
-        return self  # a model never changes, and the saved form would lose a user's lambda
+    def __copy__(self: Self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
+        """Copy what a user can change, and share the rest."""
+        twin = memo[id(self)] = self.__copy__()
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        twin.__dict__.update(copy.deepcopy(public, memo))
+        return twin
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula or 'from arrays'}, {self.nobs:,} cases>"

@@ -14,7 +14,6 @@ from ..exceptions import (
     ChoiceError,
     ChoiceWarning,
     ConsistencyWarning,
-    NotAvailableError,
     SpecificationError,
 )
 from ..kernels import generating
@@ -168,10 +167,7 @@ def _load(options: dict[str, Any], alts: list[Any], own: tuple[Parameter, ...]) 
     """Try the user's functions, and choose how to differentiate them."""
     function, gradient = options["generator"], options["gradient"]
     if isinstance(function, Unresolved):
-        raise NotAvailableError(
-            f"This needs the generator, saved as {function.path!r}, which cannot be imported. "
-            "Define it there, at the top level of the module, and load the results again."
-        )
+        raise function.refusal("This needs the generator")
     bounds = np.array([[p.lower for p in own], [p.upper for p in own]])
     plain = Generating(function, alts, [p.name for p in own], bounds)
     gradient, near = gradient if callable(gradient) else None, conditions.near_start(own)

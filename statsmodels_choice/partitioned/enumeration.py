@@ -106,6 +106,7 @@ def shares(model: Any, data: Any, baseline: Any, by: Any, weights: Any) -> Quant
         groups=segment,
         directions=directions(kernel, differences[segment]),
         probability=baseline is None,
+        portable=False,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -358,7 +359,7 @@ class ResultsCore(GenericLikelihoodModelResults):
 
         `remove_data` leaves the data out of the file; these results keep theirs.
         """
-        results = type(self)(self.model, self._fit)
+        results = copy.copy(self)
         if remove_data:
             results.remove_data()
         saved._write(results, fname)
@@ -372,8 +373,16 @@ class ResultsCore(GenericLikelihoodModelResults):
         fit = replace(self._fit, llf=self.llf, use_t=self.use_t)
         return saved._reduce(self.model._state(), self.model._reduce_results(fit))
 
+    def __copy__(self) -> Any:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self), _fit=replace(self._fit))
+        return twin
+
     def __deepcopy__(self, memo: Any) -> Any:
-        return type(self)(self.model, replace(self._fit, use_t=self.use_t))
+        twin = self.__copy__()
+        own = {k: v for k, v in vars(self).items() if k == "_fit" or not k.startswith("_")}
+        twin.__dict__.update(copy.deepcopy(own, memo))
+        return twin
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {repr(self.model)[1:-1]}; see .summary()>"

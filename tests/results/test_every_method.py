@@ -50,14 +50,27 @@ def calls(name):
         "existence": lambda res: diagnostics.existence(res.model),
         "calibrate": lambda res: forecast.calibrate(res, gallery.SHARES).params,
         "clark_shares": forecast.clark_shares,
+        "clark elasticities": lambda res: forecast.clark_shares(res).elasticities("price"),
         "new data": lambda res: res.get_prediction(few),
     }
 
 
-def outcome(call, res):
+def is_array(value):
+    return isinstance(value, np.ndarray) and value.size > 0
+
+
+def is_recorded(estimate):
+    """Whether an estimate has lost its function, and holds only values."""
+    return "_recorded" in repr(estimate._quantity.piece(0).function)
+
+
+def outcome(call, res, pickled=False):
     """What a call gives, as text to six digits, or the package's error."""
     try:
         value = call(res)
+        if pickled and not hasattr(np.ravel([value])[0] if is_array(value) else value, "figure"):
+            value = pickle.loads(pickle.dumps(value))
+            assert not isinstance(value, smc.Estimate) or not is_recorded(value)
         value = value.summary_frame() if isinstance(value, smc.Estimate) else value
     except ChoiceError as error:
         return error
@@ -75,7 +88,7 @@ def test_every_call(name):
     refused = set()
     for label, call in calls(name).items():
         fresh = outcome(call, res)
-        assert str(outcome(call, whole)) == str(fresh), label
+        assert str(outcome(call, whole, pickled=True)) == str(fresh), label
         if isinstance(fresh, ChoiceError):
             refused.add(label)
             continue

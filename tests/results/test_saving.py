@@ -1,7 +1,9 @@
+import functools
 import io
 import os
 import pickle
 import pickletools
+import stat
 
 import numpy as np
 import pandas as pd
@@ -106,3 +108,50 @@ def test_files_that_are_not_saved_results(travel):
 def test_a_newer_format_asks_for_an_upgrade():
     with pytest.raises(NotAvailableError, match="Upgrade"):
         saved.restore({"version": saved.VERSION + 1})
+
+
+@pytest.mark.skipif(os.name != "posix", reason="POSIX modes")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o666])
+def test_saving_again_keeps_the_permissions(fishing_fit, tmp_path, monkeypatch, mode):
+    path, link, seen = tmp_path / "fit.pickle", tmp_path / "latest", []
+    path.touch()
+    path.chmod(mode)
+    link.symlink_to(path)
+    monkeypatch.setattr(os, "fsync", lambda file: seen.append(os.fstat(file).st_mode))
+    fishing_fit.save(link, remove_data=True)
+    assert [stat.S_IMODE(found) for found in (*seen, path.stat().st_mode)] == [mode, mode]
+    assert link.is_symlink() and smc.load(path).llf == fishing_fit.llf
+
+
+def test_a_new_file_gets_the_usual_permissions(fishing_fit, tmp_path):
+    (tmp_path / "usual").touch()
+    fishing_fit.save(tmp_path / "new", remove_data=True)
+    assert (tmp_path / "new").stat().st_mode == (tmp_path / "usual").stat().st_mode
+
+
+def relative(values, table):
+    return values / table.gcost.mean()
+
+
+class Relative:
+    def __init__(self, table):
+        self.table = table
+
+    def __call__(self, values):
+        return relative(values, self.table)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(gcost / data.gcost.mean())", "relative(gcost, data)", "bound(gcost)", "held(gcost)"]
+)
+def test_remove_data_leaves_out_a_table_that_the_formula_reaches(travel, term):
+    data = travel.assign(name="private", f=3)
+    bound, held = functools.partial(relative, table=data), Relative(data)  # noqa: F841
+    res = logit(f"choice ~ wait + {term}", data, freq_weights="f").fit()
+    res.save(file := io.BytesIO(), remove_data=True)
+    assert b"private" not in file.getvalue() and len(file.getvalue()) < 5000
+    assert_close(reloaded(res).predict(data), res.predict())
+    try:
+        assert_close(smc.load(io.BytesIO(file.getvalue())).predict(data), res.predict())
+    except NotAvailableError as error:
+        assert "left out of the file" in str(error)
