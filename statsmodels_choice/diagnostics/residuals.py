@@ -61,7 +61,8 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     elif df <= 0:
         why = "the model has a parameter for every frequency"
     if why:
-        note = f"G is not chi-square, and has no p-value, because {why}. See residual_test."
+        other = "score_test" if is_pooled(model._kernel) else "residual_test"
+        note = f"G is not chi-square, and has no p-value, because {why}. See {other}."
         warn(ChoiceWarning(note))
         return HypothesisTest(name, null, float(statistic), df, np.nan, note)
     notes = []

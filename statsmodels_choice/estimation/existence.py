@@ -81,7 +81,8 @@ class LogitStage:
         if terms := [term for term, at in self.design.terms().items() if stuck[at].any()]:
             remedy = (
                 f"Move it to part two of the formula, as in '... | {terms[0]}', or interact it "
-                "with an attribute of the alternatives."
+                "with an attribute of the alternatives. In arrays, multiply it by a dummy for "
+                "each alternative but one."
             )
             if not stuck[self.design.terms()[terms[0]]].all():
                 remedy = "Recode the term, or fix this parameter at 0 with fit_constrained."

@@ -140,8 +140,8 @@ class Estimate:
                 "Use 'horowitz' or 'simulation'."
             )
         if method == "simulation":
-            if draws < 2 / alpha:
-                raise SpecificationError(f"alpha={alpha} needs at least {2 / alpha:.0f} draws.")
+            if draws < (least := np.ceil(2 / alpha)):
+                raise SpecificationError(f"alpha={alpha} needs at least {least:.0f} draws.")
             sample = ellipsoid.draw(draws, seed)
             limits = quantity.gather(
                 lambda piece: intervals.simulation(piece, sample, alpha, joint)
