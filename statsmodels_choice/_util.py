@@ -21,6 +21,10 @@ Array = Any  # a NumPy array; shapes are given in comments
 MEMORY_LIMIT = 4 * 2**30  # bytes in any one array that a user can ask for
 
 
+class UnimplementedError(NotAvailableError, NotImplementedError):
+    """A refusal where statsmodels' callers expect NotImplementedError."""
+
+
 @dataclass(frozen=True)
 class Unresolved:
     """Stands in for a user's object that a saved file could not bring back."""

@@ -2,21 +2,48 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.optimize import show_options
 from statsmodels.base.optimizer import Optimizer
 
-from .._util import Array, listing, position
+from .._util import Array, listing, nearest, position
 from ..exceptions import SpecificationError
 from .constraints import Restriction
 from .likelihood import Objective, Totals
 from .optimize import Ascent, Problem, ascend, best_step, least_distance
 from .progress import Progress
 
-STATSMODELS_METHODS = ["nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize"]
+# Their optimisers, with the options of each. They only warn of one that they do not know.
+_OPTIONS = {
+    "nm": "xtol ftol maxfun",
+    "bfgs": "gtol norm epsilon",
+    "lbfgs": "m pgtol factr maxfun epsilon approx_grad iprint",
+    "powell": "xtol ftol maxfun start_direc",
+    "cg": "gtol norm epsilon",
+    "ncg": "avextol epsilon",
+    "basinhopping": "niter niter_success T stepsize interval minimizer",
+    "minimize": "min_method niter",
+}
+_IDLE = ("skip_hessian", "retall", "warn_convergence")  # usual in statsmodels; they change nothing
+STATSMODELS_METHODS = list(_OPTIONS)
+
+
+def _known_options(method: str, options: dict[str, Any]) -> list[str]:
+    known = _OPTIONS[method].split()
+    if method != "minimize":
+        return known
+    solver = options.get("min_method", "BFGS")
+    try:
+        manual = show_options("minimize", solver, disp=False) if isinstance(solver, str) else ""
+    except ValueError:
+        raise SpecificationError(f"scipy's minimize has no method {solver!r}.") from None
+    lines = re.findall(r"(?m)^ *(\w+(?:, \w+)*) ?: ", manual)
+    return [*known, *", ".join(lines).split(", ")] if lines else list(options)
 
 
 @dataclass
@@ -35,10 +62,20 @@ class Settings:
             position(self.method, ["newton", "bhhh", *STATSMODELS_METHODS], "method")
         if "constraints" in self.options:
             raise SpecificationError("fit() takes no constraints. Pass them to fit_constrained.")
-        if self.options and self.method not in STATSMODELS_METHODS:
+        self.options = {key: value for key, value in self.options.items() if key not in _IDLE}
+        theirs = self.options and self.method in STATSMODELS_METHODS
+        known = _known_options(str(self.method), self.options) if theirs else []
+        if unknown := [name for name in self.options if name not in known]:
+            own = "maxiter cov_type cov_kwds use_t start_params callback starts seed tol bounds"
+            further = (
+                f"With method={self.method!r} it also takes {listing(known, 20)}."
+                if theirs
+                else "Further options are passed only to statsmodels' optimisers: "
+                f"{listing(STATSMODELS_METHODS, 8)}."
+            )
             raise SpecificationError(
-                f"fit() has no option {listing(self.options)}. Further options are passed only "
-                f"to statsmodels' optimisers: {listing(STATSMODELS_METHODS, 8)}."
+                f"fit() has no option {listing(unknown)}."
+                f"{nearest(unknown[0], known + own.split())} {further}"
             )
 
 
@@ -208,7 +245,7 @@ class Search:
             "lbfgs": {"pgtol": 1e-8, "factr": 1e2, "approx_grad": False},
         }
         options = tight.get(method, {}) | settings.options
-        if settings.tol is not None:
+        if settings.tol is not None and method == "minimize":
             options["tol"] = settings.tol
         maxiter = 1000 * len(start) if settings.maxiter is None else settings.maxiter
         x = Optimizer()._fit(

@@ -11,7 +11,6 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import saved
 from .._limits import check_limit
@@ -32,17 +31,19 @@ from ..kernels.base import Kernel
 from ..kernels.logit import Logit
 from ..kernels.utility import Utility
 from . import state
+from .inherited import Inherited
 
 Self = TypeVar("Self", bound="ModelCore")
 COMMON_OPTIONS = [field.name for field in fields(Layout) if field.name not in ("outcome", "ranks")]
 
 
-class ModelCore(GenericLikelihoodModel):
+class ModelCore(Inherited):
     """A model's data and specification. Nothing here changes once the model is built."""
 
     _title: ClassVar[str] = "Choice Model"
     _defaults: ClassVar[dict[str, Any]] = {}  # the model's own options
     _ranks: ClassVar[bool] = False
+    _climb_gives_hessian = False  # the covariance needs what only a climb finds
     # These depend on the data.
     _cached = ("_sets", "_facts", "_logit", "_likelihood", "_null", "_llnull", "exog")
 
@@ -333,9 +334,6 @@ class ModelCore(GenericLikelihoodModel):
         check_size(len(sets.alt) * utility.size, "The full design", "No fit needs it.")
         blocks = Blocks(sets, work=utility.size, packed=True)
         return np.vstack(blocks.map(lambda block: utility.dense(block)[block.available]))
-
-    def initialize(self) -> None:
-        """Do nothing: the model is complete once it is built."""
 
     # ---- Saving --------------------------------------------------------------------------------
 

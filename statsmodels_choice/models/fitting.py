@@ -16,13 +16,21 @@ from ..estimation.fit import Fit
 from ..estimation.inequalities import binding_warning, with_bounds
 from ..estimation.progress import Progress
 from ..estimation.search import Optimum, Search, Settings
-from ..exceptions import ChoiceError, ChoiceWarning, ConvergenceWarning, SpecificationError
+from ..exceptions import (
+    ChoiceError,
+    ChoiceWarning,
+    ConvergenceWarning,
+    HessianWarning,
+    NotAvailableError,
+    SpecificationError,
+)
 from ..kernels.logit import Logit
 
 if TYPE_CHECKING:
     from .base import ChoiceModel
 
 _PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
+_AT_BOUND = "is at a bound, where the usual tests"
 _COV_KEYS = ["groups", "use_correction", "small_sample", "scaling_factor", "df_correction"]
 
 
@@ -43,11 +51,14 @@ def fit(
     tol: float | None = None,
     bounds: Any = None,
     full_output: bool = True,  # statsmodels' users pass it; the output is always full
+    _at: Fit | None = None,  # estimates that need only another covariance
     **options: Any,
 ) -> Fit:
     """Maximise a model's likelihood. `ChoiceModel.fit` describes the arguments."""
     settings = Settings(method, maxiter, tol, callback, None, options)
     cov_type, cov_kwds = covariance_request(model, cov_type, cov_kwds)
+    if _at is not None:
+        return _at_estimates(model, _at, cov_type, cov_kwds)
     if bounds is not None:
         restriction = with_bounds(restriction, bounds, model.data.xnames, model._terms())
     start, asked = None, restriction
@@ -94,6 +105,39 @@ def fit(
         outcome = "Converged" if result.converged else "Stopped without converging"
         print(f"{outcome} after {result.iterations} iterations; log-likelihood {result.llf:.6f}")  # noqa: T201
     return result
+
+
+def _at_estimates(model: ChoiceModel, old: Fit, cov_type: str, cov_kwds: dict[str, Any]) -> Fit:
+    """The same fit with another covariance, whether or not it had converged."""
+    twin, change = _recentred(model)
+    inner, point = old.restriction, old.params
+    if change is not None:
+        inner, point = inner.changed(change), np.linalg.solve(change, point)
+    search = make_search(twin, inner)
+    if not twin._climb_gives_hessian:
+        end = replace(search.run(point, Settings("newton", 0), True), params=point)
+    else:
+        end = twin._climb(search, point, Settings()) if old.converged else None  # type: ignore[assignment]
+        if end is None or np.abs((end.params - point) * twin._scales()).max() > 1e-2:
+            raise NotAvailableError(
+                "This estimator has a covariance only at a solution of its equations, which these "
+                f"estimates are not. Fit again with cov_type={cov_type!r}."
+            )
+    end = replace(end, converged=old.converged, iterations=old.iterations)
+    new = conclude(twin, search, end, inner, cov_type, cov_kwds)
+    if change is not None:
+        _change_back(new, change, old.restriction)
+    # What was said of the search still holds; what was said of the covariance may not.
+    kept = [
+        warning
+        for warning in old.warnings
+        if type(warning) not in (ChoiceWarning, HessianWarning) and _AT_BOUND not in str(warning)
+    ]
+    fresh = [w for w in new.warnings if not isinstance(w, ConvergenceWarning)]
+    changes = {
+        name: getattr(new, name) for name in ("cov", "held", "cov_type", "cov_kwds", "extra")
+    }
+    return replace(old, **changes, warnings=list({str(w): w for w in kept + fresh}.values()))
 
 
 def covariance_request(

@@ -10,23 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .. import saved
-from .._util import Array, as_list, check_level, listing, position
-from ..estimation.constraints import parse_constraints
+from .._util import Array, UnimplementedError, as_list, check_level, position, warn
 from ..estimation.covariance import DESCRIPTIONS
 from ..estimation.fit import Fit
 from ..estimation.null import is_nested
-from ..exceptions import NotAvailableError, SpecificationError
+from ..exceptions import BoundaryWarning, NotAvailableError
 from ..inference.ellipsoid import Ellipsoid
 from ..inference.estimate import Estimate
-from ..inference.hypothesis import quadratic_form
 from ..inference.quantity import Quantity
+from . import sandwich
+from .wald import WaldTests, in_order, square_in_order
 
 
-class ResultsCore(GenericLikelihoodModelResults):
+class ResultsCore(WaldTests, GenericLikelihoodModelResults):
     """The parameters, their covariance, the fit's statistics, Wald tests and saving."""
 
     def __init__(self, model: Any, fit: Fit) -> None:
@@ -72,6 +71,9 @@ class ResultsCore(GenericLikelihoodModelResults):
             return self.normalized_cov_params * (scale or 1.0)
         if column is not None and np.asarray(column).dtype.kind in "UO":
             return self.normalized_cov_params.loc[column, column]
+        names = list(self._names)
+        r_matrix, other = in_order(r_matrix, names), in_order(other, names)
+        cov_p = None if cov_p is None else square_in_order(cov_p, names)
         return self._plain(self._cov).cov_params(r_matrix, column, scale, cov_p, other)
 
     @property
@@ -235,22 +237,31 @@ class ResultsCore(GenericLikelihoodModelResults):
     @cached_property
     def covjac(self) -> Array:
         """The covariance from the outer product of the scores."""
-        return self.get_robustcov_results("opg")._cov
+        return self._with_covariance("opg", {}).cov
 
     @cached_property
     def covjhj(self) -> Array:
         """The sandwich covariance."""
-        return self.get_robustcov_results("HC0")._cov
+        return self._with_covariance("HC0", {}).cov
 
     def get_robustcov_results(
         self, cov_type: str = "HC0", use_t: bool | None = None, **cov_kwds: Any
     ) -> Any:
         """Return the same estimates with another covariance; the keywords are `cov_kwds`."""
+        given = cov_kwds.pop("cov_kwds", None) or {}
+        fit = self._with_covariance(cov_type, given | cov_kwds)
+        fit.use_t = self.use_t if use_t is None else bool(use_t)
+        for warning in fit.warnings:
+            if str(warning) not in self.warnings and not isinstance(warning, BoundaryWarning):
+                warn(warning)
+        return type(self)(self.model, fit)
+
+    def _with_covariance(self, cov_type: str, cov_kwds: dict[str, Any]) -> Fit:
         if self._fit.cov_type == "given":
             raise NotAvailableError("These parameters were given, not fitted. Fit the model.")
-        use_t = self.use_t if use_t is None else use_t
-        fit = self._refit(self.model, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
-        return type(self)(self.model, fit)
+        # The estimators that have a recipe take no start, and always end at the same point.
+        at = {} if self._fit.recipe else {"_at": self._fit}
+        return self._refit(self.model, cov_type=cov_type, cov_kwds=cov_kwds, **at)
 
     def _refit(self, model: Any, **options: Any) -> Fit:
         """Apply the same estimator, with the same constraints, to another model's data."""
@@ -259,92 +270,20 @@ class ResultsCore(GenericLikelihoodModelResults):
             return getattr(model, method)(self._fit.constraints, **own | options)
         return model._fit(self._fit.constraints, self._fit.params, **options)
 
-    # ---- Wald tests ----------------------------------------------------------------------------
+    # ---- The rest of what statsmodels expects --------------------------------------------------
 
-    def _plain(self, cov: Array) -> LikelihoodModelResults:
-        plain = LikelihoodModelResults(self.model, self._fit.params, cov)
-        plain.df_resid, plain.use_t = self.df_resid_inference, self.use_t
-        return plain
+    def initialize(self, *args: Any, **kwargs: Any) -> None:
+        """Not available: results never change."""
+        raise NotAvailableError("Results never change. For other parameters use model.results_at.")
 
-    def _contrasts(self, hypotheses: Any, cov_p: Any) -> tuple[Array, Array, Array]:
-        """R, q, and a covariance in which only the parameters that R leaves out may be unknown."""
-        rows, values = parse_constraints(hypotheses, list(self._names))
-        cov = self._cov if cov_p is None else np.asarray(cov_p, dtype=float)
-        if (unknown := np.isnan(np.diag(cov)) & rows.any(axis=0)).any():
-            raise NotAvailableError(
-                f"{listing(self._names[unknown])} has no standard error, so it cannot be tested. "
-                "See the fit's warnings."
-            )
-        return rows, values, np.nan_to_num(cov)
+    def get_nlfun(self, fun: Any) -> Any:
+        """Not available: use `transform`."""
+        raise UnimplementedError("For a function of the parameters use transform(function).")
 
-    def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
-    ) -> ContrastResults:
-        """Test linear hypotheses one by one. They are written as for `fit_constrained`."""
-        rows, values, cov = self._contrasts(r_matrix, cov_p)
-        return self._plain(cov).t_test((rows, values), use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> ContrastResults:
-        """Test linear hypotheses jointly. They are written as for `fit_constrained`."""
-        rows, values, cov = self._contrasts(r_matrix, cov_p)
-        gap = rows @ self._fit.params - values
-        spread = rows @ cov @ rows.T
-        # What the fit's own constraints hold still has no variance, but for rounding.
-        still = np.diag(spread) <= 1e-15 * (rows**2 @ np.diag(cov))
-        statistic, df = quadratic_form(gap, spread * np.outer(~still, ~still), 1e-13)
-        if invcov is not None:
-            statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
-        if not df:
-            raise SpecificationError("The fit's constraints fix all of this, so it has no test.")
-        df = df_constraints or df
-        value = statistic if scalar is not False else np.array([[statistic]])
-        if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=value / df, df_denom=self.df_resid_inference, df_num=df)
-        return ContrastResults(
-            chi2=value, df_denom=df, statistic=value, distribution="chi2", distargs=(df,)
-        )
-
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
-        """Return `wald_test` as an F test."""
-        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
-        scalar: bool = True,
-    ) -> WaldTestResults:
-        """Test each term of the formula, over all its levels and alternatives, against 0."""
-        terms, identity = self.model._terms(), np.eye(len(self._names))
-        tests = [(name, identity[at]) for name, at in terms.items() if len(at) > skip_single]
-        for text in combine_terms or []:
-            tests.append((text, identity[[k for t, at in terms.items() if text in t for k in at]]))
-        table = {}
-        for name, rows in [*tests, *(extra_constraints or [])]:
-            try:
-                test = self.wald_test(rows)
-            except SpecificationError:
-                if name not in terms:
-                    raise
-                continue  # the constraints fix the whole term
-            degrees = [test.df_num, test.df_denom] if self.use_t else [test.df_denom]
-            table[name] = [float(test.statistic), float(test.pvalue), *degrees]
-        columns = ["statistic", "pvalue", "df_constraint", "df_denom"][: 3 + self.use_t]
-        frame = pd.DataFrame(list(table.values()), list(table), columns)
-        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
-
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available: write the differences out for `t_test`."""
-        raise NotAvailableError("Write the differences out, as in t_test('x[a] = x[b]').")
+    @property
+    def _results(self) -> Any:
+        """What statsmodels' sandwich functions read in place of these results."""
+        return sandwich.view(self)
 
     # ---- Saving --------------------------------------------------------------------------------
 

@@ -86,10 +86,15 @@ def _run(
     ]
     prefer = "threads" if any(map(callable, objects)) else "processes"
     run = joblib.Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+    # Whatever the backend, workers get the objects themselves and not their saved form.
+    if n_jobs != 1 and prefer == "processes":
+        task = joblib.wrap_non_picklable_objects(partial(task, results), keep_wrapper=False)
+    else:
+        task = partial(task, results)
     found = []
     with Progress(label) as progress:
         call = task if n_jobs == 1 else partial(_on_one_thread, task)
-        for value in run(joblib.delayed(call)(results, item) for item in items):
+        for value in run(joblib.delayed(call)(item) for item in items):
             found.append(value)
             progress.update(len(found) / len(items))
     return found

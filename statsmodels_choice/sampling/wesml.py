@@ -49,6 +49,12 @@ class WESML(ChoiceBasedModel):
     _estimator = "WESML"
     _on_dask = True
     _why_no_lr = "the weights Q / H make it a pseudo-likelihood"
+
+    @property
+    def _only_weights(self) -> bool:
+        """Whether its errors are those of any weighted likelihood."""
+        return self._shares_nobs is None
+
     _needs_shares = True
 
     @property
