@@ -7,6 +7,7 @@ entries of the coefficients' Jacobian, and R draws, which are always the last ax
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,7 @@ class Mixed(Kernel):
     """`components` (J, C) marks the alternatives that share each error component."""
 
     by_person, through_utility = True, False
+    _mass: Array = None  # of the common draws, where `for_surplus` has made them unequal
 
     def __init__(
         self,
@@ -297,6 +299,29 @@ class Mixed(Kernel):
         log_prob, slope = self._in_chunks(lambda *part: self._mix(*part, True), params, block)  # type: ignore
         return log_prob, slope
 
+    def for_surplus(self, params: Array, price: int) -> Mixed:
+        """A copy whose weighted draws reach the people who matter to the mean surplus.
+
+        A ratio of lognormals has its mean far out in a tail. So the draws are used again, moved
+        to each such place, and weighted as one sample from the mixture (Veach and Guibas 1995).
+        """
+        logs = {}  # the loadings of the logarithm of each lognormal coefficient
+        for taste in self.tastes.tastes:
+            if taste.shape == "lognormal":
+                logs[taste.column] = np.zeros(self.draws.dimensions)
+                logs[taste.column][list(taste.loadings)] = params[list(taste.loadings.values())]
+        centre = np.zeros(self.draws.dimensions)
+        cost = logs.pop(price, centre)
+        moves = [-cost, *(own - cost * (self.tastes.price is None) for own in logs.values())]
+        shifts = np.array([centre, *(move for move in moves if np.linalg.norm(move) > 0.5)])
+        if len(shifts) == 1:
+            return self
+        z = np.hstack(list(self._common[0] + shifts[..., None]))
+        density = log_softmax(shifts @ z - np.sum(shifts**2, axis=1)[:, None] / 2, axis=0)[1]
+        twin = copy(self)
+        twin._common, twin._mass = z[None], np.exp(log_softmax(-density)[0])
+        return twin
+
     def _welfare(self, params: Array, block: Block, price: Array = None) -> tuple[Array, Array]:
         tastes = self.tastes
         design, drawn, prob, logsum = self._draw_prob(params, block, self._common, True)
@@ -307,8 +332,9 @@ class Mixed(Kernel):
             worth = -worth - (price @ tastes.fixed(params))[:, None]
             logsum = logsum / worth
             slope = (slope + price[..., None] * logsum[:, None]) / worth[:, None]
-        entries = np.matmul(slope, drawn.rates.transpose(0, 2, 1))[:, tastes.column, tastes.rate]
-        return logsum.mean(axis=1), entries @ tastes.gather / prob.shape[2]
+        mass = np.full(prob.shape[2], 1 / prob.shape[2]) if self._mass is None else self._mass
+        entries = np.matmul(slope, (drawn.rates * mass).transpose(0, 2, 1))
+        return logsum @ mass, entries[:, tastes.column, tastes.rate] @ tastes.gather
 
     def logsum(self, params: Array, block: Block) -> tuple[Array, Array]:
         value, slope = self._in_chunks(self._welfare, params, block)

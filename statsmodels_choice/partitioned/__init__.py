@@ -9,6 +9,7 @@ import_extra("dask.dataframe", "dask")
 
 from .enumeration import shares  # noqa: E402
 from .model import from_formula  # noqa: E402
+from .people import interactions  # noqa: E402
 from .prediction import predict  # noqa: E402
 
-__all__ = ["from_formula", "predict", "shares"]
+__all__ = ["from_formula", "interactions", "predict", "shares"]

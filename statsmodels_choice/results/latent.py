@@ -85,27 +85,35 @@ class LatentClassResults(PanelResults):
         )
 
     def individual_params(self, data: Any = None) -> pd.DataFrame:
-        """Return each person's conditional mean coefficients, and their ``sd[name]``."""
-        posterior, beta = self.posterior(data), self.class_params().T
-        mean = posterior @ beta
-        gaps = beta.to_numpy() - mean.to_numpy()[:, None]
-        spread = np.sqrt(np.einsum("bc,bck->bk", posterior.to_numpy(), gaps**2))
-        return mean.join(pd.DataFrame(spread, mean.index, [f"sd[{name}]" for name in mean]))
+        """Return each person's conditional mean coefficients, and their ``sd[name]``.
+
+        A coefficient includes the column's interactions with that person's traits.
+        """
+        sets, names = self.model._read(data, outcome=True), self.model._design.names
+        table, posterior = self._by_person(sets, range(len(names))), self._posterior(sets)
+        whole = np.array([table.whole(beta) for beta in self._fit.params[self._latent.classes]])
+        mean = np.einsum("bc,cbk->bk", posterior, whole)
+        spread = np.sqrt(np.einsum("bc,cbk->bk", posterior, (whole - mean) ** 2))
+        columns = names + [f"sd[{name}]" for name in names]
+        return pd.DataFrame(np.hstack([mean, spread]), self._people(sets), columns)
 
     def wtp(self, price: str) -> Estimate:
-        """Return minus each coefficient over the price's, by class, as in ``time[class1]``."""
-        classes, cost, names = self._latent.classes, self._price(price), self.model._design.names
-        cells = [(c, k) for c in range(len(classes)) for k in range(len(names)) if k != cost]
-        index, identity = (
-            pd.Index([f"{names[k]}[class{c + 1}]" for c, k in cells]),
-            np.eye(len(self._names)),
-        )
-        return self._ratios(
-            index,
-            -identity[[classes[cell] for cell in cells]],
-            identity[[classes[c, cost] for c, _ in cells]],
-            f"Willingness to pay, in units of {price}",
-        )
+        """Return minus each coefficient over the price's, by class, as in ``time[class1]``.
+
+        A coefficient includes the column's interactions with traits, and the ratio is then the
+        mean over the sample's people, weighted by their prior probability of the class.
+        """
+        kernel, cost, names = self._latent, self._own_price(price), self.model._design.names
+        others = names[:cost] + names[cost + 1 :]
+        index = pd.Index([f"{name}[{label}]" for label in self._classes for name in others])
+
+        def prior(params: Array, covariates: Array) -> Array:
+            rows = np.column_stack([np.ones(len(covariates)), covariates])
+            return np.exp(kernel.log_prior(params, rows, False).value)
+
+        classes = np.eye(len(self._names))[kernel.classes]
+        varies = bool(self.model._design.covariates)
+        return self._mean_ratios(index, cost, classes, prior if varies else None)
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         return [("No. Classes:", str(self._latent.support))]

@@ -147,10 +147,12 @@ class ProbitResults(SimulatedResults):
     def wtp(self, price: str) -> Estimate:
         """Return the value of one more unit of each term: minus its coefficient over the price's.
 
-        For a random coefficient this is the mean value. The price's own must not be random.
-        ``method="horowitz"`` gives Fieller's interval.
+        It is the mean over people, with any interactions with traits. The price's coefficient must
+        not be random. If it has no interactions, ``method="horowitz"`` gives Fieller's interval.
         """
-        if self._price(price) in self.model._kernel.random:
+        table, cost = self._interactions, self._own_price(price)
+        parts = [cost, *table.source[table.defined & (table.target == cost)]]
+        if np.isin(parts, self.model._kernel.random).any():
             raise NotAvailableError(
                 f"{price!r} has a normal coefficient, so a ratio to it has no mean. Take it out "
                 "of random=, or use a MixedLogit with a '-lognormal' price."
