@@ -17,16 +17,18 @@ from ..exceptions import NotAvailableError
 def view(results: Any) -> Any:
     """The results themselves where those functions are right, and otherwise a stand-in."""
     fit, model = results._fit, results.model
-    if not (len(fit.restriction.rows) or fit.recipe or fit.held.any() or _is_wrapped(model)):
+    if not len(fit.restriction.rows) and _is_maximum(model, fit):
         return results
     twin = copy.copy(results)
     twin.model = _Influence(model, fit)
     return twin
 
 
-def _is_wrapped(model: Any) -> bool:
-    """Whether this is a choice-based estimator that is more than a weighted likelihood."""
-    return "_wrapped" in vars(model) and not getattr(model, "_only_weights", False)
+def _is_maximum(model: Any, fit: Any) -> bool:
+    """Whether the estimates maximise a plain or weighted likelihood, away from any bound."""
+    if "_wrapped" in vars(model) and not getattr(model, "_only_weights", False):
+        return False
+    return not (fit.recipe or fit.held.any() or fit.extra.get("calibrated"))
 
 
 class _Influence:
@@ -40,7 +42,7 @@ class _Influence:
 
     def jac(self, params: Any) -> Array:
         model, fit = self._model, self._estimates
-        if fit.recipe or fit.held.any() or fit.extra.get("calibrated") or _is_wrapped(model):
+        if not _is_maximum(model, fit):
             raise NotAvailableError(
                 "statsmodels' sandwich functions are for the maximum of a likelihood, away from "
                 "any bound, and would be wrong for these estimates. Use get_robustcov_results."

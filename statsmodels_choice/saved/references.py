@@ -11,7 +11,7 @@ import importlib
 import io
 import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -96,8 +96,13 @@ def resolve(path: str, fingerprint: list[Any] | None = None, why: str | None = N
     return found
 
 
-def encode(value: Any, words: Sequence[str], withheld: Callable[[Any], bool]) -> tuple[Any, ...]:
-    """The node for any object. `words` are the names by which a formula may reach into it."""
+def encode(
+    value: Any, words: Sequence[str], withheld: Callable[[Any], bool], *, label: bool
+) -> tuple[Any, ...]:
+    """The node for any object. `words` are the names by which a formula may reach into it.
+
+    Of a `label`, only its looks matter.
+    """
     if isinstance(value, FunctionType | type | ModuleType) or _true_path(value):
         return "import", *_reference(value, words)
 
@@ -113,7 +118,8 @@ def encode(value: Any, words: Sequence[str], withheld: Callable[[Any], bool]) ->
         Pickler(file, protocol=4).dump(picklable(value))
     except Exception as error:
         why = WITHHELD if isinstance(error, _Lost) else f"cannot be pickled. So {_REBUILD}"
-    return "pickled", None if why else file.getvalue(), path_of(value), why, _looks(value)
+    looks = _looks(value) if label or isinstance(value, enum.Enum) else None
+    return "pickled", None if why else file.getvalue(), path_of(value), why, looks
 
 
 class _Unpickler(pickle.Unpickler):
@@ -140,8 +146,7 @@ def unpickle(payload: bytes | None, path: str, why: str | None, looks: list[Any]
 
 def _looks(value: Any) -> list[Any] | None:
     """What `_label` needs, if the object can serve as a label."""
-    kind: Any = type(value)
-    if callable(value) or kind.__hash__ is None or kind.__repr__ is object.__repr__:
+    if callable(value) or not isinstance(value, Hashable):
         return None
     base = next((base for base in (int, float, str) if isinstance(value, base)), None)
     plain = str.__str__(value) if base is str else base and base(value)

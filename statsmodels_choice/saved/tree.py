@@ -121,7 +121,7 @@ class Encoder:
                 return "import", references.path_of(value.func), None, references.WITHHELD
             return "partial", *parts
         words = re.findall(r"\w+", self.model["formula"] or "")
-        return references.encode(value, words, self._is_withheld)
+        return references.encode(value, words, self._is_withheld, label=not self.theirs)
 
 
 def _fits_a_stamp(value: Any) -> bool:
@@ -134,16 +134,20 @@ def _zone(stamp: pd.Timestamp) -> str | None:
     return name or ("UTC" if str(stamp.tz) == "UTC" else None)
 
 
-def decode(value: Any) -> Any:
-    """Undo `Encoder`."""
+def decode(value: Any, seen: dict[str, Any] | None = None) -> Any:
+    """Undo `Encoder`. An object that stands in several places, as a label does, stays one."""
+    seen = {} if seen is None else seen
     if isinstance(value, list):
-        return [decode(item) for item in value]
-    if isinstance(value, tuple):
-        found = _DECODERS[value[0]](*map(decode, value[1:]))
-        if isinstance(found, Unresolved | references.Label):
-            vars(found)["node"] = value  # saving it again loses nothing
-        return found
-    return value
+        return [decode(item, seen) for item in value]
+    if not isinstance(value, tuple):
+        return value
+    key = repr(value) if value[0] == "pickled" else None
+    if key in seen:
+        return seen[key]
+    found = _DECODERS[value[0]](*(decode(item, seen) for item in value[1:]))
+    if isinstance(found, Unresolved | references.Label):
+        vars(found)["node"] = value  # saving it again loses nothing
+    return found if key is None else seen.setdefault(key, found)
 
 
 def _objects(shape: list[int], items: list[Any]) -> Any:

@@ -156,6 +156,17 @@ def test_labels_of_any_kind_come_back(travel, kind, role):
         assert_close(loaded.predict(data[4:12]), res.predict()[4:12])
 
 
+class Thing:
+    pass
+
+
+@pytest.mark.parametrize("kind", [Thing, type("Gone", (), {})])
+def test_labels_that_equal_only_themselves(travel, kind):
+    labels = {name: kind() for name in NAMES.split()}
+    res = logit("choice ~ wait", travel.assign(alt=[labels[alt] for alt in travel.alt])).fit()
+    assert_close(reloaded(res).predict(), res.predict())
+
+
 def test_enum_labels_in_options(travel):
     kind = enum.Enum("Gone", NAMES)
     data = travel.assign(alt=pd.Series([kind[alt] for alt in travel.alt], dtype=object))
