@@ -148,7 +148,7 @@ def _looks(value: Any) -> list[Any] | None:
     """What `_label` needs, if the object can serve as a label."""
     if callable(value) or not isinstance(value, Hashable):
         return None
-    base = next((base for base in (int, float, str) if isinstance(value, base)), None)
+    base: Any = next((base for base in (int, float, str) if isinstance(value, base)), None)
     plain = str.__str__(value) if base is str else base and base(value)
     key = value.name if isinstance(value, enum.Enum) else None
     return [plain, key, str(value), format(value), repr(value)]
