@@ -53,8 +53,8 @@ def check_aligned(exog: Any, others: Mapping[str, Any]) -> None:
         labelled = isinstance(values, pd.Series | pd.DataFrame) and len(values) == len(exog)
         if labelled and not values.index.equals(exog.index):
             raise DataError(
-                f"The indexes of exog and {name} differ. Put their rows in the same order, or "
-                "pass plain arrays."
+                f"The indexes of exog and {name} differ. Put their rows in the same order, as "
+                f"exog.loc[{name}.index] does; or, if they are in it already, reset both indexes."
             )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 import patsy
 
+from .._limits import check_limit
 from .._util import Array, check_size
 from ..exceptions import SpecificationError
 from .factors import Factor, Table
-from .formula import Formula, Term
+from .formula import Formula
+from .terms import Term
 
 _CHUNK = 8192  # rows built at a time, so that the transposition stays in the cache
 
@@ -52,7 +55,7 @@ class Design:
     groups: list[Columns]
     alts: list[Any]
     base: int
-    outside: bool = False  # the last alternative is an outside option, with no rows in the data
+    outside: bool = False  # the last alternative is an outside option, whose utility is 0
 
     @classmethod
     def learn(
@@ -62,6 +65,7 @@ class Design:
         values, stand_ins = {}, {}
         for code, factor in formula.factors.items():
             values[code], stand_ins[code] = factor.learn(table, case)
+        check_limit("parameters", _fewest_parameters(formula, values, len(alts)), "This formula")
         groups = [Columns(0, "Intercept", ["Intercept"], [], {})] if formula.constants else []
         for part, terms in enumerate(formula.parts, start=1):
             implied: list[Term] = [()] if part != 2 or formula.constants else []
@@ -136,6 +140,12 @@ class Design:
         """The design columns that depend on a column of the data."""
         return [g for g in self.groups if any(column in self.factors[c].columns for c in g.codes)]
 
+    def check_movable(self, column: Any) -> None:
+        """Refuse an effect that would leave behind values from the calling code."""
+        for factor in self.factors.values():
+            if factor.borrowed and factor.may_involve(column):
+                raise factor.frozen(f"cannot follow a change in {column!r}")
+
     def terms(self) -> dict[str, list[int]]:
         """The positions of each term's parameters."""
         found: dict[str, list[int]] = {}
@@ -183,6 +193,19 @@ class Design:
         return both[0], both[1]
 
 
+def _fewest_parameters(formula: Formula, values: Mapping[str, Array], alts: int) -> int:
+    """Count the parameters from below, before any is given a name."""
+    widths = {
+        code: values[code].shape[1] if factor.levels is None else len(factor.levels) - 1
+        for code, factor in formula.factors.items()
+    }
+    return sum(
+        math.prod(widths[code] for code in term) * (max(alts - 1, 1) if part in (2, 3) else 1)
+        for part, terms in enumerate(formula.parts, start=1)
+        for term in terms
+    )
+
+
 def _absorbed_terms(
     terms: list[Term], factors: Mapping[str, Factor], values: Mapping[str, Array], case: Array
 ) -> list[Term]:
@@ -192,14 +215,15 @@ def _absorbed_terms(
     present makes it code ``C(alt):income`` with a reference level.
     """
     found: list[Term] = []
+    known = set(map(frozenset, terms))
     for term in terms:
         if len(term) < 2 or all(factors[code].levels is None for code in term):
             continue
         some_row = np.zeros(case.max() + 1, dtype=int)
         some_row[case] = np.arange(len(case))
         fixed = tuple(c for c in term if np.array_equal(values[c], values[c][some_row[case]]))
-        known = [set(other) for other in terms + found]
-        if fixed and set(fixed) not in known:
+        if fixed and frozenset(fixed) not in known:
+            known.add(frozenset(fixed))
             found.append(fixed)
     return found
 
@@ -217,9 +241,9 @@ def _code_terms(
         )
     except patsy.PatsyError as error:
         raise SpecificationError(f"Cannot code part {part} of the formula: {error}") from error
-    groups = []
+    groups, asked = [], set(every[len(implied) :])
     for term, codings in info.term_codings.items():
-        if term not in every[len(implied) :]:
+        if term not in asked:
             continue
         names = info.column_names[info.term_slices[term]]
         for coding in codings:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits import check_limit
 from .._util import Array, as_list, listing, nearest, plain, position
 from ..exceptions import DataError, SpecificationError
-from . import frames, reader
+from . import frames, reader, tidy
 from .design import Columns, Design
 from .factors import Factor
 from .formula import Formula
@@ -120,6 +121,7 @@ def resolve(given: Any, categories: list[Any]) -> Splits:
 def _categories(values: pd.Series, given: Any) -> list[Any]:
     """The categories that occur, in the order that the user or the data give them."""
     codes, index = frames.factorize(values)
+    check_limit("levels", len(index), f"The outcome {values.name!r}")
     labels = [plain(label) for label in index]
     frames.check_spelling(values.name, labels, codes, np.arange(len(codes)))
     if isinstance(given, list):
@@ -160,11 +162,14 @@ def read(
     subset: Any = None,
 ) -> ChoiceSets:
     """Read each row as a case, in the order of the rows, and repeat it for every category."""
+    frame = tidy.tidied(frame, layout, design, outcome)
     table, ids = frame.copy(deep=False), _ids(frame, layout, strict)
     indexed = [name for name in frame.index.names if name is not None]
     used = np.ones(len(frame), dtype=bool) if subset is None else np.array(subset)
     if outcome:
         used &= frame.drop(columns=indexed).notna().any(axis=1).to_numpy()
+        if any(name not in frame.columns for name in layout.outcome.borrowed):
+            raise layout.outcome.frozen("has none for other data")
         columns = {c: frames.column(frame, c, "the outcome") for c in layout.outcome.columns}
         raw = layout.outcome.raw({c: v.reset_index(drop=True) for c, v in columns.items()})
         if isinstance(raw, tuple):  # C(outcome), which may give the order of the categories

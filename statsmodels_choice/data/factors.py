@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -14,11 +15,15 @@ import patsy
 import patsy.builtins
 
 from .._differences import differentiate
-from .._util import Array, Unresolved, listing, picklable, plain
-from ..exceptions import ChoiceError, DataError, SpecificationError
+from .._limits import check_limit
+from .._util import Array, Unresolved, listing, nearest, picklable, plain
+from ..exceptions import ChoiceError, DataError, SpecificationError, TooLargeError
 from . import frames
+from .expressions import Expression
 
 Table = Mapping[Any, pd.Series]  # the columns that a formula uses, on the rows that are kept
+# Python's own names that are more likely meant as a column, such as `range` for "Range".
+_LIKE_HEADERS = {"id", "type", "range", "min", "max", "sum", "len", "format", "input", "license"}
 
 
 class Categories(NamedTuple):
@@ -32,6 +37,12 @@ def as_categories(data: Any, contrast: Any = None, levels: Any = None) -> Catego
     return Categories(data, contrast, levels)
 
 
+def _require(frame: pd.DataFrame, name: Any, scope: Mapping[str, Any]) -> None:
+    """Refuse a name that no header stands for. One in the calling code must fit exactly."""
+    if name in frame.columns or name in scope or frames.header(frame, name) is None:
+        frames.column(frame, name, "in the formula", exact=True)
+
+
 @dataclass
 class Factor:
     """A Python expression in the columns of the data, with all that it learnt from them."""
@@ -42,6 +53,11 @@ class Factor:
     bare: bool = False  # the expression is one column, as it stands
     levels: list[Any] | None = None  # None for a numeric factor
     memory: list[dict[str, Any]] | None = None  # the state of each stateful transform
+    filled: list[Any] = field(default_factory=list)  # columns whose missing values it fills
+    # Columns that hold values from the calling code, each with its Series' name; and the code
+    # that uses them in place of those values.
+    borrowed: dict[str, Any] = field(default_factory=dict)
+    expression: str | None = None
 
     @classmethod
     def parse(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Factor:
@@ -53,8 +69,12 @@ class Factor:
                 f"Cannot read {code!r} in the formula. Write a column whose name has spaces or "
                 f'symbols as Q("{code}").'
             ) from error
+        except (RecursionError, MemoryError):
+            raise TooLargeError(
+                f"The term {code[:40] + '...'!r} is too long. Compute it as a column first."
+            ) from None
         if code in frame.columns or isinstance(tree, ast.Name | ast.Attribute):
-            frames.column(frame, code, "in the formula")
+            _require(frame, code, scope)
             return cls(code, [code], bare=True)
         factor = cls(code, [])
         called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
@@ -75,11 +95,13 @@ class Factor:
                     if scope[name] is not getattr(patsy.builtins, name, None):
                         factor.namespace[name] = scope[name]
                     continue
-                if name == "np" or hasattr(patsy.builtins, name) or hasattr(builtins, name):
+                own = name == "np" or hasattr(patsy.builtins, name) or hasattr(builtins, name)
+                stray = name in _LIKE_HEADERS and node not in called and frames.header(frame, name)
+                if own and not stray:
                     continue
                 if node in called:
                     raise SpecificationError(f"The formula calls {name!r}, which is not defined.")
-            frames.column(frame, name, "in the formula")
+            _require(frame, name, {})
             if name not in factor.columns:
                 factor.columns.append(name)
         return factor
@@ -90,6 +112,53 @@ class Factor:
     def __copy__(self) -> Factor:
         return replace(self)
 
+    @property
+    def source(self) -> str:
+        """The code that is run."""
+        return self.expression or self.code
+
+    def scope(self) -> patsy.EvalEnvironment:
+        """All that the code may name, besides the columns."""
+        own = {"np": np, "C": as_categories, "_table": pd.DataFrame}
+        return patsy.EvalEnvironment([self.namespace, own])
+
+    def words(self) -> list[str]:
+        """The text that is written out in the expression, as in ``alt == "car"``."""
+        nodes = [] if self.bare else Expression(self.source, {}).nodes
+        values = [getattr(node, "value", None) for node in nodes]
+        values += [
+            v for own in self.namespace.values() if isinstance(own, list | dict) for v in own
+        ]
+        return [value for value in values if isinstance(value, str)]
+
+    def find_filled(self) -> None:
+        """Note the columns that may have missing values, since the expression fills them."""
+        if not self.bare:
+            exposed = Expression(self.source, self.namespace).exposed(self.columns)[0]
+            self.filled = [name for name in self.columns if name not in exposed]
+
+    def unfilled(self, table: Table, rows: int) -> Array:
+        """Mark the rows that stay missing after a filling, and would then pass unnoticed."""
+        missing = np.zeros(rows, dtype=bool)
+        for part in Expression(self.source, self.namespace).exposed(self.columns)[1]:
+            value = replace(self, expression=part, memory=None).raw(table)
+            if np.shape(value)[:1] == (rows,):
+                missing |= np.asarray(pd.isna(value)).reshape(rows, -1).any(axis=1)
+        return missing
+
+    def may_involve(self, column: Any) -> bool:
+        """Tell whether a column is in the expression, or may lie behind a borrowed value."""
+        written = re.search(rf"(?<!\w){re.escape(str(column))}(?!\w)", self.code)
+        return column in self.columns or column in self.borrowed.values() or bool(written)
+
+    def frozen(self, consequence: str) -> DataError:
+        """The error for a use that values from the calling code cannot follow."""
+        return DataError(
+            f"The term {self.code!r} took a value for each row from the calling code "
+            f"({listing(name[1:-1] for name in self.borrowed)}), and so {consequence}. Put those "
+            "values in a column of the data, name the column in the formula, and fit again."
+        )
+
     def raw(self, table: Table) -> Any:
         """Evaluate the expression. The first call fixes the state of its transforms."""
         if self.bare:
@@ -98,8 +167,8 @@ class Factor:
             if isinstance(value, Unresolved):
                 raise value.refusal(f"The term {self.code!r} needs {name!r}")
         data = {name: self._operand(table[name]) for name in self.columns}
-        scope = patsy.EvalEnvironment([self.namespace, {"np": np, "C": as_categories}])
-        expression, state = patsy.EvalFactor(self.code), dict[str, Any]()
+        scope = self.scope()
+        expression, state = patsy.EvalFactor(self.source), dict[str, Any]()
         try:
             passes = expression.memorize_passes_needed(state, scope)
             transforms = list(state["transforms"].values())
@@ -122,6 +191,8 @@ class Factor:
         """Give arithmetic floats, which cannot overflow, and leave categories as they are."""
         if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM":
             return values
+        if values.dtype.kind in "biu" and values.hasnans:
+            return pd.Series(frames.as_numbers(values), name=values.name)
         if values.dtype.kind == "b":
             return values.astype(bool)
         if "C(" in self.code or (values.dtype.kind in "iu" and set(self.code) & set("&|~[")):
@@ -146,6 +217,8 @@ class Factor:
                 return numbers, np.zeros((1, numbers.shape[1]))
             box = Categories(value)
         codes, labels = frames.factorize(self._series(box.data, len(case)))
+        count = len(labels if box.levels is None else box.levels)
+        check_limit("levels", count, f"The category {self.code!r}")
         if box.levels is not None:
             self.levels = [plain(level) for level in box.levels]
         else:
@@ -205,6 +278,6 @@ class Factor:
         if unknown := [label for label in labels if label not in known]:
             raise DataError(
                 f"The model has no parameter for {listing(unknown)} in {self.code!r}. It knows "
-                f"the categories {listing(self.levels, 10)}."
+                f"the categories {listing(self.levels, 10)}.{nearest(unknown[0], self.levels)}"
             )
         return np.array([*(known[label] for label in labels), -1], dtype=np.int32)[codes]

@@ -5,14 +5,15 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._util import Array, listing, nearest, plain
-from ..exceptions import DataError, NotAvailableError
+from .._util import Array, listing, nearest, plain, warn
+from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _NUMBER_LIKE = re.compile(r"[\s(+\-\u2212$\u20ac\u00a3\u00a5]*[.,]?\d[\d\s.,'\u2019]*(e[+-]?\d+)?"
@@ -20,6 +21,7 @@ _NUMBER_LIKE = re.compile(r"[\s(+\-\u2212$\u20ac\u00a3\u00a5]*[.,]?\d[\d\s.,'\u2
 _TRUTH = {"1": 1, "1.0": 1, "yes": 1, "y": 1, "true": 1, "t": 1}
 _TRUTH |= {"0": 0, "0.0": 0, "no": 0, "n": 0, "false": 0, "f": 0}
 _MOST_TEXT_LEVELS = 100
+_PADDING = re.compile(r"^[\s\ufeff\u200b]+|[\s\ufeff\u200b]+$")
 
 
 def is_dask(data: Any) -> bool:
@@ -50,49 +52,115 @@ def to_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+def bare_text(text: str, form: Any = "NFKC") -> str:
+    """Drop what a reader cannot see: surrounding spaces, and the encoding of accents."""
+    return _PADDING.sub("", unicodedata.normalize(form, text))
+
+
+def header(frame: pd.DataFrame, name: Any) -> Any:
+    """The name if it is a column; or the one header that differs in spaces or case; or None."""
+    if name in frame.columns:
+        return name
+    if not isinstance(name, str):
+        return None
+    found = _by_folded(tuple(frame.columns.tolist())).get(_folded(name), [])
+    if len(found) > 1:
+        found = [label for label in found if bare_text(label) == bare_text(name)]
+    return found[0] if len(found) == 1 else None
+
+
+@lru_cache(maxsize=2)
+def _by_folded(headers: tuple[Any, ...]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for label in headers:
+        if isinstance(label, str):
+            found.setdefault(_folded(label), []).append(label)
+    return found
+
+
+def _folded(text: str) -> str:
+    return " ".join(bare_text(text).casefold().split())
+
+
+def warn_of_headers(found: Mapping[Any, Any]) -> None:
+    """Say which headers stand for which names."""
+    if found:
+        warn(
+            ChoiceWarning(
+                f"The header {listing(found.values())} is read as {listing(found)}, from which "
+                "it differs only in spaces, letter case or the encoding of its characters. Rename "
+                "it to avoid this warning."
+            )
+        )
+
+
+def column(frame: pd.DataFrame, name: Hashable, role: str, *, exact: bool = False) -> pd.Series:
     """Fetch a column, or explain why it may be missing; `role` says who asked for it."""
     if not isinstance(name, Hashable):
         raise DataError(f"{role} must be the name of a column, not {type(name).__name__}.")
-    if name not in frame.columns:
-        raise DataError(f"The data have no column {name!r} ({role}).{_why_missing(frame, name)}")
-    values = frame[name]
+    if name in frame.columns:
+        values = frame[name]
+    elif exact or (own := header(frame, name)) is None:
+        why = _why_missing(frame, name, role)
+        raise DataError(f"The data have no column {name!r} ({role}).{why}")
+    else:
+        warn_of_headers({name: own})
+        values = frame[own].rename(name)
     if isinstance(values, pd.DataFrame):
         raise DataError(f"The data have several columns called {name!r}. Keep one of them.")
     return values
 
 
-def _why_missing(frame: pd.DataFrame, name: Hashable) -> str:
-    names, text = [str(label) for label in frame.columns], str(name)
+def _why_missing(frame: pd.DataFrame, name: Hashable, role: str) -> str:
+    names, text = [str(label) for label in frame.columns], _folded(str(name))
+    if (lines := _lines_above_header(frame, text)) is not None:
+        return (
+            " The name stands among the first rows, so a title row seems to have been read as "
+            f"the header: try pandas.read_csv(..., header={lines}), or skiprows=."
+        )
     for separator in (";", "\t", "|", ",", " "):
-        if any(separator in label for label in names) and (
-            len(names) == 1 or any(text in label.split(separator) for label in names)
-        ) and (len(names) <= 2 or separator != " ") and not _header_below(frame, text):  # fmt: skip
+        pieces = [
+            _folded(piece).strip("'\"") for label in names for piece in label.split(separator)
+        ]
+        if len(pieces) > len(names) and (
+            len(names) == 1 or (text in pieces and len(pieces) > 2 * len(names))
+        ):
             return (
                 f" The header {listing(names, 2)} looks read with the wrong separator: "
                 f"try pandas.read_csv(..., sep={separator!r})."
             )
-    if _header_below(frame, text):
+    close, listed = nearest(name, frame.columns), f" The columns are {listing(frame.columns, 12)}."
+    if role == "alt=":
         return (
-            " The name stands among the first rows, so a title row seems to have been read as "
-            "the header: use skiprows= or header= when reading the file."
+            f"{close} Name the column of labels with alt=. If the alternatives have no labels, "
+            f"pass alt=None, which numbers the rows of each case.{listed}"
         )
-    close = nearest(name, frame.columns)
     stems = [re.split(r"[._](?=[^._]+$)|(?<=\D)(?=\d+$)", label) for label in names]
     repeated = pd.Series([stem[0] for stem in stems if len(stem) == 2], dtype=object).value_counts()
-    wide = repeated.index[repeated > 1]
-    if text in wide or (len(wide) and (not close or text in ("case", "alt"))):
+    wide = [stem for stem in repeated.index[repeated > 1] if not stem.startswith("Unnamed")]
+    own = [stem for stem in wide if _folded(stem) == text]
+    long = "alt" in names or (names.count("case") == 1 and frame["case"].duplicated().any())
+    if role == "case=":
+        close += " Name the column that identifies one choice with case=."
+    if wide and not long and (own or not close or role == "case="):
         return (
-            f"{close} Columns such as {listing(n for n in names if n.startswith(wide[0]))} suggest "
-            "wide data, with one row for each case: reshape them with wide_to_long."
+            f"{close} Columns such as {listing(n for n in names if n.startswith((own or wide)[0]))}"
+            " suggest wide data. If there is one row for each case, reshape them with wide_to_long."
         )
-    return f"{close} The columns are {listing(frame.columns, 12)}."
+    return close + listed
 
 
-def _header_below(frame: pd.DataFrame, name: str) -> bool:
-    top = frame.head(10)
-    cells = [*top.to_numpy().ravel(), *(part for key in top.index for part in np.ravel([key]))]
-    return any(isinstance(cell, str) and name in re.split(r"\s*[;,\t]\s*", cell) for cell in cells)
+def _lines_above_header(frame: pd.DataFrame, name: str) -> int | None:
+    """Find a row near the top that holds the name, and no numbers, as a header does."""
+    top, rows = frame.head(30), []
+    for key, values in zip(top.index, top.to_numpy(object), strict=True):
+        keys = [] if isinstance(key, int) else list(key if isinstance(key, tuple) else [key])
+        cells = [str(cell) for cell in [*keys, *values] if pd.isna(cell) is False]
+        rows.append([_folded(p).strip("'\"") for c in cells for p in re.split(r"[;,\t|]", c)])
+    found = [number for number, row in enumerate(rows) if name in row]
+    if len(found) != 1 or any(_NUMBER_LIKE.fullmatch(cell) for cell in rows[found[0]]):
+        return None
+    return found[0] + 1
 
 
 def is_text(values: pd.Series) -> bool:
@@ -169,7 +237,7 @@ def check_spelling(name: Any, labels: list[Any], codes: Array = None, case: Arra
     for code, label in enumerate(labels):
         if not isinstance(label, str):
             continue
-        twin = seen.setdefault(unicodedata.normalize("NFKC", label).strip().casefold(), code)
+        twin = seen.setdefault(bare_text(label).casefold(), code)
         if twin != code and (
             case is None or not np.isin(case[codes == code], case[codes == twin]).any()
         ):

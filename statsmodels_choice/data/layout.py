@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from .._util import as_list, position
+import numpy as np
+
+from .._util import as_list, plain, position
 from ..exceptions import SpecificationError
 from .factors import Factor
 
@@ -29,18 +31,41 @@ class Layout:
     offset: Any = None
     missing: str = "raise"
     alternatives: list[Any] | None = None
-    outside: bool = False
+    outside: Any = False  # kept as False, True, or a list of the option's one label
     ranks: bool = False  # the outcome is a rank, missing where unranked
 
     def __post_init__(self) -> None:
         position(self.missing, ["raise", "drop"], "value of missing")
-        if self.outside and self.base not in (None, OUTSIDE):
+        object.__setattr__(self, "outside", _outside(self.outside))
+        if self.outside and self.base not in (None, self.outside_label):
             raise SpecificationError(
-                "With outside=True the outside option, whose utility is 0, is the base. "
+                "With outside= the outside option, whose utility is 0, is the base. "
                 "Leave out base=."
             )
+
+    @property
+    def outside_is_named(self) -> bool:
+        """Whether the outside option has a label of the user's, and so may have rows."""
+        return isinstance(self.outside, list)
+
+    @property
+    def outside_label(self) -> Any:
+        """What the outside option is called."""
+        return self.outside[0] if self.outside_is_named else OUTSIDE
 
     @property
     def case_columns(self) -> list[Any]:
         """The columns that identify a case; none if each row is a case."""
         return [] if self.case is None else as_list(self.case)
+
+
+def _outside(given: Any) -> bool | list[Any]:
+    """Booleans, 0 and 1 switch the option off or on. Anything else is its label."""
+    if given is None or (isinstance(given, int | float | np.number | np.bool_) and given in (0, 1)):
+        return bool(given)
+    if len(labels := as_list(given)) != 1:
+        raise SpecificationError(
+            f"outside= takes one label, not {len(labels)}. Give the options of choosing nothing "
+            "one label in the data, or leave all but one as ordinary alternatives."
+        )
+    return [plain(labels[0])]

@@ -19,12 +19,14 @@ from .sets import ChoiceSets
 def places(sets: ChoiceSets, name: Any, best: str) -> Array:
     """Number each row's place from 1, without gaps; 0 if it is unranked. ``sets.y`` holds ranks.
 
-    An outside option takes the place after the last ranked alternative.
+    An outside option whose rank is infinite takes the place after the last ranked alternative.
     """
     position(best, ["low", "high"], "value of best")
     assert sets.y is not None
     rank, case = sets.y, sets.case
-    _refuse(sets, np.isinf(rank), f"{name!r} is infinite", "Make unranked alternatives missing.")
+    last = (sets.source < 0) & np.isposinf(rank)
+    infinite = np.isinf(rank) & ~last
+    _refuse(sets, infinite, f"{name!r} is infinite", "Make unranked alternatives missing.")
     if best == "low":
         # Ranks may count from 0, but then every case has one 0. Any other 0 is a code.
         zero = rank == 0
@@ -36,7 +38,7 @@ def places(sets: ChoiceSets, name: Any, best: str) -> Array:
             "The best has rank 1, and an unranked alternative a missing value. If greater "
             "numbers are better, pass best='high'.",
         )
-    key = np.where(sets.source < 0, np.inf, rank if best == "low" else -rank)
+    key = np.where(last, np.inf, rank if best == "low" else -rank)
     order = np.lexsort((key, case))  # NaN comes last
     key = key[order]
     step = np.cumsum(np.append(True, key[1:] != key[:-1]))

@@ -9,11 +9,11 @@ import pandas as pd
 
 from .._util import Array, listing, nearest, plain, position
 from ..exceptions import DataError
-from . import frames
+from . import frames, gaps, outside, tidy
 from .design import Design
 from .formula import Formula
-from .layout import OUTSIDE, Layout
-from .rows import Rows
+from .layout import Layout
+from .selection import Selection
 from .sets import ChoiceSets
 
 
@@ -31,11 +31,12 @@ def read(
     A Formula is turned into a Design on the way. Without `strict`, as in prediction, the table
     may lack the columns for weights, panel and availability, and some alternatives.
     """
-    reader = Reader(frame, layout, strict, subset)
-    return reader.assemble(design, reader.select(design, outcome))
+    reader = Reader(tidy.tidied(frame, layout, design, outcome), layout, strict, subset)
+    sets = reader.assemble(design, reader.select(design, outcome))
+    return outside.completed(sets) if isinstance(design, Formula) else sets
 
 
-class Reader(Rows):
+class Reader(Selection):
     """Builds the sets, once `select` has settled the rows."""
 
     def code_alternatives(self, design: Design | Formula) -> tuple[Array, list[Any]]:
@@ -45,24 +46,30 @@ class Reader(Rows):
         labels = [plain(label) for label in self.alts[present]]
         alt = (np.cumsum(present) - 1)[alt]
         frames.check_spelling(self.layout.alt, labels, alt, self.by_row["case"])
-        if self.layout.outside and OUTSIDE in labels:
+        own = [self.layout.outside_label] * bool(self.layout.outside)
+        if own and own[0] in labels:
             raise DataError(
-                f"An alternative is already called {OUTSIDE!r}. Rename it, or drop outside=True."
+                f"An alternative is already called {own[0]!r}. If it is the option of choosing "
+                f"nothing, pass outside={own[0]!r}; otherwise rename it."
             )
         if isinstance(design, Formula):
-            return alt, labels + [OUTSIDE] * self.layout.outside
+            return alt, labels + own
         known = {label: code for code, label in enumerate(design.alts)}
         new = [label for label in labels if label not in known]
+        if retyped := [label for label in new if str(label) in set(map(str, known))]:
+            raise DataError(
+                f"The alternatives {listing(retyped)} are text in one table and numbers in the "
+                f"other: the model knows {listing(known)}. Convert {self.layout.alt!r}."
+            )
+        if new:  # one that replaces a known label in another letter case is a slip
+            unseen = {str(label).casefold(): label for label in known.keys() - set(labels)}
+            for label in new:
+                frames.check_spelling(self.layout.alt, [unseen.get(str(label).casefold()), label])
         if new and design.has_specific:
             raise DataError(
                 f"The model has no parameters for the alternative {listing(new)}."
                 f"{nearest(new[0], design.alts)} A new alternative needs a model whose terms are "
                 "all in part one; write the constants there as a category that it can borrow."
-            )
-        if retyped := [label for label in new if str(label) in set(map(str, known))]:
-            raise DataError(
-                f"The alternatives {listing(retyped)} are text in one table and numbers in the "
-                f"other: the model knows {listing(known)}. Convert {self.layout.alt!r}."
             )
         known |= {label: len(known) + k for k, label in enumerate(new)}
         return np.array([known[label] for label in labels])[alt], list(known)
@@ -77,15 +84,15 @@ class Reader(Rows):
             base = len(alts) - 1 if layout.outside else 0
             if layout.base is not None:
                 base = position(layout.base, alts, "alternative in base=")
-            learnt, values = Design.learn(design, table, case, alts, base, layout.outside)
+            learnt, values = Design.learn(design, table, case, alts, base, bool(layout.outside))
         else:
             learnt, values = design, design.evaluate(table, len(case))
         for code, value in values.items():
             if value.ndim == 1 or not np.isfinite(value).all():
-                self.note_missing(
-                    value < 0 if value.ndim == 1 else np.isnan(value).any(axis=1), code
-                )
-                self.refuse_infinite(value, code)
+                missing = value < 0 if value.ndim == 1 else np.isnan(value).any(axis=1)
+                fill = "Give it a category there." if value.ndim == 1 else gaps.undefined(code)
+                self.note_gaps(missing, code, fill)
+                self.refuse_infinite(value, code, fill)
         if self.drop_lost():
             if isinstance(design, Formula):
                 for factor in design.factors.values():
@@ -109,14 +116,19 @@ class Reader(Rows):
         person, persons = self.people(some_row, case)
         weights, freq = (self.case_weights(r, some_row, case) for r in ("weights", "freq_weights"))
 
-        case, source = case[:used], np.arange(used)
+        case, source, shown = case[:used], np.arange(used), self.rows[:used]
         if layout.outside:
+            offered = self.outside.offered[present]
             if y is not None:
-                took_outside = np.bincount(case, np.nan_to_num(y), len(cases)) == 0
-                y = np.append(y, np.full(len(cases), np.nan) if layout.ranks else took_outside)
-            case = np.append(case, np.arange(len(cases)))
-            alt = np.append(alt, np.full(len(cases), alts.index(OUTSIDE)))
-            source = np.append(source, np.full(len(cases), -1))
+                chose_nothing = np.zeros(len(present), dtype=bool)
+                chose_nothing[present] = np.bincount(case, np.nan_to_num(y), len(cases)) == 0
+                y = np.append(
+                    y, self.outside.outcome(chose_nothing, layout.ranks)[present][offered]
+                )
+            case = np.append(case, np.flatnonzero(offered))
+            alt = np.append(alt, np.full(offered.sum(), len(design.alts) - 1))
+            source = np.append(source, np.full(offered.sum(), -1))
+            shown = np.append(shown, -2 - self.outside.row[present][offered])
         order = np.argsort(case * len(alts) + alt, kind="stable")
         source = source[order]
         x, xs = design.matrices(values, source)
@@ -127,7 +139,7 @@ class Reader(Rows):
             alts=alts,
             start=np.append(0, np.cumsum(np.bincount(case))),
             alt=alt[order].astype(np.int32),
-            source=np.append(self.rows, -1)[source],
+            source=shown[order],
             x=x,
             xs=xs,
             y=None if y is None else y[order],

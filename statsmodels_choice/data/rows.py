@@ -1,19 +1,19 @@
-"""Which rows of a table count, and whether they make sense as choices."""
+"""The rows of a table by case and alternative, and how faults in them are reported."""
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, listing, plain, position
+from .._util import Array, listing, nearest, plain
 from ..exceptions import DataError
-from . import frames
-from .design import Design
-from .formula import Formula
+from . import frames, gaps
 from .layout import Layout
-from .outcome import read_outcome
+from .outcome import match
+from .outside import OutsideRows
 
 
 class Rows:
@@ -26,9 +26,10 @@ class Rows:
         self.dropped = np.zeros(0, dtype=int)  # rows of the cases that are left out
         self.n_dropped = 0
         self.idle = np.zeros((2, 0), dtype=int)  # a row and the code of each case with no offer
+        self.census = gaps.Census()
 
     def column(self, name: Any, role: str) -> pd.Series:
-        values = frames.column(self.frame, name, role)
+        values = frames.column(self.frame, name, role, exact=True)
         if len(self.rows) < len(values):
             values = values.iloc[self.rows]
         return values.reset_index(drop=True)
@@ -63,18 +64,6 @@ class Rows:
         case = self.by_row["case"]
         return np.bincount(case, weights=values)[case]
 
-    def select(self, design: Design | Formula, outcome: bool) -> list[Any]:
-        """Settle which rows count, and return the columns that the formula uses."""
-        self.identify()
-        available = self.availability()
-        if outcome:
-            self.read_choices(available)
-        self.keep(available)
-        self.restrict()
-        variables = list(dict.fromkeys(c for f in design.factors.values() for c in f.columns))
-        self.drop_missing(variables)
-        return variables
-
     def identify(self) -> None:
         """Code the cases and the alternatives."""
         names = self.layout.case_columns
@@ -90,7 +79,9 @@ class Rows:
             if not blank.all():
                 raise DataError(
                     f"The case id {listing(names)} is missing in rows "
-                    f"{listing(rest.index[~blank])}. Fill it in, or remove these rows."
+                    f"{listing(rest.index[~blank])}. Fill it in, with ffill() if it stands only "
+                    "on each case's first row. Remove any rows that are no alternatives, such as "
+                    "totals or notes."
                 )
             ids = [self.column(name, "case=") for name in names]
         self.keep(np.ones(len(self.rows), dtype=bool))
@@ -104,138 +95,98 @@ class Rows:
         if self.layout.alt is None:
             alt = pd.Series(case).groupby(case).cumcount().to_numpy()
             self.alts = pd.Index(np.arange(1, alt.max() + 2))
+        elif self.layout.alt not in self.frame.columns and len(self.cases) == len(case) > 1:
+            raise DataError(
+                f"The data have no column {self.layout.alt!r} (alt=), and only one row for each "
+                f"value of {listing(names)}. If they are wide, reshape them with wide_to_long."
+                f"{nearest(self.layout.alt, self.frame.columns)}"
+            )
         else:
             alt, self.alts = frames.factorize(self.column(self.layout.alt, "alt="))
         self.by_row.update(case=case, alt=alt, lost=np.zeros(len(case), dtype=bool))
+        self.by_row["outside"] = np.append(self.outside_labels(), False)[alt]
+        self.outside = OutsideRows.none(len(self.cases))
 
-    def availability(self) -> Array:
-        values = self.option("available")
-        if values is None:
-            return np.ones(len(self.rows), dtype=bool)
-        flags = frames.as_flags(values)
-        if flags is None or not np.isin(flags[~np.isnan(flags)], (0, 1)).all():
-            raise DataError(
-                f"Column {values.name!r} (available=) must be 0/1, boolean or yes/no; it holds "
-                f"{listing(values.drop_duplicates())}."
-            )
-        self.note_missing(np.isnan(flags), values.name)
-        if self.layout.outside:
-            idle = ~self.whole_cases(flags != 0)
-            for column in map(self.option, ("panel", "weights", "freq_weights")):
-                idle &= True if column is None else column.notna().to_numpy()
-            codes, first = np.unique(self.by_row["case"][idle], return_index=True)
-            self.idle = np.array([self.rows[idle][first], codes])
-        return flags != 0
+    def outside_labels(self) -> Array:
+        """Mark the label, if there is one, of the outside option's rows."""
+        if not self.layout.outside_is_named:
+            return np.zeros(len(self.alts), dtype=bool)
+        label = self.layout.outside_label
+        for other in self.alts if isinstance(label, str) else []:
+            if isinstance(other, str) and other.casefold() == label.casefold() and other != label:
+                frames.check_spelling(self.layout.alt, [label, other])
+        return match(self.alts, [label]) >= 0
 
-    def note_missing(self, missing: Array, name: Any) -> None:
+    def note_missing(self, missing: Array, name: Any, remedy: str = gaps.USUAL) -> None:
         if self.layout.missing == "raise":
-            self.refuse(
-                missing,
-                f"{name!r} has missing values",
-                "Fill them in, or leave out those rows. When the model is built, available= can "
-                "mark them, and missing='drop' leaves out their cases.",
-            )
+            self.refuse(missing, f"{name!r} has missing values", remedy)
         self.by_row["lost"] |= missing
 
-    def decode(self, values: pd.Series, available: Array) -> tuple[Array, Array]:
-        rows = self.by_row
-        return read_outcome(values, self.layout, rows["case"], rows["alt"], self.alts, available)
-
-    def read_choices(self, available: Array) -> None:
-        outcome, rows = self.layout.outcome, self.by_row
-        table = {name: self.column(name, "the outcome") for name in outcome.columns}
-        values = pd.Series(outcome.raw(table), name=outcome.code)
-        y, named = self.decode(values, available)
-        given = np.isfinite(y)
-        if not self.layout.ranks:
-            self.note_missing(~given & available, outcome.code)
-            self.refuse(available & (y < 0), f"{outcome.code!r} is negative", "Counts cannot be.")
-        self.note_missing((rows["alt"] < 0) & available, self.layout.alt)
-        if self.layout.ranks and self.layout.missing == "drop" and not self.layout.outside:
-            rows["lost"] |= ~self.whole_cases(given & available)
-        sound = ~self.whole_cases(rows["lost"])
-        if not self.layout.ranks:
-            self.refuse(
-                sound & (given & (y > 0) & ~available | named & ~self.whole_cases(y > 0)),
-                "The chosen alternative is unavailable",
-                "Correct the outcome or the availability, or remove those cases.",
-            )
-        rows["y"] = y
-        self.check_repeats(available & sound)
-        total = self.case_total(
-            given & available if self.layout.ranks else np.where(available, y, 0)
+    def by_alternative(self, mask: Array) -> Counter[Any]:
+        """Count some rows for each label."""
+        counts = np.bincount(self.by_row["alt"][mask] + 1, minlength=len(self.alts) + 1)[1:]
+        return Counter(
+            dict(zip(map(plain, self.alts[counts > 0]), counts[counts > 0], strict=True))
         )
-        if not (self.layout.counts or self.layout.ranks):
-            self.refuse(
-                sound & available & (total > 1),
-                "Several alternatives are chosen",
-                "If the outcome counts repeated choices, pass counts=True. If the case id repeats "
-                "across people, give both columns, as in case=['id', 'case'].",
-            )
-        if not self.layout.outside:
-            self.refuse(
-                sound & available & (total == 0),
-                "No alternative is ranked" if self.layout.ranks else "No alternative is chosen",
-                "Remove those cases; or, if they took an option that is not listed, pass "
-                "outside=True.",
-            )
 
-    def check_repeats(self, used: Array) -> None:
-        key = np.where(used, self.by_row["case"] * len(self.alts) + self.by_row["alt"], -1)
-        ordered = np.sort(key[used], kind="stable")
-        if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
-            self.refuse(
-                np.isin(key, repeated),
-                f"Alternative {plain(self.alts[repeated[0] % len(self.alts)])!r} appears twice",
-                "Remove the duplicate rows. If the case id repeats across people, give both "
-                "columns, as in case=['id', 'case'].",
-            )
+    def throughout(self, mask: Array) -> list[Any]:
+        """The alternatives, if not all of them, whose every row is marked."""
+        rows = self.by_alternative(np.ones(len(mask), dtype=bool))
+        found = [alt for alt, count in self.by_alternative(mask).items() if count == rows[alt]]
+        return found if len(found) < len(rows) else []
 
-    def restrict(self) -> None:
-        """Keep only some alternatives, and the cases that chose one of them."""
-        if self.layout.alternatives is None:
+    def note_gaps(self, missing: Array, name: Any, fill: str | None, hint: str = "") -> None:
+        """Note missing values, with the remedy that their pattern calls for.
+
+        `fill` suits an alternative that never has a value. It is None for a trait of the case.
+        """
+        if not missing.any():
             return
-        wanted = as_list(self.layout.alternatives)
-        if self.strict:
-            for label in wanted:
-                position(label, self.alts, "alternative in alternatives=")
-        inside = np.append(self.alts.isin(wanted), True)[self.by_row["alt"]]
-        if "y" in self.by_row:
-            y = self.by_row["y"]
-            chose = np.isfinite(y) if self.layout.ranks else y > 0
-            stays = self.whole_cases(chose & inside | self.by_row["lost"])
-            gone = ~stays & self.whole_cases(chose)
-            self.dropped, inside = np.append(self.dropped, self.rows[gone]), inside & ~gone
-        self.by_row["lost"] = self.whole_cases(self.by_row["lost"])
-        self.keep(inside)
+        alts = self.throughout(missing)
+        if fill is None and self.whole_cases(~missing)[missing].all():
+            remedy = fill = gaps.repeat(name, self.layout)
+        elif missing.all():
+            remedy = "It is blank throughout. Fill it in, or leave it out of the model."
+        elif fill is not None and alts:
+            if len(alts) > 1 and (self.case_total(~missing) == 1).all():
+                fill = f"{fill} {gaps.repeat(name, self.layout)}"
+            remedy = gaps.lacking(alts, fill, self.layout)
+        elif (
+            self.whole_cases(missing).all()
+            and self.by_row["case"].min() < self.by_row["case"].max()
+        ):
+            remedy = f"No case is complete. {fill or 'Fill them in.'}"
+        else:
+            remedy = gaps.USUAL
+        self.note_missing(missing, name, f"{remedy} {hint}".strip())
+        self.census.blanks[name] = self.by_alternative(missing)
+        self.census.remedies[name] = fill or "Fill them in."
 
-    def drop_missing(self, variables: list[Any]) -> None:
-        self.note_missing(self.by_row["alt"] < 0, self.layout.alt)
-        columns = [self.option(role) for role in ("panel", "weights", "freq_weights", "offset")]
-        for values in columns:
-            if values is not None:
-                self.note_missing(values.isna().to_numpy(), values.name)
-        for name in variables:
-            values = self.column(name, "in the formula")
-            self.note_missing(values.isna().to_numpy(), name)
-            if values.dtype.kind == "f":
-                self.refuse_infinite(frames.as_numbers(values), name)
-        self.drop_lost()
+    def note_unlabelled(self, blank: Array) -> None:
+        remedy = f"Give those rows their labels. {gaps.READ_AS_BLANK}"
+        self.note_missing(blank, self.layout.alt, remedy)
 
-    def refuse_infinite(self, values: Array, name: Any) -> None:
+    def leave_out(self, mask: Array) -> None:
+        """Note the rows of cases that get no prediction."""
+        own = self.outside.row[np.unique(self.by_row["case"][mask])]
+        self.dropped = np.concatenate([self.dropped, self.rows[mask], own[own >= 0]])
+
+    def refuse_infinite(self, values: Array, name: Any, fill: str | None = None) -> None:
         if (infinite := np.isinf(values)).any():
-            self.refuse(
-                infinite.reshape(len(values), -1).any(axis=1),
-                f"{name!r} is infinite",
-                "Correct the values, or mark the rows with available=.",
+            bad = infinite.reshape(len(values), -1).any(axis=1)
+            remedy = (
+                "Correct the values, or mark the rows with available= if they were not offered."
             )
+            if fill is not None and (alts := self.throughout(bad)):
+                remedy = gaps.lacking(alts, fill, self.layout)
+            self.refuse(bad, f"{name!r} is infinite", remedy)
 
     def drop_lost(self) -> bool:
         if not self.by_row["lost"].any():
             return False
         lost = self.whole_cases(self.by_row["lost"])
         self.n_dropped += len(np.unique(self.by_row["case"][lost]))
-        self.dropped = np.append(self.dropped, self.rows[lost])
+        self.leave_out(lost)
         self.keep(~lost)
         return True
 

@@ -25,7 +25,7 @@ class ChoiceSets:
     alts: list[Any]  # the design's alternatives, then any that are new
     start: Array  # (cases + 1,)
     alt: Array  # (rows,) positions in `alts`
-    source: Array  # (rows,) positions in `frame`; -1 for the outside option
+    source: Array  # (rows,) positions in `frame`; for the outside option, -2 less its position
     x: Array  # (rows, generic columns)
     xs: Array  # (rows, specific columns)
     y: Array | None  # (rows,) counts of choices
@@ -55,6 +55,11 @@ class ChoiceSets:
     def case(self) -> Array:
         """Each row's case."""
         return np.repeat(np.arange(self.n), self.sizes)
+
+    @property
+    def shown_at(self) -> Array:
+        """Each row's position in the table; -1 for an outside option that has no row there."""
+        return np.where(self.source >= 0, self.source, -2 - self.source)
 
     def case_sum(self, values: Array) -> Array:
         """Sum values over the rows of each case."""
@@ -107,7 +112,7 @@ class ChoiceSets:
     def on_frame(self, values: Array, absent: float) -> Array:
         """Spread values by row over the table; rows that are not in a set get `absent`."""
         spread = np.full(len(self.frame) + 1, absent)
-        spread[self.source] = values
+        spread[self.shown_at] = values
         spread[self.dropped] = np.nan
         return spread[:-1]
 

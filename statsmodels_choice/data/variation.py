@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._util import Array
 from . import frames
+from .factors import Factor
 from .sets import ChoiceSets
 
 
@@ -92,12 +93,11 @@ class Variation:
         slopes: dict[str, Array] = {}
         offset = None
         for name in names:
+            self.sets.design.check_movable(name)
             rate = self.numbers(name) if proportional else np.ones(self.rows)
-            seen = frames.as_numbers(self.sets.column(name, "in the formula"))
             for factor in self.factors_of(name):
                 if factor.levels is None:
-                    table = {column: self.column(column) for column in factor.columns}
-                    slope = factor.derivative(table, name, self.rows, seen) * rate[:, None]
+                    slope = self._slope(factor, name, rate)
                     slopes[factor.code] = slopes.get(factor.code, 0.0) + slope
             if name == self.offset:
                 offset = self._on_rows(rate)
@@ -110,6 +110,17 @@ class Variation:
         }
         x, xs = design.matrices({code: self.value(code) for code in partners}, self.order, slopes)
         return replace(self.sets, x=x, xs=xs, offset=offset)
+
+    def _slope(self, factor: Factor, name: Any, rate: Array) -> Array:
+        """How fast a factor moves as a column does. A gap that the formula fills stays put."""
+        table = {column: self.column(column) for column in factor.columns}
+        seen = frames.as_numbers(self.sets.column(name, "in the formula"))
+        seen = np.zeros(1) if np.isnan(seen).all() else seen[~np.isnan(seen)]
+        if (blank := np.isnan(values := self.numbers(name))).any():
+            table[name] = pd.Series(np.where(blank, seen[0], values), name=name)
+        slope = factor.derivative(table, name, self.rows, seen) * rate[:, None]
+        slope[blank] = 0.0
+        return slope
 
     def _on_rows(self, values: Array) -> Array:
         return np.append(values, 0.0)[self.order]

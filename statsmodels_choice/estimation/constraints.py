@@ -13,8 +13,10 @@ import pandas as pd
 import patsy
 from scipy import linalg
 
-from .._util import Array, listing, nearest, position
-from ..exceptions import SpecificationError
+from .._util import Array, listing, nearest
+from ..data.names import find, respell_in, spelt
+from ..data.terms import split
+from ..exceptions import SpecificationError, TooLargeError
 
 
 def as_vector(params: Any, names: list[str], default: Array | None = None) -> Array:
@@ -24,7 +26,9 @@ def as_vector(params: Any, names: list[str], default: Array | None = None) -> Ar
     ):
         given = dict(params.items())
         for name in given.keys() - set(names):
-            position(name, names, "parameter")
+            if (meant := names[find(name, names, "parameter")]) in given:
+                raise SpecificationError(f"The parameter {meant!r} is given twice.")
+            given[meant] = given.pop(name)
         if default is not None:
             given = dict(zip(names, default, strict=True)) | given
         if absent := [name for name in names if name not in given]:
@@ -42,6 +46,8 @@ def as_vector(params: Any, names: list[str], default: Array | None = None) -> Ar
 def as_matrix(cov: Any, names: list[str]) -> Array:
     """Order and check a covariance matrix that a user gives."""
     if isinstance(cov, pd.DataFrame) and cov.index.dtype.kind not in "iu":
+        respelt = {name: spelt(name, names) for name in {*cov.index, *cov.columns} - set(names)}
+        cov = cov.rename(index=respelt, columns=respelt)
         if absent := [name for name in names if name not in cov.index or name not in cov.columns]:
             raise SpecificationError(f"cov_params has no row and column for {listing(absent)}.")
         cov = cov.loc[names, names]
@@ -60,15 +66,31 @@ def as_matrix(cov: Any, names: list[str]) -> Array:
     return (matrix + matrix.T) / 2
 
 
+def _parsed(constraints: Any, names: list[str]) -> Any:
+    try:
+        return patsy.DesignInfo(names).linear_constraint(constraints)
+    except RecursionError:  # patsy recurses once for each comma, and for each term of a sum
+        pieces = [piece for text in constraints for piece in split(text, ",")]
+        groups = [",".join(pieces[k : k + 100]) for k in range(0, len(pieces), 100)]
+        if groups == constraints:
+            raise TooLargeError("A constraint is too long as text. Give it as (R, q).") from None
+        return _parsed(groups, names)
+
+
 def parse_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
     """Read text, a dict of values, R, or (R, q), as the R and q of ``R @ params = q``."""
     if isinstance(constraints, pd.Series):
         constraints = constraints.to_dict()
     if isinstance(constraints, Mapping):
-        rows = [position(name, names, "parameter in a constraint") for name in constraints]
+        rows = [find(name, names, "parameter in a constraint") for name in constraints]
         return np.eye(len(names))[rows], np.array(list(constraints.values()), dtype=float)
+    texts = [constraints] if isinstance(constraints, str) else constraints
+    if isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts):
+        constraints = [respell_in(text, names) for text in texts]
     try:
-        parsed = patsy.DesignInfo(names).linear_constraint(constraints)
+        parsed = _parsed(constraints, names)
+    except TooLargeError:
+        raise
     except (patsy.PatsyError, ValueError) as error:
         text = constraints if isinstance(constraints, str) else ", ".join(map(str, constraints))
         for word in re.findall(r"(?<![\w.])[A-Za-z_][\w.]*(?:\[[^\]]*\])*", text):

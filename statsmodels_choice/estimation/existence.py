@@ -11,6 +11,7 @@ from scipy import linalg, optimize, sparse
 
 from .._util import Array, listing
 from ..data.design import Design
+from ..data.names import misspelling
 from ..exceptions import IdentificationError, SeparationError
 from ..kernels.block import Block
 from ..kernels.logit import Logit
@@ -156,6 +157,7 @@ class LogitStage:
                 "in alternatives=, or use no parameters specific to alternatives, as in "
                 "'choice ~ x | 0'."
             )
+            remedy = misspelling([self.design.alts[j] for j in idle], self.design.alts) or remedy
         most = 10 if counted else 30
         more = f" and {len(fates) - most:,} more" if len(fates) > most else ""
         raise SeparationError(

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from .._util import Array, listing, position
+from .._util import Array, listing
+from ..data.names import positions, respell_in
 from ..exceptions import BoundaryWarning, NotAvailableError, SpecificationError
 from .constraints import Restriction, parse_constraints
 from .fit import Fit
@@ -25,7 +26,7 @@ def read_constraints(constraints: Any, names: list[str]) -> Restriction:
     written = isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)
     if not (written and any(re.search("[<>]", text) for text in texts)):
         return Restriction.reduced(*parse_constraints(constraints, names))
-    relations = [found for text in texts for found in _relations(text, names)]
+    relations = [found for text in texts for found in _relations(respell_in(text, names), names)]
     parsed = [parse_constraints(f"{left} = {right}", names) for left, _, right in relations]
     rows, values = (np.concatenate(part) for part in zip(*parsed, strict=True))
     sign = np.array([_SIGNS.get(operator, 0.0) for _, operator, _ in relations])
@@ -67,11 +68,7 @@ def with_bounds(
         pairs = [
             (at, pair)
             for key, pair in bounds.items()
-            for at in (
-                terms[key]
-                if key in terms and key not in names
-                else [position(key, names, "parameter in bounds")]
-            )
+            for at in positions(key, names, terms, "parameter in bounds")
         ]
     elif not np.iterable(bounds) or len(pairs := list(enumerate(bounds))) != len(names):
         raise SpecificationError(

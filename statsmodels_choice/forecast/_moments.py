@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._util import Array, check_size, listing, position
 from ..data.design import Design
+from ..data.names import find, spelt
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError, SpecificationError
 from ..inference.enumeration import Population
@@ -48,7 +49,8 @@ class Attributes:
         every = generic + specific + ([] if offset is None else [offset])
         self.names = list(dict.fromkeys(every))
         self._first = [every.index(name) for name in self.names]
-        self.free = [name for name in self.names if not design.has_constants or name != "Intercept"]
+        constant = [group.term for group in design.groups if not group.codes]
+        self.free = [name for name in self.names if name not in constant]
         self.columns = np.array([self.names.index(name) for name in self.free], dtype=int)
         self.inside = np.array([j for j, alt in enumerate(alts) if not self._is_outside(j)])
         # Utility j is ``attributes[j] @ (loading[j] @ beta + fixed)``.
@@ -83,6 +85,7 @@ class Attributes:
             )
         labels = [self.alts[j] for j in self.inside]
         rows = self.inside[[position(alt, labels, "alternative in mean") for alt in table.index]]
+        table = table.rename(columns=lambda name: spelt(name, self.free))
         if absent := [name for name in self.free if name not in table.columns]:
             raise SpecificationError(
                 f"mean has no column {listing(absent)}. It needs each of the formula's columns, "
@@ -117,7 +120,7 @@ class Attributes:
             raise DataError("cov must be symmetric and positive semi-definite.")
         labels, place = [self.alts[j] for j in self.inside], np.zeros((len(table), *shape))
         for row, (alt, name) in zip(place, table.index, strict=True):
-            position(name, self.free, "attribute in cov")
+            name = self.free[find(name, self.free, "attribute in cov")]
             at = self.inside
             if alt != "all" or "all" in labels:
                 at = at[position(alt, labels, "alternative in cov")]

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._util import Array, as_list, listing, position
 from ..data import frames
-from ..data.layout import OUTSIDE
 from ..data.sets import ChoiceSets
 from ..data.variation import Variation
 from ..exceptions import SpecificationError
@@ -49,6 +48,7 @@ class Request:
         if not names:
             raise SpecificationError("Name at least one variable.")
         for name in names:
+            self.variation.sets.design.check_movable(name)
             position(name, self.variation.variables, "variable, or one that is not in the model")
         return names
 
@@ -62,9 +62,11 @@ class Request:
     @property
     def inside_labels(self) -> list[Any]:
         """The alternatives that have rows, and so attributes, in the data."""
-        outside = self.population.sets.design.outside
+        design = self.population.sets.design
         pairs = zip(self.alts, self.present, strict=True)
-        return [alt for alt, there in pairs if there and not (outside and alt == OUTSIDE)]
+        return [
+            alt for alt, there in pairs if there and not (design.outside and alt == design.alts[-1])
+        ]
 
     def utility_move(self, wrt: Groups) -> Move:
         """Move utility itself."""

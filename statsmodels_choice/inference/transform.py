@@ -10,10 +10,22 @@ import pandas as pd
 
 from .._differences import differentiate
 from .._util import Array, position
+from ..data.names import spelt
 from ..exceptions import SpecificationError
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
 from .quantity import Quantity
+
+
+class _Parameters(pd.Series):
+    """Parameters that answer to their names in any spacing."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, list):
+            key = [spelt(name, self.index) for name in key]
+        elif isinstance(key, str) and key not in self.index:
+            key = spelt(key, self.index)
+        return super().__getitem__(key)
 
 
 def transformed(
@@ -26,7 +38,7 @@ def transformed(
     """
 
     def call(point: Array) -> pd.Series:
-        value = function(pd.Series(point, params.index))
+        value = function(_Parameters(point, params.index))
         if isinstance(value, pd.DataFrame):
             return pd.Series(value.to_numpy().ravel(), pd.MultiIndex.from_product(value.axes))
         return pd.Series(value if isinstance(value, pd.Series | Mapping) else np.ravel(value))

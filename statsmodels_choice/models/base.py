@@ -81,8 +81,10 @@ class ChoiceModel(ModelCore, MinimumDistance):
             The outcome counts repeated choices from one set.
         offset : str, optional
             A column that is added to utility.
-        outside : bool, default False
-            A case with no chosen row took an option of utility 0, labelled "outside".
+        outside : bool or label, default False
+            An option of utility 0, which a case with no chosen row took. True labels it "outside".
+            A label names it: it may then be a row of each case, whose attributes are not read, or
+            a value of the outcome. Write the labels 0 and 1 as ``[0]`` and ``[1]``.
         missing : {"raise", "drop"}, default "raise"
             "drop" leaves out whole cases.
         subset : array of bool, optional
@@ -250,11 +252,12 @@ class ChoiceModel(ModelCore, MinimumDistance):
         if known is not None and not sets.cases.isin(known.cases).all():
             known = None
         totals = None
-        if all(name in sets.frame.columns for name in layout.outcome.columns):
-            table = {name: sets.column(name, "the outcome") for name in layout.outcome.columns}
-            inside, counts = sets.source >= 0, np.zeros(len(sets.alt))
+        if all(frames.header(sets.frame, name) is not None for name in layout.outcome.columns):
+            inside, counts = sets.shown_at >= 0, np.zeros(len(sets.alt))
+            rows = sets.frame.iloc[sets.shown_at[inside]].reset_index(drop=True)
+            table = {c: frames.column(rows, c, "the outcome") for c in layout.outcome.columns}
             counts[inside] = frames.as_numbers(pd.Series(layout.outcome.raw(table)))
-            totals = np.maximum(sets.case_sum(np.nan_to_num(counts)), layout.outside)
+            totals = np.maximum(sets.case_sum(np.nan_to_num(counts)), self._design.outside)
             if known is not None:
                 # The fitted counts, with rows added or removed, are a scenario for the same people.
                 fitted = pd.Series(known.y, known.row_index()).reindex(sets.row_index()).to_numpy()

@@ -14,11 +14,12 @@ import pandas as pd
 
 from .. import saved
 from .._limits import check_limit
-from .._util import Array, as_list, check_size, listing, nearest, position, warn
-from ..data import arrays, frames, reader
+from .._util import Array, as_list, check_size, listing, nearest, warn
+from ..data import arrays, borrowed, frames, reader, tidy
 from ..data.design import Design
 from ..data.formula import Formula
 from ..data.layout import CORRECTION, Layout
+from ..data.names import positions
 from ..data.rows import subset_mask
 from ..data.sets import ChoiceSets
 from ..data.variation import Variation
@@ -70,9 +71,7 @@ class ModelCore(Inherited):
     def _parameters_of(self, key: Any, option: str) -> list[str]:
         """The utility parameters that a name stands for: itself, or all those of a term."""
         names, terms = self._design.names, self._design.terms()
-        if key in terms and key not in names:
-            return [names[k] for k in terms[key]]
-        return [names[position(key, names, f"parameter in {option}")]]
+        return [names[k] for k in positions(key, names, terms, f"parameter in {option}")]
 
     def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
         """Adapt freshly read sets, for estimation or prediction, to the model's needs."""
@@ -102,8 +101,11 @@ class ModelCore(Inherited):
         self, frame: pd.DataFrame, formula: Formula, common: dict[str, Any], subset: Any
     ) -> None:
         self._layout = Layout(formula.outcome, ranks=self._ranks, **common)
-        self._frame = frame if subset is None else frame[subset_mask(frame, subset)]
-        sets = self._read_table(self._frame, formula, outcome=True, strict=True)
+        mask = None if subset is None else subset_mask(frame, subset)
+        formula.labels = tidy.words_in(self._options)
+        frame = borrowed.attach(frame, formula.borrowed, mask)
+        sets = self._read_table(frame, formula, outcome=True, strict=True)
+        self._frame = sets.frame
         self._specify(sets.design)
         self._sets = self._for_estimation(self._prepare(sets))
         self._check_sampled_sets()
@@ -214,7 +216,7 @@ class ModelCore(Inherited):
             raise SpecificationError(f"A model built from a formula takes no {listing(columns)}.")
         else:
             frame = frames.to_frame(data)
-        if self._layout.offset == CORRECTION and CORRECTION not in frame.columns:
+        if self._layout.offset == CORRECTION and frames.header(frame, CORRECTION) is None:
             frame[CORRECTION] = 0.0  # full sets need none
         sets = self._read_table(frame, self._design, outcome=outcome, strict=False)
         if len(sets.alts) > len(self._design.alts) and not self._kernel.open_set:
@@ -223,7 +225,7 @@ class ModelCore(Inherited):
                 f"{listing(sets.alts[len(self._design.alts) :])}: a {self._title} knows the errors "
                 "of only the alternatives that it was fitted to."
             )
-        if self._layout.weights is not None and self._layout.weights in frame.columns:
+        if self._layout.weights is not None and self._layout.weights in sets.frame.columns:
             sets = sets.rescaled(self._facts.scale)
         return self._prepare(sets)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._limits import check_limit
 from .._util import Array, as_list, check_size, listing, position
+from ..data.names import find
 from ..estimation.constraints import Restriction
 from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
@@ -92,7 +93,7 @@ class MixedLogit(PanelModel):
         options, names, alts = self._options, self._design.names, self._design.alts
         random, price = self._distributions(), None
         if options["wtp_space"] is not None:
-            price = position(options["wtp_space"], names, "price in wtp_space=")
+            price = find(options["wtp_space"], names, "price in wtp_space=")
             if names[price] in random:
                 if random[names[price]][0] != "lognormal":
                     raise SpecificationError(

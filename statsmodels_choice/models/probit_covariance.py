@@ -11,6 +11,7 @@ import pandas as pd
 from .._limits import check_limit
 from .._util import Array, as_list, check_size, listing, position
 from ..data.design import Design
+from ..data.names import spelt
 from ..exceptions import IdentificationError, SpecificationError
 from ..kernels.base import Parameter
 from ..kernels.probit import Factored, Weighted
@@ -144,7 +145,7 @@ def tastes_of(random: Any, correlated: Any, design: Design) -> tuple[Factored, A
     def expand(given: Any) -> list[Any]:
         """Replace each whole term by its parameters."""
         found = []
-        for name in as_list(given):
+        for name in (spelt(key, [*names, *terms]) for key in as_list(given)):
             whole = isinstance(name, str) and name in terms and name not in names
             found += [names[k] for k in terms[name]] if whole else [name]
         return found

@@ -30,7 +30,8 @@ class RankOrderedLogit(ChoiceModel):
     The outcome is a rank. Only its order within a case matters, and a missing rank puts an
     alternative below all the ranked ones. A ranking is one observation, and predictions are
     probabilities of being ranked first. With ``outside=True`` the ranked alternatives are those
-    that beat the outside option, and the unranked ones those that do not.
+    that beat the outside option, and the unranked ones those that do not. An outside option
+    that has a label and ranked rows of its own takes its place like any alternative.
 
     Parameters
     ----------
@@ -100,14 +101,16 @@ class RankOrderedLogit(ChoiceModel):
         or worse than an outside option, are NaN.
         """
         ranks.check_depth(depth)
-        if depth is not None and self._layout.outside:
-            raise SpecificationError("With outside=True a ranking ends at the outside option.")
         vector, sets = self.results_at(params).params.to_numpy(), self._read(data)
+        ends = sets.source == -1  # an outside option with no row, on which to show its rank
+        if depth is not None and ends.any():
+            raise SpecificationError("With outside=True a ranking ends at the outside option.")
         v = by_row(self._kernel, sets, lambda block: self._kernel.mean_utility(vector, block))
         utility, case = v + np.random.default_rng(seed).gumbel(size=len(v)), sets.case
         rank = np.empty(len(v))
         rank[np.lexsort((-utility, case))] = np.arange(len(v)) - sets.start[case] + 1
-        last = rank[sets.source < 0][case] - 1 if self._layout.outside else depth or np.inf
+        last = np.full(sets.n, depth or np.inf)
+        last[case[ends]] = rank[ends] - 1
         shown = rank if self._options["best"] == "low" else sets.sizes[case] + 1 - rank
-        values = sets.on_frame(np.where(rank <= last, shown, np.nan), np.nan)
+        values = sets.on_frame(np.where(rank <= last[case], shown, np.nan), np.nan)
         return pd.Series(values, sets.frame.index, name=self.endog_names)

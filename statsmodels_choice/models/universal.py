@@ -9,6 +9,7 @@ import numpy as np
 from .._limits import check_limit
 from .._util import Array, as_list, position
 from ..data.design import Design
+from ..data.names import spelt
 from ..estimation.likelihood import Likelihood
 from ..exceptions import SpecificationError
 from ..kernels.base import Parameter
@@ -21,7 +22,9 @@ def attribute_columns(design: Design, variables: Any) -> dict[str, int]:
     """Find columns or terms of parts one and three, as `kernels.universal` counts them."""
     groups = sorted(design.groups, key=lambda group: group.part != 1)
     columns = [(name, group) for group in groups for name in group.names]
-    known = {name: (k, g.term) for k, (name, g) in enumerate(columns) if g.part in (1, 3)}
+    known = {
+        name: (k, g.term) for k, (name, g) in enumerate(columns) if g.part in (1, 3) and g.codes
+    }
     if not known or (variables is not None and not as_list(variables)):
         raise SpecificationError(
             "A universal logit needs attributes of the alternatives, in part one or three of the "
@@ -29,6 +32,7 @@ def attribute_columns(design: Design, variables: Any) -> dict[str, int]:
         )
     found: dict[str, int] = {}
     for key in known if variables is None else as_list(variables):
+        key = spelt(key, [*known, *(term for _, term in known.values())])
         own = {name: k for name, (k, term) in known.items() if key in (name, term)}
         if not own:
             position(key, known, "attribute of the alternatives in the model")

@@ -26,7 +26,7 @@ from ..kernels.dual import Dual
 from ..sampling.weighting import CaseWeights, weighted
 from . import parts
 from .parts import Cut, Part
-from .prediction import check_columns, plain_model
+from .prediction import plain_model, with_columns
 from .reading import Reading
 from .sample import merged_segments, names, segment_table
 from .survey import labels_of, nothing_left
@@ -129,8 +129,9 @@ def _source(model: Any, runner: Runner, data: Any) -> _Source:
     plain, layout = plain_model(model), model._layout
     if data is not None:
         table = Table.of(data, runner)
-        reading = Reading.of(plain, layout.counts and layout.outcome.code in table.meta.columns)
-        check_columns(table, reading)
+        has_outcome = frames.header(table.meta, layout.outcome.code) is not None
+        reading = Reading.of(plain, layout.counts and has_outcome)
+        table = with_columns(table, reading)
         return _Source(table, reading, () if model is plain else (*layout.outcome.columns,), False)
     if (sample := plain._remote) is not None:
         source = _Source(sample.table.bare(), sample.reading, sample.also, True)

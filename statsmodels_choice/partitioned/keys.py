@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array
-from ..data import frames
+from ..data import frames, tidy
 
 
 def stack(*tables: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -44,7 +44,7 @@ def ids(frame: pd.DataFrame, columns: Sequence[Any]) -> pd.DataFrame:
     for number, name in enumerate(columns):
         values = frame[name].reset_index(drop=True)
         categorical = isinstance(values.dtype, pd.CategoricalDtype)
-        table[number] = pd.Series(np.asarray(values)) if categorical else values
+        table[number] = tidy.stripped(pd.Series(np.asarray(values)) if categorical else values)
     return pd.DataFrame(table)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from dask.base import tokenize
 
 from .._util import Array
-from ..data import arrays, frames
+from ..data import arrays, borrowed, frames, tidy
 from ..data.formula import Formula
 from ..data.layout import CORRECTION, Layout
 from ..data.sets import ChoiceSets
@@ -100,14 +100,19 @@ class PartitionedModel(ChoiceModel):
     def _build(self, table: Table, formula: Formula, common: dict[str, Any], subset: Any) -> None:
         self._layout = layout = Layout(formula.outcome, **common)
         self._frame = None
+        for factor in [formula.outcome, *formula.factors.values()]:
+            if factor.borrowed:
+                raise borrowed.in_memory_only(factor.code)
+        formula.labels = tidy.words_in(self._options)
+        table = table.with_headers(tidy.columns_read(layout, formula, True))
         roles = role_columns(layout)
         for (role, _), name in roles.items():
-            frames.column(table.meta, name, f"{role}=")
+            frames.column(table.meta, name, f"{role}=", exact=True)
         factors = [formula.outcome, *formula.factors.values()]
         columns = [*roles.values(), *(name for factor in factors for name in factor.columns)]
 
         table = by_case(layout, [table])[0].holding(columns)
-        kind = survey.find_outcome_kind(table, layout)
+        kind = survey.find_outcome_kind(table, layout, formula)
         self._specify(survey.learn_design(table, layout, formula, kind))
         reading = Reading.of(self, True, kind)
         if self._kernel.by_person and layout.panel is not None:

@@ -12,7 +12,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from .._util import Array
-from ..data import frames
+from ..data import frames, tidy
 from ..data.layout import CORRECTION
 from ..estimation.threads import serial
 from ..exceptions import NotAvailableError
@@ -34,13 +34,19 @@ def plain_model(model: Any) -> Any:
     return model
 
 
-def check_columns(table: Table, reading: Reading) -> None:
-    """Say at once if new data lack a column."""
+def with_columns(table: Table, reading: Reading) -> Table:
+    """Give new data the model's headers, and say at once if they lack a column."""
+    design = reading.specification["_design"]
+    for factor in design.factors.values():
+        if any(name not in table.meta.columns for name in factor.borrowed):
+            raise factor.frozen("has none for other data")
+    table = table.with_headers(tidy.columns_read(reading.layout, design, reading.outcome))
     for (role, _), name in role_columns(reading.layout).items():
         if role in ("case", "alt") or (role == "offset" and name != CORRECTION):
             frames.column(table.meta, name, f"{role}=")
-    for name in reading.specification["_design"].variables:
-        frames.column(table.meta, name, "in the formula")
+    for name in design.variables:
+        frames.column(table.meta, name, "in the formula", exact=True)
+    return table
 
 
 def predict(model: Any, params: Array, data: Any, which: str) -> Any:
@@ -51,8 +57,8 @@ def predict(model: Any, params: Array, data: Any, which: str) -> Any:
         reading = replace(remote.reading, steps=())
         table = replace(remote.table, plans=remote.table.plans[:1])
     else:
-        reading, given = Reading.of(model, False), Table.of(data, Runner())
-        check_columns(given, reading)
+        reading = Reading.of(model, False)
+        given = with_columns(Table.of(data, Runner()), reading)
         table = (remote and given.like(remote.table, layout)) or by_case(layout, [given])[0]
     name = "utility" if which == "utility" else "prob"
     values = partial(_values, reading, params, name)

@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._util import Array
-from ..data import frames
+from ..data import frames, tidy
 from ..data.design import Design
-from ..data.layout import OUTSIDE, Layout
-from ..data.outcome import varies_within
+from ..data.formula import Formula
+from ..data.layout import Layout
+from ..data.outcome import by_label, names_any, varies_within
 from ..data.reader import Reader as TableReader
 from ..data.sets import ChoiceSets
 
@@ -33,9 +35,20 @@ class Emptied(Exception):
 class Reader(TableReader):
     """A reader that is told what kind of outcome the whole table has."""
 
-    def __init__(self, frame: pd.DataFrame, layout: Layout, kind: str | None) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        layout: Layout,
+        kind: str | None,
+        design: Design | Formula,
+        outcome: bool,
+    ) -> None:
+        frame, self.respelt = tidy.with_labels(frame, layout, design, outcome)
         super().__init__(frame, layout, False, None)
         self.kind = kind
+
+    def review(self) -> None:
+        """Leave it to the survey, which sees all the partitions."""
 
     def keep(self, mask: Array) -> None:
         if mask.any():
@@ -53,12 +66,9 @@ class Reader(TableReader):
             if flags is not None and np.isin(flags[used], (0, 1)).all():
                 return flags, np.zeros(len(values), dtype=bool)
         if self.kind == LABELS:
-            codes, labels = frames.factorize(values)
+            codes = pd.factorize(values)[0]
             if not varies_within(codes, self.by_row["case"], used):
-                labels = labels.astype(object)
-                chosen = np.append(pd.Index(self.alts, dtype=object).get_indexer(labels), -1)
-                y = np.where(codes < 0, np.nan, (chosen[codes] == alt) & (alt >= 0))
-                return y, np.append(labels != OUTSIDE, False)[codes] & used
+                return by_label(values, self.layout, alt, self.alts, used)
         return super().decode(values, available)
 
     def restrict(self) -> None:
@@ -76,9 +86,9 @@ class Reader(TableReader):
         return pd.DataFrame({0: self.frame[self.layout.alt].array[rows[:-1][present]]})
 
 
-def outcome_kind(layout: Layout, frame: pd.DataFrame) -> str | None:
+def outcome_kind(layout: Layout, formula: Formula, frame: pd.DataFrame) -> str | None:
     """Tell whether a partition's outcome is surely flags, or else looks like labels."""
-    reader = Reader(frame, layout, None)
+    reader = Reader(frame, layout, None, formula, True)
     try:
         reader.identify()
     except Emptied:
@@ -92,8 +102,7 @@ def outcome_kind(layout: Layout, frame: pd.DataFrame) -> str | None:
         return FLAGS
     if binary:
         return LABELS if reader.decode(values, available)[1].any() else None
-    known = pd.Index(reader.alts, dtype=object).isin(list(values[used].unique()))
-    return LABELS if known.any() else None
+    return LABELS if names_any(values[used], layout, reader.alts) else None
 
 
 @dataclass(frozen=True)
@@ -130,7 +139,8 @@ class Reading:
     def model(self) -> Any:
         """A model with no data, which reads partitions."""
         model: Any = object.__new__(self.cls)
-        vars(model).update(self.specification, _frame=None)
+        # Weights stay as they are given, since their scale is that of the whole table.
+        vars(model).update(self.specification, _frame=None, _facts=SimpleNamespace(scale=1.0))
         model._read_table = partial(_read, self.layout, self.kind)
         return model
 
@@ -151,7 +161,9 @@ class Reading:
 def _read(
     layout: Layout, kind: str | None, frame: pd.DataFrame, design: Design, outcome: bool, **_: Any
 ) -> ChoiceSets:
-    reader = Reader(frame, layout, kind)
+    reader = Reader(frame, layout, kind, design, outcome)
+    if not outcome:  # the survey has spoken for the estimation data
+        tidy.report(reader.respelt)
     return reader.assemble(design, reader.select(design, outcome))
 
 

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, plain, position
-from ..data import frames
+from ..data import frames, gaps, outside, tidy
 from ..data.design import Design
 from ..data.factors import Factor
 from ..data.formula import Formula
-from ..data.layout import OUTSIDE, Layout
+from ..data.layout import Layout
 from ..exceptions import DataError, NotAvailableError
 from . import keys
 from .reading import FLAGS, LABELS, Emptied, Reader, outcome_kind, role_columns
@@ -37,12 +37,12 @@ def nothing_left() -> DataError:
     )
 
 
-def find_outcome_kind(table: Table, layout: Layout) -> str | None:
+def find_outcome_kind(table: Table, layout: Layout, formula: Formula) -> str | None:
     """Tell whether the outcome is flags or labels. One partition is usually enough."""
     if layout.counts:
         return None
     columns = [*layout.case_columns, layout.alt, layout.available, *layout.outcome.columns]
-    kinds = each(partial(outcome_kind, layout), table.partitions(columns))
+    kinds = each(partial(outcome_kind, layout, formula), table.partitions(columns))
     if table.runner.gather(kinds[:1]) == [FLAGS]:
         return FLAGS
     found = table.runner.gather(kinds)
@@ -54,6 +54,8 @@ class Witness:
     """What one partition shows."""
 
     offered: pd.DataFrame  # the alternatives, before any are left out
+    census: gaps.Census
+    respelt: tidy.Respelt
     alts: pd.DataFrame | None = None
     rows: pd.DataFrame | None = None  # of the variables
     case: Array = None
@@ -81,6 +83,7 @@ class Survey:
         }
         light = replace(layout, panel=None, weights=None, freq_weights=None, offset=None)
         outcome = layout.alternatives is not None or not layout.outcome.bare
+        outcome |= layout.outside_is_named or kind == LABELS
         return cls(light, replace(formula, factors=factors), kind, outcome)
 
     @property
@@ -88,6 +91,9 @@ class Survey:
         """The columns to read."""
         factors = [*self.formula.factors.values(), *[self.layout.outcome] * self.outcome]
         return [*role_columns(self.layout).values(), *(c for f in factors for c in f.columns)]
+
+    def _reader(self, frame: pd.DataFrame) -> Reader:
+        return Reader(frame, self.layout, self.kind, self.formula, self.outcome)
 
     def _rows(self, reader: Reader, factors: dict[str, Factor]) -> tuple[dict[Any, Any], Any]:
         """The variables and these factors, on the rows where none is missing."""
@@ -105,7 +111,7 @@ class Survey:
 
     def _note_missing(self, reader: Reader, factor: Factor, missing: Array) -> None:
         earlier = reader.whole_cases(reader.by_row["lost"])
-        reader.note_missing(missing, factor.code)
+        reader.note_gaps(missing, factor.code, gaps.undefined(factor.code))
         if factor.memory and (missing & ~earlier).any():
             raise NotAvailableError(
                 f"The term {factor.code!r} both learns from the data and makes missing values, "
@@ -117,19 +123,20 @@ class Survey:
         stateful = [learner.factor.code for learner in learners]
         others = {code: f for code, f in self.formula.factors.items() if code not in stateful}
         try:
-            table = self._rows(Reader(frame, self.layout, self.kind), others)[0]
+            table = self._rows(self._reader(frame), others)[0]
         except Emptied:
             return None
         return [one.observe(step, table) if step < len(one.passes) else {} for one in learners]
 
     def witness(self, frame: pd.DataFrame) -> Witness | None:
         """Pick whole cases that show each category, and each factor that varies within a case."""
-        reader, factors = Reader(frame, self.layout, self.kind), self.formula.factors
+        reader, factors = self._reader(frame), self.formula.factors
         stateful_last = sorted(factors.items(), key=lambda item: bool(item[1].memory))
         try:
             table, values = self._rows(reader, dict(stateful_last))
         except Emptied:
-            return Witness(reader.offered) if hasattr(reader, "offered") else None
+            seen = hasattr(reader, "offered")
+            return Witness(reader.offered, reader.census, reader.respelt) if seen else None
         case, outcome = reader.by_row["case"], self.layout.outcome
         if self.outcome:
             choices = {name: reader.column(name, "the outcome") for name in outcome.columns}
@@ -143,7 +150,8 @@ class Survey:
                 shown.append(np.flatnonzero(differs.reshape(len(case), -1).any(axis=1))[:1])
         rows = np.flatnonzero(np.isin(case, case[np.concatenate(shown)]))
         few = pd.DataFrame({name: column.iloc[rows] for name, column in table.items()}, rows)
-        return Witness(reader.offered, reader.labels(), few, keys.codes(pd.DataFrame(case[rows])))
+        cases = keys.codes(pd.DataFrame(case[rows]))
+        return Witness(reader.offered, reader.census, reader.respelt, reader.labels(), few, cases)
 
 
 def _crossed(formula: Formula) -> set[str]:
@@ -181,7 +189,10 @@ def learn_design(table: Table, layout: Layout, formula: Formula, kind: str | Non
 
     found = runner.gather(each(survey.witness, table.partitions(survey.columns)))
     witnesses = [one for one in found if one is not None]
+    _spell_alike(witnesses, layout, formula)
+    gaps.review([one.census for one in witnesses], layout)
     offered = labels_of([one.offered for one in witnesses]) if witnesses else []
+    offered += [layout.outside_label] * bool(layout.outside)
     for label in (layout.alternatives or []) if witnesses else []:
         position(label, offered, "alternative in alternatives=")
     if not (witnesses := [one for one in witnesses if one.alts is not None]):
@@ -199,7 +210,45 @@ def learn_design(table: Table, layout: Layout, formula: Formula, kind: str | Non
         for factor in formula.factors.values()
         for name in factor.columns
     }
-    return Design.learn(formula, variables, case, alts, base, layout.outside)[0]
+    design = Design.learn(formula, variables, case, alts, base, bool(layout.outside))[0]
+    if not outside.lacks_intercept(design):
+        return design
+    columns = [*role_columns(layout).values(), *design.variables, *layout.outcome.columns]
+    parts = runner.gather(
+        each(partial(_triangles, layout, kind, design), table.partitions(columns))
+    )
+    spanned = outside.spans_constant(design, [part for part in parts if part])
+    return design if spanned else outside.with_intercept(design)
+
+
+def _triangles(layout: Layout, kind: str | None, design: Design, frame: pd.DataFrame) -> Any:
+    reader = Reader(frame, layout, kind, design, True)
+    try:
+        return outside.triangles(reader.assemble(design, reader.select(design, True)))
+    except Emptied:
+        return None
+
+
+def _spell_alike(witnesses: list[Witness], layout: Layout, formula: Formula) -> None:
+    """Join the twins that stand in different partitions, and warn of all stray labels."""
+    respelt = tidy.Respelt()
+    for name, changes in (item for one in witnesses for item in one.respelt.items()):
+        respelt.setdefault(name, {}).update(changes)
+    live = [one for one in witnesses if one.alts is not None]
+    for name, known in tidy.known_labels(layout, formula).items():
+        places = [(one.rows, name) for one in live if name in getattr(one.rows, "columns", ())]
+        places += [(one.alts, 0) for one in live if name == layout.alt]
+        own = [list(table[key].unique()) for table, key in places if table is not None]
+        changes = tidy.spellings([label for labels in own for label in labels], known)
+        # Twins that a partition has kept apart meet in one of its cases.
+        for labels in own if changes else []:
+            meant = pd.Index([changes.get(label, label) for label in labels])
+            changes = {a: b for a, b in changes.items() if b not in meant[meant.duplicated()]}
+        for table, key in places if changes else []:
+            assert table is not None
+            table[key] = tidy.respell(table[key], changes).array
+        respelt.setdefault(name, {}).update(changes)
+    tidy.report(respelt)
 
 
 def labels_of(tables: list[Any]) -> list[Any]:
@@ -214,4 +263,5 @@ def _alternatives(layout: Layout, tables: list[Any]) -> list[Any]:
     code = pd.Index(alts, dtype=object).get_indexer(pd.concat(tables)[0].astype(object))
     where = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
     frames.check_spelling(layout.alt, alts, code, where)
-    return alts + [OUTSIDE] * (layout.outside and OUTSIDE not in alts)
+    label = layout.outside_label
+    return alts + [label] * (bool(layout.outside) and label not in alts)

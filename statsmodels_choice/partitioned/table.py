@@ -12,7 +12,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from ..data import frames
+from ..data import frames, tidy
 from ..data.layout import Layout
 from ..exceptions import DataError
 from . import keys, routing
@@ -46,6 +46,15 @@ class Table:
     def meta(self) -> pd.DataFrame:
         """The columns and their types, with no rows."""
         return frames.to_frame(dd.utils.make_meta(self.data))
+
+    def with_headers(self, names: Iterable[Any]) -> Table:
+        """Repeat columns under the names that ask for them, as is done in memory."""
+        found = tidy.aliases(self.meta, names)
+        index = self.data.index.to_series() if self.data.index.name in found.values() else None
+        columns = {
+            n: self.data[own] if own in self.data.columns else index for n, own in found.items()
+        }
+        return replace(self, data=self.data.assign(**columns)) if found else self
 
     def project(self, columns: Iterable[Any]) -> Any:
         """Those of some columns that the frame has. Dask then reads no others from the files."""

@@ -15,7 +15,7 @@ from patsy.splines import BS
 from patsy.state import Center, Standardize
 
 from .._util import Array
-from ..data.factors import Categories, Factor, Table, as_categories
+from ..data.factors import Categories, Factor, Table
 from ..exceptions import ChoiceError, DataError, NotAvailableError
 
 
@@ -30,9 +30,8 @@ class Learner:
         self.passes = [] if factor.bare else [sorted(b) for b in self._state()["pass_bins"]]
 
     def _state(self) -> dict[str, Any]:
-        scope = patsy.EvalEnvironment([self.factor.namespace, {"np": np, "C": as_categories}])
-        state = dict[str, Any]()
-        patsy.EvalFactor(self.factor.code).memorize_passes_needed(state, scope)
+        scope, state = self.factor.scope(), dict[str, Any]()
+        patsy.EvalFactor(self.factor.source).memorize_passes_needed(state, scope)
         for name, memory in self.learnt.items():
             state["transforms"][name].__dict__ = memory
         return state
@@ -57,7 +56,7 @@ class Learner:
         data = {name: factor._operand(table[name]) for name in factor.columns}
         try:
             with np.errstate(all="ignore"):
-                patsy.EvalFactor(factor.code).memorize_chunk(state, step, data)
+                patsy.EvalFactor(factor.source).memorize_chunk(state, step, data)
         except patsy.PatsyError as error:
             raise self._failure(error.__cause__ or error) from None
         return seen

@@ -13,7 +13,8 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from .. import saved
-from .._util import Array, UnimplementedError, as_list, check_level, position, warn
+from .._util import Array, UnimplementedError, as_list, check_level, warn
+from ..data.names import find, spelt
 from ..estimation.covariance import DESCRIPTIONS
 from ..estimation.fit import Fit
 from ..estimation.null import is_nested
@@ -70,6 +71,8 @@ class ResultsCore(WaldTests, GenericLikelihoodModelResults):
         if r_matrix is None and column is None and cov_p is None and other is None:
             return self.normalized_cov_params * (scale or 1.0)
         if column is not None and np.asarray(column).dtype.kind in "UO":
+            own = [spelt(name, self._names) for name in as_list(column)]
+            column = own[0] if isinstance(column, str) else own
             return self.normalized_cov_params.loc[column, column]
         names = list(self._names)
         r_matrix, other = in_order(r_matrix, names), in_order(other, names)
@@ -104,10 +107,7 @@ class ResultsCore(WaldTests, GenericLikelihoodModelResults):
         if cols is None:
             return table
         return table.iloc[
-            [
-                position(c, self._names, "parameter") if isinstance(c, str) else c
-                for c in as_list(cols)
-            ]
+            [find(c, self._names, "parameter") if isinstance(c, str) else c for c in as_list(cols)]
         ]
 
     @property

@@ -228,6 +228,7 @@ class Forecasts(ResultsCore):
         population = self._population(data)
         sets, observed = population.sets, self._variation(population.sets)
         position(variable, observed.variables, "variable, or one that is not in the model")
+        sets.design.check_movable(variable)
         if alt is None and observed.varies(variable):
             raise SpecificationError(
                 f"{variable!r} differs between alternatives. Say whose to vary with alt=, one of "

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._util import Array, listing, position, warn
 from ..data.interactions import Interactions
+from ..data.names import spelt
 from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
 from ..inference.estimate import Estimate
@@ -102,6 +103,7 @@ class Values(Forecasts):
         """Find the utility parameter that is the price's own coefficient."""
         design = self.model._design
         names = design.names
+        price = spelt(price, names)
         if price not in names and price in design.variables:
             raise SpecificationError(
                 f"{price!r} has no single coefficient. Name the parameter that measures money, "

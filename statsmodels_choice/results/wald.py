@@ -9,7 +9,8 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._util import Array, listing, position
+from .._util import Array, listing
+from ..data.names import find, occurs, spelt
 from ..estimation.constraints import parse_constraints
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference.hypothesis import quadratic_form
@@ -22,20 +23,22 @@ def in_order(contrasts: Any, names: list[str]) -> Any:
     labels = contrasts.axes[-1]
     if labels.dtype.kind in "iu":
         return contrasts.to_numpy(float)
-    for label in labels:
-        position(label, names, "parameter in a contrast")
-    if len(labels) != len(names) or not labels.is_unique:
+    at = [find(label, names, "parameter in a contrast") for label in labels]
+    if sorted(at) != list(range(len(names))):
         raise SpecificationError(
             "A Series or a DataFrame holds contrasts, with one weight for every parameter: fill "
             "in zeros with reindex. To test that parameters have given values, pass a dict."
         )
-    return contrasts[names].to_numpy(float)
+    return contrasts.to_numpy(float)[..., np.argsort(at)]
 
 
 def square_in_order(cov: Any, names: list[str]) -> Array:
     """Put a labelled covariance in the order of `names`."""
-    if isinstance(cov, pd.DataFrame) and set(names) <= set(cov.index) & set(cov.columns):
-        cov = cov.loc[names, names]
+    if isinstance(cov, pd.DataFrame):
+        meant = {name: spelt(name, names) for name in {*cov.index, *cov.columns} - set(names)}
+        cov = cov.rename(index=meant, columns=meant)
+        if set(names) <= set(cov.index) & set(cov.columns):
+            cov = cov.loc[names, names]
     return np.asarray(cov, dtype=float)
 
 
@@ -112,7 +115,8 @@ class WaldTests:
         terms, identity = self.model._terms(), np.eye(len(self._names))
         tests = [(name, identity[at]) for name, at in terms.items() if len(at) > skip_single]
         for text in combine_terms or []:
-            tests.append((text, identity[[k for t, at in terms.items() if text in t for k in at]]))
+            found = [k for term, at in terms.items() if occurs(text, term) for k in at]
+            tests.append((text, identity[found]))
         table = {}
         for name, rows in [*tests, *(extra_constraints or [])]:
             try:

@@ -12,6 +12,7 @@ from scipy import optimize, special, stats
 
 from .._limits import check_limit
 from .._util import Array, as_list, check_size, listing, position
+from ..data.names import find
 from ..estimation.blocks import Blocks
 from ..exceptions import IdentificationError, NotAvailableError, SpecificationError
 from ..kernels.efficiency import Asymptotics
@@ -199,7 +200,7 @@ def _pilot(results: ChoiceResults, target: Any, quotas: bool) -> tuple[Array, As
         free = np.flatnonzero(basis.any(axis=1)).tolist()
         at = [k for k in free if not names[k].startswith("Intercept[")] or free
     else:
-        at = [position(name, names, "parameter in target=") for name in as_list(target)]
+        at = [find(name, names, "parameter in target=") for name in as_list(target)]
     _, sizes, directions = np.linalg.svd(basis[at], full_matrices=False)
     if not (kept := sizes > 1e-12).any():
         raise SpecificationError("The target has no free parameter.")

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._util import Array, as_list, check_size, listing, position
+from ..data.names import find
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError, SpecificationError
 from ..kernels.strata import SEGMENT, SUBSAMPLE, Strata
@@ -73,9 +74,10 @@ class Scheme:
         found = [alts] if isinstance(alts, tuple) and alts in self.alts else as_list(alts)
         row = np.zeros(len(self.alts))
         for alt in found:
-            if not (isinstance(alt, Hashable) and alt in self._places):
-                position(alt, self.alts, f"alternative in {where}")
-            row[self._places[alt]] = 1.0
+            known = isinstance(alt, Hashable) and alt in self._places
+            row[self._places[alt] if known else find(alt, self.alts, f"alternative in {where}")] = (
+                1.0
+            )
         return row
 
     def _with_covers(self, sample: Any, covers: Any) -> Scheme:

@@ -187,7 +187,7 @@ ERRORS = {
     "n/a": (with_cell("slow", "n/a"), {}, "'slow' is text.*'n/a'"),
     "dates": (CLEAN.assign(wait=pd.Timestamp("2020")), {}, "'wait' has type datetime"),
     "spelling": (with_cell("alt", "Train "), {}, "'Train ' and 'train'.*letter case"),
-    "near name": (CLEAN.rename(columns={"gcost": "GCost"}), {}, "no column 'gcost'.*'GCost'"),
+    "near name": (CLEAN.rename(columns={"gcost": "g_cost"}), {}, "no column 'gcost'.*'g_cost'"),
     "separator": (reread(CLEAN.to_csv(sep=";", index=False)), {}, "wrong separator.*sep=';'"),
     "title": (
         reread("Travel survey" + "," * 10 + "\n" + CLEAN.to_csv(index=False)),
@@ -231,7 +231,7 @@ def test_labels_that_meet_may_differ_in_case_alone():
     assert res.llf == pytest.approx(EXPECTED.llf)
 
 
-@pytest.mark.parametrize("typo", ["Café", " café", "cafe\u0301"])
+@pytest.mark.parametrize("typo", ["Café", " CAFÉ", "Cafe\u0301"])
 def test_misspelt_categories(typo):
     data = CLEAN.assign(stop=np.where(CLEAN.slow, "café", "none"))
     data.loc[2, "stop"] = typo

@@ -1,0 +1,116 @@
+"""Why values are missing, and so what to do about them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._util import listing, nearest
+from ..exceptions import DataError, SpecificationError
+from .design import Design
+from .formula import Formula
+from .layout import Layout
+
+_NO_ACCIDENT = 10  # an alternative that is blank in this many rows, and has no others
+
+USUAL = (
+    "Fill them in, or leave out those rows. When the model is built, available= can mark them, "
+    "and missing='drop' leaves out their cases."
+)
+READ_AS_BLANK = (
+    "pandas.read_csv reads labels such as 'None' and 'NA' as blank, unless it is given "
+    "keep_default_na=False and na_values=['']."
+)
+
+
+def repeat(name: Any, layout: Layout) -> str:
+    """The remedy for what describes a case, and stands on only some of its rows."""
+    return (
+        f"If it describes the whole case, repeat it on every row, as in "
+        f"data.groupby({layout.case!r})[{name!r}].transform('first')."
+    )
+
+
+def traits(design: Design | Formula) -> set[Any]:
+    """The columns that stand only where a trait of the chooser belongs."""
+    if isinstance(design, Formula):
+        terms = [(k, term) for k, part in enumerate(design.parts, start=1) for term in part]
+    else:
+        terms = [(group.part, tuple(group.codes)) for group in design.groups]
+    attributes = {code for part, term in terms if part in (1, 3) for code in term}
+    found: dict[bool, set[Any]] = {True: set(), False: set()}
+    for code, factor in design.factors.items():
+        found[code in attributes].update(factor.columns)
+    return found[False] - found[True]
+
+
+def fill(name: Any, *, numeric: bool) -> str:
+    """The remedy for an attribute that some alternatives do not have."""
+    column = name if str(name).isidentifier() else f"Q({name!r})"
+    if numeric:
+        how = f"with 0 there, in the data or as {column}.fillna(0) in the formula"
+    else:
+        how = "with one of its categories if the model has constants, and otherwise with a new one"
+    return f"If the attribute does not apply, fill it {how}."
+
+
+def undefined(code: str) -> str:
+    """The remedy for a term that has no value where an attribute is 0 or absent."""
+    return (
+        "If the attribute does not apply there, make the term 0, as in "
+        f"np.nan_to_num({code}, posinf=0, neginf=0)."
+    )
+
+
+def lacking(alts: list[Any], remedy: str, layout: Layout) -> str:
+    """Name the alternatives for which a column never has a value."""
+    text = f"That is so on every row of the alternative {listing(alts)}. {remedy}"
+    return text + (name_outside(alts[0], layout) if len(alts) == 1 else "")
+
+
+def name_outside(label: Any, layout: Layout) -> str:
+    """Offer to read a label as the option of choosing nothing."""
+    if layout.outside_is_named:
+        return ""
+    value = [label] if label in (0, 1) else label
+    return f" If {label!r} is the option of choosing nothing, pass outside={value!r}."
+
+
+@dataclass
+class Census:
+    """What a table shows of faults that can be judged only on all its partitions together."""
+
+    rows: Counter[Any] = field(default_factory=Counter)  # by alternative
+    blanks: dict[Any, Counter[Any]] = field(default_factory=dict)  # by column and alternative
+    remedies: dict[Any, str] = field(default_factory=dict)  # by column
+    outside_seen: bool = False  # some case has a row for the outside option, or took it
+    declined: bool = False  # some case has a row for the outside option, and did not take it
+    unlisted: list[Any] = field(default_factory=list)  # a few cases that have no such row
+
+
+def review(parts: Sequence[Census], layout: Layout) -> None:
+    """Refuse to drop every case that offers an alternative, or to guess who had no way out."""
+    rows = sum((part.rows for part in parts), Counter[Any]())
+    if layout.outside_is_named and rows and not any(part.outside_seen for part in parts):
+        raise SpecificationError(
+            f"outside={layout.outside_label!r} is neither one of the alternatives, "
+            f"{listing(rows, 12)}, nor a value of the outcome, and every case chose something else."
+            f"{nearest(layout.outside_label, rows)}"
+        )
+    unlisted = [case for part in parts for case in part.unlisted]
+    if unlisted and any(part.declined for part in parts):
+        raise DataError(
+            f"The outside option {layout.outside_label!r} has a row in some cases, but none in "
+            f"cases such as {listing(unlisted[:5])}. If everyone had it, add those rows or remove "
+            "the others. If not, add them and mark them with available=."
+        )
+    for name, remedy in {k: v for part in parts for k, v in part.remedies.items()}.items():
+        blanks = sum((part.blanks.get(name, Counter()) for part in parts), Counter[Any]())
+        alts = [alt for alt, count in blanks.items() if _NO_ACCIDENT <= count == rows[alt]]
+        if alts:
+            raise DataError(
+                f"{name!r} has missing values, and to leave out their cases would lose all that "
+                f"offer {listing(alts)}. {lacking(alts, remedy, layout)}"
+            )

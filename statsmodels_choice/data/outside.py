@@ -1,0 +1,95 @@
+"""The option of choosing nothing: its own rows, and the constant that sets it apart."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._util import Array
+from .design import Columns, Design
+from .sets import ChoiceSets
+
+_FEW_CASES = 500  # if these do not span a constant, all the cases do not
+
+
+@dataclass
+class OutsideRows:
+    """What the outside option's own rows say, for each case."""
+
+    row: Array  # a position in the table, or -1
+    offered: Array
+    y: Array  # the outcome; NaN where it is blank, or there is no row
+
+    @classmethod
+    def none(cls, cases: int) -> OutsideRows:
+        """Every case has the option, and no row for it."""
+        return cls(np.full(cases, -1), np.ones(cases, dtype=bool), np.full(cases, np.nan))
+
+    def has_outcome(self, ranks: bool) -> Array:
+        """Mark the cases in which the option is chosen or ranked as any alternative is."""
+        given = ~np.isnan(self.y)
+        return (self.row >= 0) & given.any() if ranks else given
+
+    def outcome(self, chose_nothing: Array, ranks: bool) -> Array:
+        """The option's count or rank. Infinity ranks it after the last ranked alternative."""
+        return np.where(self.has_outcome(ranks), self.y, np.inf if ranks else chose_nothing)
+
+
+def lacks_intercept(design: Design) -> bool:
+    """Tell whether a category's reference level may be tied to the outside option."""
+    codes = [code for group in design.groups if group.part == 1 for code in group.codes]
+    category = any(design.factors[code].levels is not None for code in codes)
+    return design.outside and category and not design.has_constants
+
+
+def with_intercept(design: Design) -> Design:
+    """Add a constant for choosing anything at all, as the first generic column."""
+    return replace(design, groups=[Columns(1, "Intercept", ["Intercept"], [], {}), *design.groups])
+
+
+def completed(sets: ChoiceSets) -> ChoiceSets:
+    """Give freshly learnt sets the intercept, if they need it."""
+    if not lacks_intercept(sets.design):
+        return sets
+    few = sets.take(np.arange(min(sets.n, _FEW_CASES)))
+    if all(spans_constant(sets.design, [triangles(some)]) for some in (few, sets)):
+        return sets
+    x = np.column_stack([sets.source >= 0, sets.x])
+    return replace(sets, design=with_intercept(sets.design), x=x)
+
+
+def triangles(sets: ChoiceSets) -> dict[int, Array]:
+    """For each alternative, the R of a QR of its specific columns, generic columns and ones."""
+    inside, width = sets.source >= 0, sets.xs.shape[1] - len(sets.design.covariates)
+    table = np.column_stack([sets.xs[inside, :width], sets.x[inside], np.ones(inside.sum())])
+    alt = sets.alt[inside] * (width > 0)
+    order = np.argsort(alt, kind="stable")
+    alts, first = np.unique(alt[order], return_index=True)
+    pieces = zip(alts, np.split(order, first[1:]), strict=False)
+    return {int(j): np.linalg.qr(table[rows], mode="r") for j, rows in pieces}
+
+
+def spans_constant(design: Design, parts: Sequence[Mapping[int, Array]]) -> bool:
+    """Tell from the `triangles` of some tables whether the utilities can all be made 1."""
+    width, left, rows = design.width(specific=True) - len(design.covariates), [], []
+    for alt in sorted({alt for part in parts for alt in part}):
+        rows.append(np.vstack([part[alt] for part in parts if alt in part]))
+    if not rows:
+        return True
+    norms = np.linalg.norm(np.vstack(rows), axis=0)
+    for table in rows:
+        table = table / np.where(norms > 0, norms, 1.0)
+        left.append(_residual(table[:, :width], table[:, width:]))
+    rest = np.vstack(left)
+    return bool(np.linalg.norm(_residual(rest[:, :-1], rest[:, -1:])) < 1e-9)
+
+
+def _residual(x: Array, y: Array) -> Array:
+    """What is left of y beyond the columns of x, which had length 1 over all the data."""
+    if not x.size:
+        return y
+    basis, lengths, _ = np.linalg.svd(x, full_matrices=False)
+    basis = basis[:, lengths > 1e-11]
+    return y - basis @ (basis.T @ y)

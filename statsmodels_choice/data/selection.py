@@ -1,0 +1,223 @@
+"""Which rows of a table count, and whether they make sense as choices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._util import Array, as_list, listing, nearest, plain, position
+from ..exceptions import DataError
+from . import frames, gaps
+from .design import Design
+from .formula import Formula
+from .outcome import match, read_outcome
+from .rows import Rows
+
+
+class Selection(Rows):
+    """Settles which rows count: those that are on offer, in cases that can be used."""
+
+    def select(self, design: Design | Formula, outcome: bool) -> list[Any]:
+        """Settle which rows count, and return the columns that the formula uses."""
+        for factor in [*[self.layout.outcome] * outcome, *design.factors.values()]:
+            if any(name not in self.frame.columns for name in factor.borrowed):
+                raise factor.frozen("has none for other data")
+        self.identify()
+        self.check_top_rows(outcome)
+        available = self.availability()
+        if self.layout.outside:
+            self.find_outside(available)
+        if outcome:
+            self.read_choices(available)
+        self.keep(available & ~self.by_row["outside"])
+        self.restrict()
+        variables = list(dict.fromkeys(c for f in design.factors.values() for c in f.columns))
+        self.find_missing(design, variables)
+        if isinstance(design, Formula):
+            self.review()
+        self.drop_lost()
+        return variables
+
+    def review(self) -> None:
+        """Judge the faults that show only in the whole table."""
+        gaps.review([self.census], self.layout)
+
+    def check_top_rows(self, outcome: bool) -> None:
+        """Notice units or questions that stand between the header and the data."""
+        for name in [*(self.layout.outcome.columns if outcome else []), self.layout.available]:
+            if name not in self.frame.columns or len(self.rows) < 6:
+                continue
+            top = frames.column(self.frame, name, "the outcome").iloc[self.rows[:50]]
+            notes = frames.as_flags(top[:1]) is None and frames.as_flags(top[3:]) is not None
+            if notes and (self.by_row["case"] == self.by_row["case"][0]).sum() == 1:
+                raise DataError(
+                    f"The first row holds {listing(top[:1])} in {name!r}, and seems to be a row of "
+                    "units or notes under the header. Skip it, as in pandas.read_csv(..., "
+                    "skiprows=[1])."
+                )
+
+    def availability(self) -> Array:
+        values = self.option("available")
+        if values is None:
+            return np.ones(len(self.rows), dtype=bool)
+        flags = frames.as_flags(values)
+        if flags is None or not np.isin(flags[~np.isnan(flags)], (0, 1)).all():
+            raise DataError(
+                f"Column {values.name!r} (available=) must be 0/1, boolean or yes/no; it holds "
+                f"{listing(values.drop_duplicates())}. Recode it, with 1 for what is on offer."
+            )
+        blank = np.isnan(flags) & ~self.by_row["outside"]
+        self.note_gaps(blank, values.name, "Put 1 where it is on offer, and 0 where it is not.")
+        return flags != 0
+
+    def find_outside(self, available: Array) -> None:
+        """Note the outside option's rows, and the cases that have nothing else on offer."""
+        case, own = self.by_row["case"], self.by_row["outside"]
+        self.check_repeats(own & available)
+        self.outside.row[case[own]] = self.rows[own]
+        self.outside.offered[case[own]] = self.case_total(own & available)[own] > 0
+        self.outside.row[case[own & available]] = self.rows[own & available]
+        idle = ~self.whole_cases(available & ~own) & self.outside.offered[case]
+        for column in map(self.option, ("panel", "weights", "freq_weights")):
+            idle &= True if column is None else column.notna().to_numpy()
+        codes, first = np.unique(case[idle], return_index=True)
+        self.idle = np.array([self.rows[idle][first], codes])
+
+    def decode(self, values: pd.Series, available: Array) -> tuple[Array, Array]:
+        rows = self.by_row
+        return read_outcome(values, self.layout, rows["case"], rows["alt"], self.alts, available)
+
+    def read_choices(self, available: Array) -> None:
+        layout, outcome, rows = self.layout, self.layout.outcome, self.by_row
+        table = {name: self.column(name, "the outcome") for name in outcome.columns}
+        values = pd.Series(outcome.raw(table), name=outcome.code)
+        y, named = self.decode(values, available)
+        given, own = np.isfinite(y), rows["outside"] & available
+        if not layout.ranks:
+            self.note_blank_outcomes(~given & available & (layout.counts | ~own), values, y)
+            self.refuse(available & (y < 0), f"{outcome.code!r} is negative", "Counts cannot be.")
+        self.note_unlabelled((rows["alt"] < 0) & available)
+        self.outside.y[rows["case"][own]] = y[own]
+        implied = self.outside.offered & ~self.outside.has_outcome(layout.ranks)
+        must_choose = available & ~(implied[rows["case"]] & bool(layout.outside))
+        if layout.ranks and layout.missing == "drop":
+            rows["lost"] |= must_choose & ~self.whole_cases(given & available)
+        sound = ~self.whole_cases(rows["lost"])
+        if not layout.ranks:
+            absent = sound & named & ~self.whole_cases(y > 0)
+            self.check_offered(sound & given & (y > 0) & ~available | absent, values[absent])
+        rows["y"] = y
+        self.check_repeats(available & sound)
+        total = self.case_total(
+            given & available if layout.ranks else np.where(given & available, y, 0)
+        )
+        if not (layout.counts or layout.ranks):
+            self.refuse(
+                sound & available & (total > 1),
+                "Several alternatives are chosen",
+                "If the outcome counts repeated choices, pass counts=True. If the case id repeats "
+                "across people, give both columns, as in case=['id', 'case'].",
+            )
+        self.refuse(
+            sound & must_choose & (total == 0),
+            "No alternative is ranked" if layout.ranks else "No alternative is chosen",
+            "Remove those cases, or mark the row of the option that they took."
+            if layout.outside
+            else "Remove those cases; or, if they took an option that is not listed, pass "
+            "outside=True.",
+        )
+        if layout.outside_is_named:
+            listed, census = self.outside.row >= 0, self.census
+            ranked = layout.ranks and not np.isnan(self.outside.y).all()
+            census.outside_seen = bool(listed.any() or (total == 0).any() or layout.ranks)
+            census.declined = bool(ranked or (own & ~(y > 0) & (total > 0)).any())
+            unlisted = np.unique(rows["case"][sound & available & ~listed[rows["case"]]])
+            census.unlisted = list(self.cases[unlisted[:5]])
+
+    def note_blank_outcomes(self, blank: Array, values: pd.Series, y: Array) -> None:
+        if not blank.any():
+            return
+        name, remedy, flags = values.name, gaps.USUAL, frames.as_flags(values)
+        if self.whole_cases(np.isfinite(y))[blank].all():
+            indicator = flags is not None and np.isin(flags[~np.isnan(flags)], (0, 1)).all()
+            remedy = gaps.repeat(name, self.layout)
+            if indicator or self.layout.counts:
+                remedy = "Where a blank means that the row was not chosen, fill it with 0."
+        elif flags is None:
+            remedy = f"{remedy} {gaps.READ_AS_BLANK}"
+        self.note_missing(blank, name, remedy)
+
+    def check_offered(self, bad: Array, labels: pd.Series) -> None:
+        """Refuse choices of what was not on offer. `labels` holds those that have no row."""
+        remedy = "Correct the outcome or the availability, or remove those cases."
+        distinct = frames.factorize(labels)[1]
+        if strays := [plain(label) for label in distinct[match(distinct, self.alts) < 0]]:
+            remedy = (
+                f"The outcome holds {listing(strays)}, which no row has as its label."
+                f"{nearest(strays[0], self.alts) if isinstance(strays[0], str) else ''}"
+                f"{gaps.name_outside(strays[0], self.layout)} Otherwise correct the outcome."
+            )
+        self.refuse(bad, "The chosen alternative is unavailable", remedy)
+
+    def check_repeats(self, used: Array) -> None:
+        key = np.where(used, self.by_row["case"] * len(self.alts) + self.by_row["alt"], -1)
+        ordered = np.sort(key[used], kind="stable")
+        if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+            return
+        bad = np.isin(key, repeated)
+        some = np.isin(key, repeated[:100])
+        copies = len(self.frame.iloc[self.rows[some]].astype(str).drop_duplicates())
+        self.refuse(
+            bad,
+            f"Alternative {plain(self.alts[repeated[0] % len(self.alts)])!r} appears twice",
+            "Remove any rows that were entered twice. "
+            * (copies == len(np.unique(key[some])))
+            + "If the case id repeats across people, give both columns, as in case=['id', 'case']. "
+            f"If {self.layout.alt!r} is an attribute that alternatives may share, pass alt=None.",
+        )
+
+    def restrict(self) -> None:
+        """Keep only some alternatives, and the cases that chose one of them."""
+        if self.layout.alternatives is None:
+            return
+        wanted = as_list(self.layout.alternatives)
+        if self.strict:
+            known = [*self.alts, *[self.layout.outside_label] * bool(self.layout.outside)]
+            for label in wanted:
+                position(label, known, "alternative in alternatives=")
+        inside = np.append(self.alts.isin(wanted), True)[self.by_row["alt"]]
+        if "y" in self.by_row:
+            y = self.by_row["y"]
+            chose = np.isfinite(y) if self.layout.ranks else y > 0
+            stays = self.whole_cases(chose & inside | self.by_row["lost"])
+            stays |= (self.outside.y > (-np.inf if self.layout.ranks else 0))[self.by_row["case"]]
+            gone = ~stays & self.whole_cases(chose)
+            self.leave_out(gone)
+            inside &= ~gone
+        self.by_row["lost"] = self.whole_cases(self.by_row["lost"])
+        self.keep(inside)
+
+    def find_missing(self, design: Design | Formula, variables: list[Any]) -> None:
+        self.note_unlabelled(self.by_row["alt"] < 0)
+        if self.layout.missing == "drop" or self.layout.outside_is_named:
+            self.census.rows = self.by_alternative(np.ones(len(self.rows), dtype=bool))
+        for role in ("panel", "weights", "freq_weights", "offset"):
+            if (values := self.option(role)) is not None:
+                fill = "If it has no offset, fill it with 0." if role == "offset" else None
+                self.note_gaps(values.isna().to_numpy(), values.name, fill)
+        factors = design.factors.values()
+        needed = {name for f in factors for name in f.columns if name not in f.filled}
+        for name in variables:
+            values = self.column(name, "in the formula")
+            if name in needed and (blank := values.isna().to_numpy()).any():
+                numeric = values.dtype.kind in "biuf" or blank.all()
+                fill = None if name in gaps.traits(design) else gaps.fill(name, numeric=numeric)
+                self.note_gaps(blank, name, fill, "" if numeric else gaps.READ_AS_BLANK)
+            if values.dtype.kind == "f":
+                self.refuse_infinite(frames.as_numbers(values), name, "Put 0 if it does not apply.")
+        for factor in factors:
+            if factor.filled:
+                table = {name: self.column(name, "in the formula") for name in factor.columns}
+                self.note_missing(factor.unfilled(table, len(self.rows)), factor.code)
