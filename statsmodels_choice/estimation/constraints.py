@@ -144,7 +144,9 @@ class Restriction:
         """Drop the constraints that others imply, and refuse those that contradict them."""
         kept: list[int] = []
         scaled = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True, initial=0.0), 1e-300)
-        for number in range(len(rows)):
+        if len(rows) > 10 and np.linalg.matrix_rank(scaled) == len(rows):
+            kept = list(range(len(rows)))
+        for number in range(len(kept), len(rows)):
             if np.linalg.matrix_rank(scaled[[*kept, number]]) > len(kept):
                 kept.append(number)
         restriction = cls(rows[kept], values[kept])

@@ -168,7 +168,9 @@ class Scheme:
         if bad.any():
             raise SpecificationError(
                 f"The share of {listing(keys[k] for k in np.flatnonzero(bad))} is not a positive "
-                "number. Leave out an alternative that nobody takes with alternatives=."
+                "number. Leave an "
+                "alternative that nobody takes out of shares=, and out of the model with "
+                "alternatives=."
             )
         sums = table.sum(axis=1)
         if (np.abs(sums - 1) <= _ROUNDING).all():
@@ -221,8 +223,9 @@ class Scheme:
         if (absent := needed & (drawn == 0)).any():
             raise DataError(
                 f"{self.describe(absent)} is absent from the sample: no case stands for that part "
-                "of the population. Sample it, give it one share with another alternative, as in "
-                "{('bus', 'tram'): 0.2}, or leave it out of the model and its options."
+                "of the population. Sample it; give it one share with another alternative, as in "
+                "{('bus', 'tram'): 0.2}, and no constant of its own; or leave it out of the model "
+                "and its options."
             )
         if self.shares is not None and (empty := needed & (self.shares == 0)).any():
             raise SpecificationError(
