@@ -20,6 +20,7 @@ _NUMBER_LIKE = re.compile(r"[\s(+\-\u2212$\u20ac\u00a3\u00a5]*[.,]?\d[\d\s.,'\u2
                           r"[\s)%$\u20ac\u00a3\u00a5]*", re.IGNORECASE)  # fmt: skip
 _TRUTH = {"1": 1, "1.0": 1, "yes": 1, "y": 1, "true": 1, "t": 1}
 _TRUTH |= {"0": 0, "0.0": 0, "no": 0, "n": 0, "false": 0, "f": 0}
+WIDE_CHOICE = "choice, in wide data"  # a role whose caller is reshaping already
 _MOST_TEXT_LEVELS = 100
 _PADDING = re.compile(r"^[\s\ufeff\u200b]+|[\s\ufeff\u200b]+$")
 
@@ -142,7 +143,7 @@ def _why_missing(frame: pd.DataFrame, name: Hashable, role: str) -> str:
     long = "alt" in names or (names.count("case") == 1 and frame["case"].duplicated().any())
     if role == "case=":
         close += " Name the column that identifies one choice with case=."
-    if wide and not long and (own or not close or role == "case="):
+    if wide and not long and role != WIDE_CHOICE and (own or not close or role == "case="):
         return (
             f"{close} Columns such as {listing(n for n in names if n.startswith((own or wide)[0]))}"
             " suggest wide data. If there is one row for each case, reshape them with wide_to_long."

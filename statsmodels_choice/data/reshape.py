@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, nearest
-from ..exceptions import DataError
-from . import frames, wide_names
-from .wide_columns import Alternatives, Variables, find_variables, read_alternatives
-from .wide_names import fold
+from .._util import Array, as_list, listing
+from ..exceptions import DataError, SpecificationError
+from . import frames, tidy, wide_outcome
+from .wide_columns import Variables, find_variables, read_alternatives
 
 
 def wide_to_long(
     data: Any,
-    choice: Hashable | None,
+    choice: Hashable | Sequence[Hashable] | None,
     *,
     alternatives: Sequence[Any] | Mapping[Any, Any] | None = None,
     varying: Sequence[Any] | Mapping[Any, Any] | None = None,
@@ -29,14 +28,17 @@ def wide_to_long(
     ----------
     data : DataFrame
         A pandas, Polars or Arrow table. Rows that are wholly empty are left out.
-    choice : str or None
-        The column that holds the chosen alternative. For rankings, counts or 0/1 indicators,
-        the stem of their columns: ``"rank"`` for ``rank.bus``, ``rank.car``, ... None if there
-        is no outcome, as in data to predict on; ``alternatives`` is then required.
+    choice : str, list or None
+        The column that holds the chosen alternative. For a ranking stored as first, second and
+        later choices, the list of those columns; the outcome is then called ``rank``. For a rank,
+        count or 0/1 indicator of each alternative, the stem of their columns: ``"rank"`` for
+        ``rank.bus``, ``rank.car``, ... None if there is no outcome, as in data to predict on;
+        ``alternatives`` is then required.
     alternatives : list or dict, optional
         The alternatives, or a map from the outcome's codes to labels, such as
-        ``{1: "train", 2: "car"}``. The columns may be named by codes or by labels. By default,
-        the alternatives that were chosen, and any other that has a column for every variable.
+        ``{1: "train", 2: "car"}``. The columns may be named by codes or by labels, and labels
+        are preferred. By default, the alternatives that were chosen, and any other that has a
+        column for every variable.
     varying : dict or list, optional
         The variables to reshape; no others then are. A dict maps each new name to a stem
         (``{"price": "p"}``), to a dict from alternative to column, or to a list of columns.
@@ -56,7 +58,9 @@ def wide_to_long(
     -----
     The alternative may end or start a name, in any letter case: ``price.boat``, ``price_A``,
     ``pf1``, ``pbeach``, ``TRAIN_TT``, ``alt1_price``. Outcomes such as ``"choice1"`` match the
-    ending ``1``. Names that can be read in two ways raise an error.
+    ending ``1``. Names that can be read in two ways raise an error. Numbered columns that
+    run on past the alternatives, such as ``q1`` to ``q15``, describe the case where other columns
+    show the alternatives; two stems with the same numbers, and no others, describe alternatives.
 
     A variable is missing (NaN) for the alternatives that have no column for it: use ``fillna``
     if that means 0. A lone column, such as ``owns_car``, is taken to describe the case.
@@ -81,41 +85,62 @@ def wide_to_long(
     if not filled.any():
         raise DataError("The data have no rows to reshape.")
     frame = frame if filled.all() else frame[filled]
-    case = _case_ids(frame, np.flatnonzero(filled) + 1, choice)
+    ranked = np.iterable(choice) and not isinstance(choice, str)
+    ranked = ranked and not (isinstance(choice, tuple) and choice in frame.columns)
+    asked = as_list(choice) if ranked else [] if choice is None else [choice]
+    if ranked and len(set(asked)) < max(len(asked), 1):
+        raise SpecificationError("List the columns of a ranking once each, from the first choice.")
+    found = tidy.aliases(frame, [*asked, *_listed(varying)])
+    frame = frame.rename(columns={own: name for name, own in found.items()})
+    name = "rank" if ranked else choice
+    case = _case_ids(frame, np.flatnonzero(filled) + 1, name)
 
-    outcome = frame[choice] if choice is not None and choice in frame.columns else None
-    names = [name for name in frame.columns if name not in ("case", choice)]
-    alts = read_alternatives(frame, choice, alternatives, varying, sep)
-    variables = find_variables(names, alts, varying, sep, choice if outcome is None else None)
-    if outcome is None and choice is not None and choice not in variables:
-        frames.column(frame, choice, "choice")
-    used = {name for columns in variables.values() for name in columns.values()}
-    fixed = [name for name in names if name not in used]
-    _check_clashes(variables, fixed, None if outcome is None else choice)
+    stem = None if ranked or choice in frame.columns else choice
+    answers = wide_outcome.read_answers(frame, asked) if asked and stem is None else None
+    names = [column for column in frame.columns if column not in ("case", *asked)]
+    alts = read_alternatives(frame, choice, answers, alternatives, varying, sep)
+    if stem is not None:
+        wide_outcome.check_not_places(frame, stem, sep)
+    variables = find_variables(names, alts, varying, sep, stem)
+    if stem is not None and stem not in variables:
+        frames.column(frame, stem, frames.WIDE_CHOICE)
+    used = {column for columns in variables.values() for column in columns.values()}
+    fixed = [column for column in names if column not in used]
+    _check_clashes(variables, fixed, None if answers is None else name)
 
     order = np.arange(len(alts.labels))
     labels: Any = pd.Index(alts.labels)
     if not alts.given:
-        if outcome is not None and isinstance(outcome.dtype, pd.CategoricalDtype):
-            levels = [label for label in outcome.cat.categories if label in alts.labels]
+        if answers is not None and isinstance(answers.dtype, pd.CategoricalDtype):
+            levels = [label for label in answers.cat.categories if label in alts.labels]
             labels = pd.Categorical(labels, list(dict.fromkeys([*levels, *alts.labels])))
         order = np.argsort(frames.factorize(labels)[0])
     row = np.repeat(np.arange(len(frame)), len(order))
     alt = np.tile(order, len(frame))
 
     long: dict[Any, Any] = {"case": case.array.take(row), "alt": pd.Series(labels).array.take(alt)}
-    if outcome is not None:
-        chosen = _chosen(outcome, alts, case)[row]
-        long[choice] = (
-            np.where(chosen < 0, np.nan, chosen == alt)
-            if (chosen < 0).any()
-            else (chosen == alt).astype(np.int64)
-        )
-    elif choice is not None:
-        long[choice] = _stack(frame, variables.pop(choice), order)
+    if answers is not None:
+        chosen = wide_outcome.positions(answers, alts, case)
+        if not alts.given:
+            described = {at for columns in variables.values() for at in columns}
+            wide_outcome.check_strays(chosen, alts, described, answers.name, case)
+        if ranked:
+            long[name] = wide_outcome.ranks(chosen, len(order), asked, case)[row, alt]
+        else:
+            taken = (chosen[0, row] == alt).astype(np.int64)
+            long[name] = np.where(chosen[0, row] < 0, np.nan, taken) if chosen.min() < 0 else taken
+    elif stem is not None:
+        long[stem] = _stack(frame, variables.pop(stem), order)
     long |= {name: frame[name].array.take(row) for name in fixed}
     long |= {name: _stack(frame, columns, order) for name, columns in variables.items()}
     return pd.DataFrame(long, copy=False)
+
+
+def _listed(varying: Any) -> list[Any]:
+    """The columns that a dict in `varying` names one by one."""
+    given = varying.values() if isinstance(varying, Mapping) else []
+    lists = [own.values() if isinstance(own, Mapping) else own for own in given]
+    return [name for own in lists if not isinstance(own, str) for name in as_list(own) if name]
 
 
 def _case_ids(frame: pd.DataFrame, numbers: Array, choice: Any) -> pd.Series:
@@ -135,34 +160,14 @@ def _case_ids(frame: pd.DataFrame, numbers: Array, choice: Any) -> pd.Series:
 
 
 def _check_clashes(variables: Variables, fixed: list[Any], choice: Any) -> None:
-    if "alt" in fixed:
-        raise DataError("The long data need the name 'alt'. Rename or drop that column.")
+    for name in {"alt", choice} & set(fixed) - {None}:
+        raise DataError(f"The long data need the name {name!r}. Rename or drop that column.")
     for name, columns in variables.items():
         if name in ("case", "alt", choice, *fixed):
             raise DataError(
                 f"The columns {listing(columns.values())} would become {name!r}, a name that is "
                 "taken. Drop or rename a column, or choose another name in varying=."
             )
-
-
-def _chosen(outcome: pd.Series, alts: Alternatives, case: pd.Series) -> Array:
-    """Return the position of each case's chosen alternative, or -1 if it is missing."""
-    codes, values = frames.factorize(outcome)
-    readings = []
-    for known in (alts.codes, alts.labels):
-        where = {fold(label).strip(): at for at, label in enumerate(known)}
-        for cut in (0, len(wide_names.shared_prefix(values.tolist()))):
-            readings.append([where.get(fold(v)[cut:].strip(), -1) for v in values.tolist()])
-    best = np.array(min(readings, key=lambda reading: reading.count(-1)), dtype=int)
-    chosen = np.append(best, -1)[codes]
-    if (best < 0).any():
-        odd, cases = values[best < 0], case.array[(chosen < 0) & (codes >= 0)]
-        raise DataError(
-            f"Column {outcome.name!r} holds {listing(odd)}, not among the alternatives "
-            f"{listing(alts.codes, 12)}, in cases {listing(cases)}."
-            f"{nearest(odd[0], alts.codes)} Add them to alternatives=, or drop those rows."
-        )
-    return chosen
 
 
 def _stack(frame: pd.DataFrame, columns: dict[int, Any], order: Array) -> Any:

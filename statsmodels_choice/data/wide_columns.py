@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._util import as_list, listing, position
-from ..exceptions import DataError, SpecificationError
-from . import frames, wide_names
+from .._util import as_list, listing, position, warn
+from ..exceptions import ChoiceWarning, DataError, SpecificationError
+from . import frames, wide_names, wide_numbers
 from .wide_names import Family, fold
 
 Variables = dict[Any, dict[int, Any]]  # variable -> position of the alternative -> column
@@ -25,8 +25,14 @@ class Alternatives:
 
 
 def read_alternatives(
-    frame: pd.DataFrame, choice: Any, alternatives: Any, varying: Any, sep: str | None
+    frame: pd.DataFrame,
+    choice: Any,
+    answers: pd.Series | None,
+    alternatives: Any,
+    varying: Any,
+    sep: str | None,
 ) -> Alternatives:
+    """List the alternatives that the caller or the outcome names."""
     if alternatives is not None:
         codes = as_list(alternatives)
         labels = list(alternatives.values()) if isinstance(alternatives, Mapping) else codes
@@ -40,19 +46,23 @@ def read_alternatives(
 
     spec = varying if isinstance(varying, Mapping) else {}
     keys = [key for columns in spec.values() if isinstance(columns, Mapping) for key in columns]
-    if choice in frame.columns:
-        labels = frames.factorize(frame[choice])[1].tolist()
+    if answers is not None:
+        labels = frames.factorize(answers)[1].tolist()
         spelt = pd.Series([fold(label).strip() for label in labels], dtype=object)
         if (twins := spelt.duplicated(keep=False)).any():
             raise DataError(
                 f"The labels {listing(labels[i] for i in np.flatnonzero(twins))} in column "
-                f"{choice!r} differ only in letter case, spaces or type. Spell them alike."
+                f"{choice!r} differ only in letter case or type. Spell them alike, for example "
+                "with .astype(str).str.lower()."
             )
         # Keys that share nothing with the outcome are another coding, which _named reports.
         if spelt.isin([fold(key) for key in keys]).any():
             labels += [key for key in dict.fromkeys(keys) if fold(key) not in spelt.tolist()]
         if not labels:
-            raise DataError(f"Column {choice!r} is empty. List the alternatives in alternatives=.")
+            raise DataError(
+                f"Column {answers.name!r} is empty, so there is nothing to fit. For data to "
+                "predict on, list the alternatives in alternatives=."
+            )
     else:
         own = spec.get(choice, choice)
         stem = own if isinstance(own, str) else str(choice)
@@ -60,7 +70,7 @@ def read_alternatives(
         numbered = all(tag.isdigit() and tag == str(int(tag)) for tag in tags)
         labels = list(dict.fromkeys(keys)) or [int(tag) if numbered else tag for tag in tags]
         if not labels:
-            frames.column(frame, choice, "choice")
+            frames.column(frame, choice, frames.WIDE_CHOICE)
     return Alternatives(labels, list(labels), given=False)
 
 
@@ -69,13 +79,16 @@ def find_variables(
 ) -> Variables:
     """Say which columns make each variable. Adds to `alts` those that nobody chose."""
     if varying is None:
-        families = _detect(names, alts, sep)
+        families = _detect(names, alts, sep, outcome=outcome_stem)
         if len(alts.labels) < 2:
             raise DataError(
                 f"Only {listing(alts.labels)} was chosen. List the alternatives in alternatives=."
             )
         if not families and (alike := wide_names.look_alike(names, len(alts.labels))):
             raise _mismatch(alike, alts)
+        if isinstance(outcome_stem, str) and (own := _of_stem(families, outcome_stem)):
+            families[families.index(own)] = replace(own, stem=outcome_stem)
+            frames.warn_of_headers({} if own.stem == outcome_stem else {outcome_stem: own.stem})
         return _by_stem(families)
 
     spec = dict(varying) if isinstance(varying, Mapping) else {}
@@ -103,16 +116,43 @@ def find_variables(
     families = _detect(names, alts, sep, fewest=1, stems=stems) if stems else []
     for name, columns in spec.items():
         if isinstance(columns, str):
-            known = [family.stem for family in families]
-            if columns not in known:
+            # Each stem may spell the alternatives in its own way, by label or by code.
+            own = _of_stem(families, columns) or _of_stem(
+                _detect(names, alts, sep, fewest=1, stems=[columns]), columns
+            )
+            if own is None:
                 raise SpecificationError(
                     f"No column joins the stem {columns!r} to one of the alternatives "
                     f"{listing(alts.labels)}. The columns are {listing(names, 12)}."
                 )
-            variables[name] = families[known.index(columns)].columns
+            variables[name] = own.columns
         else:
             variables[name] = _named(name, columns, names, alts)
     return variables
+
+
+def _of_stem(families: list[Family], stem: str) -> Family | None:
+    alike = [family for family in families if fold(family.stem) == fold(stem)]
+    return min(alike, key=lambda family: family.stem != stem, default=None)
+
+
+class Reading(NamedTuple):
+    """The variables that one spelling of the alternatives finds in the names."""
+
+    prefix: str
+    tags: list[str]
+    families: list[Family]
+    doubt: DataError | None
+
+    @property
+    def covered(self) -> int:
+        """How many alternatives have a column."""
+        return len({position for family in self.families for position in family.columns})
+
+    @property
+    def columns(self) -> set[Any]:
+        """All the columns that vary."""
+        return {name for family in self.families for name in family.columns.values()}
 
 
 def _detect(
@@ -123,44 +163,91 @@ def _detect(
     fewest: int = 2,
     stems: list[str] | None = None,
     listed: bool = False,
+    outcome: Any = None,
 ) -> list[Family]:
     """Find the variables under the spelling of the alternatives that fits the names best."""
+    guessed = stems is None and not listed
 
-    def search(tags: list[str], fewest: int) -> list[Family]:
-        return wide_names.find_families(names, tags, sep, fewest=fewest, stems=stems)
+    def read(prefix: str, tags: list[str], fewest: int) -> Reading:
+        families = wide_names.find_families(names, tags, sep, fewest=fewest, stems=stems)
+        doubt = None
+        if guessed:
+            families, doubt = wide_numbers.screen(names, tags, families, alts.given, outcome)
+        if fewest > 1:
+            families = wide_names.in_usual_patterns(families)
+        return Reading(prefix, tags, families, doubt)
 
-    best: tuple[int, str, list[str], list[Family]] = (0, "", [], [])
+    best = Reading("", [], [], None)
     for prefix, tags in wide_names.spellings(names, alts.labels, alts.codes):
-        families = search(tags, min(fewest, len(tags)))
-        covered = len({position for family in families for position in family.columns})
-        if covered > best[0]:
-            best = (covered, prefix, tags, families)
-        if covered == len(tags):
+        best = _better(best, read(prefix, tags, min(fewest, len(tags))), guessed)
+        if best.covered == len(tags) and not best.doubt:
             break
-    covered, prefix, tags, families = best
+    prefix, tags, families, doubt = best
+    if doubt:
+        raise doubt
     if not families:
         return []
     # Codes 0, 1, 2 against columns 1, 2, 3 must not shift every variable by one.
-    may_be_shifted = covered < len(tags) and all(tag.isdigit() for tag in tags)
-    if alts.given and not may_be_shifted:
-        return families
-    extra = wide_names.unchosen_tags(names, tags, families, listed=listed)
-    if extra and covered < len(tags):
-        raise _mismatch(list(families[0].columns.values()), alts, extra)
-    numbers = not any(isinstance(label, str) for label in alts.labels)
-    for tag in extra:
-        text = tag[len(wide_names.shared_prefix([*tags, fold(tag)])) :]  # 3 from alt3
-        label = int(text) if numbers and text.isdigit() else prefix + tag
-        alts.labels.append(label)
-        alts.codes.append(label)
-    return search([*tags, *map(fold, extra)], fewest)
+    partial = best.covered < len(tags)
+    if not alts.given or (partial and all(tag.isdigit() for tag in tags)):
+        extra = wide_names.unchosen_tags(names, tags, families, listed=not guessed)
+        if extra and partial:
+            having = {at for family in families for at in family.columns}
+            bare = [label for at, label in enumerate(alts.labels) if at not in having]
+            why = f": none is named for {listing(bare)}, and some for {listing(extra)}"
+            raise _mismatch(list(families[0].columns.values()), alts, why)
+        numbers = not any(isinstance(label, str) for label in alts.labels)
+        for tag in extra:
+            text = tag[len(wide_names.shared_prefix([*tags, fold(tag)])) :]  # 3 from alt3
+            label = int(text) if numbers and text.isdigit() else prefix + tag
+            alts.labels.append(label)
+            alts.codes.append(label)
+        _, tags, families, _ = read(prefix, [*tags, *map(fold, extra)], fewest)
+    if guessed:
+        wide_numbers.warn_of_traits(families, tags, outcome)
+    _warn_of_spelling(families, tags)
+    return families
 
 
-def _mismatch(columns: list[Any], alts: Alternatives, extra: Sequence[str] = ()) -> DataError:
-    also = f" (there are also columns for {listing(extra)})" if extra else ""
+def _better(first: Reading, later: Reading, guessed: bool) -> Reading:
+    """Keep the likelier spelling, which is the labels themselves, unless a later one beats it."""
+    if first.families and later.families and bool(first.doubt) != bool(later.doubt):
+        return later if first.doubt else first
+    if later.covered <= first.covered:
+        return first
+    if not guessed or first.doubt or not first.families or first.columns & later.columns:
+        return later
+    if len(later.families) <= len(first.families):
+        return first
+    one, other = ([family.stem for family in reading.families] for reading in (first, later))
+    raise DataError(
+        f"The column names are ambiguous: {listing(first.families[0].columns.values())} carry "
+        f"the alternatives' labels, and {listing(later.families[0].columns.values())} their "
+        f"codes. Say which vary, with varying={one} or varying={other}, or list both."
+    )
+
+
+def _warn_of_spelling(families: list[Family], tags: list[str]) -> None:
+    odd = {
+        name: family.stem
+        for family in families
+        for at, name in family.columns.items()
+        if family.pattern.stem(name, tags[at]) != family.stem or str(name) != str(name).strip()
+    }
+    if odd:
+        warn(
+            ChoiceWarning(
+                f"The headers {listing(odd)} are read as columns of "
+                f"{listing(dict.fromkeys(odd.values()))}, apart from their spaces or letter case. "
+                "Rename them to avoid this warning."
+            )
+        )
+
+
+def _mismatch(columns: list[Any], alts: Alternatives, why: str = "") -> DataError:
     return DataError(
         f"Columns such as {listing(columns)} do not match the alternatives "
-        f"{listing(alts.labels)}{also}. Map the outcome's values to the labels in the names, as "
+        f"{listing(alts.labels)}{why}. Map the outcome's values to the labels in the names, as "
         "in alternatives={1: 'train', 2: 'car'}, or give each variable's columns in varying= "
         "(varying={} if nothing varies)."
     )

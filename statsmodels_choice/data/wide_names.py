@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
@@ -81,6 +81,11 @@ def spellings(names: Sequence[Any], *label_sets: Sequence[Any]) -> Iterator[tupl
     """
     for labels in label_sets:
         yield "", [fold(label).strip() for label in labels]
+    digits = [re.search(r"(?<!\d)0\d+$|^0\d+", str(name).strip()) for name in names]  # price01
+    for width in sorted({len(match[0]) for match in digits if match}):
+        for labels in label_sets:
+            if all(fold(label).isdigit() for label in labels):
+                yield "", [fold(label).zfill(width) for label in labels]
     numbered = (re.match(r"(\D+)\d+[._ :-]+\D", str(name)) for name in names)  # alt1_price
     words = dict.fromkeys(match[1].lower() for match in numbered if match)
     for labels in label_sets:
@@ -107,7 +112,7 @@ def find_families(
             for size in sizes:
                 tag = text[:size] if pattern.tag_first else text[-size:]
                 stem = pattern.stem(name, tag) if tag in where else None
-                if stem and (stems is None or stem in stems):
+                if stem and (stems is None or fold(stem) in map(fold, stems)):
                     family = found.setdefault((pattern, stem), Family(stem, pattern, {}))
                     if family.columns.setdefault(where[tag], name) != name:
                         raise _ambiguous([family.columns[where[tag]], name], "name one alternative")
@@ -115,7 +120,7 @@ def find_families(
     # A name may be read in two ways (x11 as x of 11, or x1 of 1): the fuller reading wins.
     kept: list[Family] = []
     owner: dict[Any, Family] = {}
-    for family in sorted(found.values(), key=lambda family: -len(family.columns)):
+    for family in sorted(_case_blind(found.values()), key=lambda family: -len(family.columns)):
         rivals = [owner[name] for name in family.columns.values() if name in owner]
         if fewest <= len(family.columns) and not rivals:
             kept.append(family)
@@ -125,12 +130,35 @@ def find_families(
                 list(family.columns.values()),
                 f"can be read as the variable {family.stem!r}, and some as {rivals[0].stem!r}",
             )
-
-    # q1 and q2 beside price_1, price_2 and price_3 are more likely two questions of a survey.
-    usual = {family.pattern for family in kept if len(family.columns) == len(kept[0].columns)}
     order = {name: position for position, name in enumerate(names)}
-    kept = [family for family in kept if family.pattern in usual or fewest == 1]
     return sorted(kept, key=lambda family: min(order[name] for name in family.columns.values()))
+
+
+def _case_blind(families: Iterable[Family]) -> list[Family]:
+    """Join Price.boat to price.pier and price.beach. Stems that meet, as x1 and X1, differ."""
+    groups: dict[tuple[Pattern, str], list[Family]] = defaultdict(list)
+    for family in families:
+        groups[family.pattern, fold(family.stem)].append(family)
+    joined = []
+    for group in groups.values():
+        columns = {at: name for family in group for at, name in family.columns.items()}
+        if len(columns) < sum(len(family.columns) for family in group):
+            joined += group
+        else:
+            usual = max(group, key=lambda family: (len(family.columns), family.stem))
+            joined.append(Family(usual.stem, usual.pattern, columns))
+    return joined
+
+
+def in_usual_patterns(families: list[Family]) -> list[Family]:
+    """q1 and q2 beside price_1, price_2 and price_3 are more likely two questions of a survey."""
+    most = max((len(family.columns) for family in families), default=0)
+    fullest = [family for family in families if len(family.columns) == most]
+    usual = {family.pattern for family in fullest}
+    if len(fullest) == 1 and not fullest[0].pattern.sep:  # and q1 to q3 do not oust price_1, time_1
+        styles = Counter(family.pattern for family in families)
+        usual |= {pattern for pattern, count in styles.items() if pattern.sep and count > 1}
+    return [family for family in families if family.pattern in usual]
 
 
 def _ambiguous(names: Sequence[Any], why: str) -> DataError:
@@ -153,21 +181,25 @@ def unchosen_tags(
     used = {name for f in families if len(f.columns) == most for name in f.columns.values()}
     shapes = {_shape(tag) for tag in tags}
     holders: dict[str, list[Any]] = defaultdict(list)
+    spelt: dict[str, str] = {}
     for name in names:
         for stem in () if name in used else stems:
             if (tag := pattern.tag(name, stem)) and fold(tag) not in {*tags, *_SUMMARIES}:
-                holders[tag].append(name)
+                holders[spelt.setdefault(fold(tag), tag)].append(name)
 
     sure = []
     for tag, columns in holders.items():
         alike = _shape(tag) in shapes and _shape(tag) != "word"
         everywhere = len(columns) == len(stems)
-        if listed or (everywhere and (alike or (len(stems) > 1 and shapes != {"number"}))):
+        item = len(stems) == 1 and stems[0][-1].isdigit()  # q1a to q1e
+        vouched = len(stems) > 1 and shapes != {"number"}
+        if listed or (everywhere and not item and (alike or vouched)):
             sure.append(tag)
         elif len(columns) >= min(2, len(stems)) and (alike or "word" in shapes):
             raise DataError(
                 f"The column names are ambiguous: nobody chose {tag!r}, so {listing(columns)} may "
-                "describe an alternative or the case. List the alternatives in alternatives=."
+                "describe an alternative or the case. List the alternatives in alternatives=, "
+                "or pass varying={} if nothing varies."
             )
     return sure
 

@@ -204,7 +204,7 @@ def test_sep_settles_an_ambiguity():
         (wide().assign(case=[1, 1, 2, 3]), {}, "'case' must identify"),
         (wide().assign(alt=1), {}, "need the name 'alt'"),
         (wide().assign(cost=1), {}, "would become 'cost'"),
-        (wide().rename(columns={"y": "Y"}), {}, "no column 'y'"),
+        (wide().rename(columns={"y": "yy"}), {}, "no column 'y'"),
         (wide().rename(columns={"age": "cost.bus"}), {}, "several columns"),
         (wide().iloc[:0], {}, "no rows"),
         (wide().assign(y=["bus", "Bus ", "car", "train"]), {}, "differ only"),
