@@ -85,7 +85,10 @@ class Variation:
         """The choice sets at the present values."""
         design = self.sets.design
         x, xs = design.matrices({code: self.value(code) for code in design.factors}, self.order)
-        offset = None if self.offset is None else self._on_rows(self.numbers(self.offset))
+        offset = self.sets.offset  # which may hold a sampling correction as well as the column
+        if self.offset is not None:
+            before = frames.as_numbers(self.sets.column(self.offset, "offset="))
+            offset = offset + self._on_rows(self.numbers(self.offset) - before)
         return replace(self.sets, x=x, xs=xs, offset=offset)
 
     def derivative(self, names: list[Any], *, proportional: bool) -> ChoiceSets:

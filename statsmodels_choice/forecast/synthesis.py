@@ -56,6 +56,7 @@ def synthesize(
         ``res.shares(population, weights="weight")``. Reweighting keeps the sample's rows and
         index. A draw repeats whole cases, with equal weights, and numbers them from 1 in the case
         column (the last, if there are several); ``source_case`` is the id or row each came from.
+        Forecasts on a draw ignore the model's own weights, so give those in `weights` here.
 
     Raises
     ------

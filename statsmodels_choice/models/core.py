@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, ClassVar, TypeVar
 
@@ -14,7 +14,7 @@ import pandas as pd
 
 from .. import saved
 from .._limits import check_limit
-from .._util import Array, as_list, check_size, listing, nearest, warn
+from .._util import Array, as_list, check_size, listing, nearest
 from ..data import arrays, borrowed, frames, reader, tidy
 from ..data.design import Design
 from ..data.formula import Formula
@@ -22,16 +22,15 @@ from ..data.layout import CORRECTION, Layout
 from ..data.names import positions
 from ..data.rows import subset_mask
 from ..data.sets import ChoiceSets
-from ..data.variation import Variation
 from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.existence import LogitStage
 from ..estimation.likelihood import Facts, Likelihood
 from ..estimation.null import Null, null_kernel
-from ..exceptions import ConsistencyWarning, DataError, NotAvailableError, SpecificationError
+from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..kernels.base import Kernel
 from ..kernels.logit import Logit
 from ..kernels.utility import Utility
-from . import state
+from . import derived, state
 from .inherited import Inherited
 
 Self = TypeVar("Self", bound="ModelCore")
@@ -112,19 +111,7 @@ class ModelCore(Inherited):
 
     def _check_sampled_sets(self) -> None:
         """Warn if the data come from `sample_alternatives`, and this model cannot use them."""
-        sets = self._sets
-        if CORRECTION not in sets.frame.columns:
-            return
-        if type(self._kernel) is not Logit:
-            text = (
-                "The correction for sampled alternatives is valid for the conditional logit only, "
-                f"so a {self._title} on sampled sets is inconsistent. Fit it to the full sets."
-            )
-        elif self._layout.offset is None and Variation(sets).varies(CORRECTION):
-            text = f"These sets were sampled unevenly: pass offset={CORRECTION!r}."
-        else:
-            return
-        warn(ConsistencyWarning(text))
+        derived.check_fit(self._sets, self._layout, self._kernel, self._title)
 
     def _read_table(self, frame: pd.DataFrame, design: Design | Formula, **how: Any) -> ChoiceSets:
         return reader.read(frame, self._layout, design, **how)
@@ -208,8 +195,11 @@ class ModelCore(Inherited):
 
     def _read(self, data: Any, *, outcome: bool = False, **columns: Any) -> ChoiceSets:
         """Read new data as the estimation data were read; None gives those."""
+        correct = partial(
+            derived.corrected, layout=self._layout, kernel=self._kernel, title=self._title
+        )
         if data is None:
-            return self._sets
+            return self._sets if outcome else correct(self._sets, tell=False)
         if self.formula is None:
             frame = self._array_frame(data, columns)
         elif columns:
@@ -227,7 +217,9 @@ class ModelCore(Inherited):
             )
         if self._layout.weights is not None and self._layout.weights in sets.frame.columns:
             sets = sets.rescaled(self._facts.scale)
-        return self._prepare(sets)
+        if derived.is_drawn(frame) and not derived.is_drawn(self._frame):
+            sets = derived.as_drawn(sets, self._layout)
+        return self._prepare(correct(sets, tell=not outcome))
 
     def _array_frame(self, exog: Any, columns: dict[str, Any]) -> pd.DataFrame:
         """New `exog` for the array form, with the old ids if it has as many rows and no others."""

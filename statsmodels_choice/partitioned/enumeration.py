@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._util import Array, listing
 from ..data import frames
+from ..data.layout import CORRECTION
 from ..data.sets import ChoiceSets, extend_index
 from ..exceptions import DataError
 from ..inference.enumeration import scatter
@@ -23,6 +24,7 @@ from ..inference.quantity import Quantity
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
+from ..models.derived import SOURCE
 from ..sampling.weighting import CaseWeights, weighted
 from . import parts
 from .parts import Cut, Part
@@ -154,7 +156,8 @@ def _read(model: Any, runner: Runner, tables: list[Any], by: Any, weights: Any) 
     found = []
     for source, table in zip(sources, by_case(layout, [s.table for s in sources]), strict=True):
         source.table = table
-        found.append(each(source.reading.or_none, source.partitions(more)))
+        marks = [] if source.known else [CORRECTION, SOURCE]
+        found.append(each(source.reading.or_none, source.partitions([*more, *marks])))
         if hasattr(model, "_wrapped") and not source.known:
             found[-1] = _weighted_as_sample(model, runner, source.reading, found[-1])
     # A scenario may reweight the population, but it need not repeat the weights.

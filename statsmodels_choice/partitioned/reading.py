@@ -15,10 +15,11 @@ from .._util import Array
 from ..data import frames, tidy
 from ..data.design import Design
 from ..data.formula import Formula
-from ..data.layout import Layout
+from ..data.layout import CORRECTION, Layout
 from ..data.outcome import by_label, names_any, varies_within
 from ..data.reader import Reader as TableReader
 from ..data.sets import ChoiceSets
+from ..models.derived import SOURCE
 
 FLAGS, LABELS = "flags", "labels"  # what an outcome holds
 _SPECIFICATION = ("formula", "data", "nparams", "_layout", "_design", "_options", "_kernel")
@@ -133,7 +134,7 @@ class Reading:
     def columns(self) -> list[Any]:
         """The columns that are read, where a table has them."""
         layout = self.layout
-        outcome = layout.outcome.columns if self.outcome else []
+        outcome = layout.outcome.columns if self.outcome else [CORRECTION, SOURCE]
         return [*role_columns(layout).values(), *self.specification["_design"].variables, *outcome]
 
     def model(self) -> Any:

@@ -214,9 +214,7 @@ def test_many_kinds_of_people_are_merged_with_little_loss():
 def test_the_people_of_a_dask_table(data):
     table = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=3)
     found, want = (
-        at(smc.ConditionalLogit, "x + price + x:z", source, (0.9, 0.3), weights=None)
-        .wtp("price")
-        .estimate
+        at(smc.ConditionalLogit, "x + price + x:z", source, (0.9, 0.3)).wtp("price").estimate
         for source in (table, data)
     )
     assert_close(found, want)
