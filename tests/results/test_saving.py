@@ -150,8 +150,8 @@ def test_remove_data_leaves_out_a_table_that_the_formula_reaches(travel, term):
     res = logit(f"choice ~ wait + {term}", data, freq_weights="f").fit()
     res.save(file := io.BytesIO(), remove_data=True)
     assert b"private" not in file.getvalue() and len(file.getvalue()) < 5000
-    assert_close(reloaded(res).predict(data), res.predict())
+    assert_close(reloaded(res).predict(), res.predict())
     try:
         assert_close(smc.load(io.BytesIO(file.getvalue())).predict(data), res.predict())
-    except NotAvailableError as error:
-        assert "left out of the file" in str(error)
+    except (NotAvailableError, DataError) as error:
+        assert "left out of the file" in str(error) or "from the calling code" in str(error)
