@@ -27,6 +27,7 @@ class Covariance:
 
     matrix: Array
     held: Array  # the parameters that were held at a bound to get the others' errors
+    bread: Array  # the inverse of the information, in the model's parameters
     warnings: list[ChoiceWarning] = field(default_factory=list)
 
 
@@ -56,6 +57,7 @@ def covariance(
             held = basis.any(axis=1) & ~(basis @ along).any(axis=1)
             text += " It has no standard error, and the others treat it as fixed there."
         found.append(BoundaryWarning(text))
+    bread = basis @ inverse @ basis.T
     if meat is not None:
         inverse = inverse @ search.reduce(meat) @ inverse
     matrix = basis @ inverse @ basis.T
@@ -71,7 +73,7 @@ def covariance(
     if fault != "singular" and fault:
         unknown = basis.any(axis=1)  # away from a maximum no standard error means anything
     matrix[unknown | held] = matrix[:, unknown | held] = np.nan
-    return Covariance((matrix + matrix.T) / 2, held, found)
+    return Covariance((matrix + matrix.T) / 2, held, bread, found)
 
 
 def _invert(matrix: Array, size: float, exact: bool) -> tuple[Array, Array, str]:

@@ -34,6 +34,9 @@ class Fit:
     optima: Array | None = None  # (optima, 2 + P): log-likelihood, starts that led there, params
     extra: dict[str, Any] = field(default_factory=dict)  # a model's or an estimator's own values
     asked: Restriction | None = None  # as the user gave it, if it has inequalities
+    # These two are not saved.
+    bread: Array | None = None  # (P, P) takes the estimating equations to the estimates
+    groups: Any = None  # the clusters, as the user gave them
 
     @property
     def constraints(self) -> Restriction:

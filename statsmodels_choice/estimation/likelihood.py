@@ -93,17 +93,17 @@ class Facts:
     chosen: Array  # (J,) weighted counts of choices
     llzero: float
     dropped: int
-    repeated: float = 0.0  # people, each as often as the frequency weight of their first case
+    repeated: float = 0.0  # people with their frequency weights, if those repeat people
     has_offset: bool = True  # the offset differs within some case
     scale: float = 1.0  # brings the sampling weights to mean 1
 
     @classmethod
-    def of(cls, sets: ChoiceSets) -> Facts:
-        """Count up some choice sets."""
+    def of(cls, sets: ChoiceSets, by_person: bool = False) -> Facts:
+        """Count up some choice sets; with `by_person`, frequency weights repeat people."""
         assert sets.y is not None
         freq, weight = sets.freq * (sets.weights > 0), sets.freq * sets.weights
         total, sizes = sets.case_sum(sets.y), sets.sizes
-        first = np.unique(sets.person, return_index=True)[1]
+        first: Array = np.unique(sets.person, return_index=True)[1] if by_person else []
         gaps = (
             0
             if sets.offset is None

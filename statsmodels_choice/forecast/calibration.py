@@ -104,6 +104,7 @@ def calibrate(
         warnings=list(fit.warnings),
         optima=None,
         asked=None,
+        bread=None,
         extra=extra | {"calibrated": True, "note": note},
     )
     return type(results)(model, calibrated)

@@ -11,7 +11,6 @@ from .._util import Array, check_size, listing
 from ..data.sets import extend_index
 from ..estimation.blocks import Blocks
 from ..exceptions import SpecificationError
-from ..kernels.block import Block
 from ..kernels.dual import Dual
 from .effects import Effects, Groups
 from .moves import Request
@@ -32,7 +31,8 @@ def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity
         blocks = Blocks(population.sets, work=kernel.work + kernel.size)
 
         def changes(params: Array, derivatives: bool) -> Dual:
-            def part(block: Block) -> tuple[Any, ...]:
+            def part(number: int) -> list[Dual]:
+                block = blocks[number]
                 here, sums = prob(kernel, params, derivatives, block), []
                 for members in sources.members:
                     # A case with nothing else has nowhere to go, and is left as it is.
@@ -41,9 +41,10 @@ def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity
                     fewer = replace(block, available=left, complete=False)
                     change = prob(kernel, params, derivatives, fewer) - here
                     sums.append(population.sum_slots(block, change))
-                return tuple(sums)
+                return sums
 
-            columns = [Dual(*s).reshape(population.count, -1, 1) for s in blocks.total(part)]
+            sums = population.total(part, len(blocks))
+            columns = [total.reshape(population.count, -1, 1) for total in sums]
             return Dual.join(columns, axis=2).mix(targets.members, 1)
     else:
         if variable is None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._util import Array, as_list, check_size, position
 from ..data.sets import ChoiceSets, extend_index
-from ..estimation.blocks import Blocks, sum_in_order
+from ..estimation.blocks import Blocks
 from ..exceptions import SpecificationError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
@@ -127,7 +127,8 @@ class Effects:
             f"Effects among {len(sets.alts):,} alternatives",
             "Name some in of= and wrt=.",
         )
-        self.fast = type(kernel) is Logit and self.measure != "log" and self.population.count == 1
+        plain = self.population.count == 1 and not self.population.by_weight
+        self.fast = type(kernel) is Logit and self.measure != "log" and plain
         self.blocks = Blocks(sets, work=kernel.work + kernel.size * (1 if self.fast else widest))
         self.cells = [
             (m, i, move.wrt.labels[j])
@@ -175,7 +176,7 @@ class Effects:
         kernel, population = self.kernel, self.population
         shape = (population.count, len(population.sets.alts))
 
-        def part(params: Array, derivatives: bool, number: int) -> tuple[Any, ...]:
+        def part(params: Array, derivatives: bool, number: int) -> list[Dual]:
             blocks = self._blocks(number)
             block, sums = blocks[0], []
             for move, own in self._each_move(blocks):
@@ -186,24 +187,21 @@ class Effects:
                 else:
                     change = move.response(kernel, params, derivatives, own, self.measure == "log")
                     columns = range(len(move.wrt.labels))
-                    parts = [Dual(*population.sum_slots(block, change[:, :, g])) for g in columns]
+                    parts = [population.sum_slots(block, change[:, :, g]) for g in columns]
                     total = Dual.join([column[:, None] for column in parts], axis=1)
-                sums.append((total.value, total.slope))
+                sums.append(total)
             if self.measure != "share":
-                return *sums, population.sum_slots(block, Dual(np.ones(block.shape)))
+                return [*sums, population.sum_slots(block, Dual(np.ones(block.shape)))]
             logs = log_prob(kernel, params, derivatives, block)
             ones = Dual(np.ones(block.shape), logs.slope)
-            return *sums, population.sum_slots(block, ones, np.exp(logs.value))
+            return [*sums, population.sum_slots(block, ones, np.exp(logs.value))]
 
         def function(params: Array, derivatives: bool) -> Dual:
-            *sums, last = sum_in_order(partial(part, params, derivatives), len(self.blocks))
-            changes, totals = (
-                [Dual(*s).reshape(*shape, -1) for s in sums],
-                Dual(*last).reshape(*shape),
-            )
+            *sums, last = population.total(partial(part, params, derivatives), len(self.blocks))
+            changes, totals = [total.reshape(*shape, -1) for total in sums], last.reshape(*shape)
             if self.measure == "log":
-                cases = np.where(totals.value > 0, totals.value, np.inf)
-                changes = [change / cases[:, :, None] for change in changes]
+                cases = totals.where(totals.value > 0, np.inf)[:, :, None]
+                changes = [c / (cases if population.by_weight else cases.value) for c in changes]
             return self._combine(changes, totals if self.measure == "share" else None).reshape(-1)
 
         segment, cell = np.divmod(np.arange(population.count * len(self.cells)), len(self.cells))

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._util import Array, listing
+from .._util import Array, check_size, listing
 from ..data import frames
 from ..data.sets import ChoiceSets, extend_index
-from ..estimation.blocks import Blocks
+from ..estimation.blocks import Blocks, sum_in_order
 from ..exceptions import DataError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
+from ..kernels.strata import sum_by
 from .predictions import contrasts, directions, log_prob
 from .quantity import Quantity
 
@@ -29,6 +32,7 @@ class Population:
     weight: Array
     segment: Array
     segments: pd.Index | None
+    by_weight: bool = False  # sums carry their slopes by the cases' log weights
 
     @classmethod
     def of(cls, sets: ChoiceSets, by: Any = None, weights: Any = None) -> Population:
@@ -55,12 +59,46 @@ class Population:
         """The number of utility differences in each segment."""
         return np.bincount(self.segment, contrasts(kernel, self.sets.sizes))
 
-    def sum_slots(self, block: Block, values: Dual, weight: Array = 1.0) -> tuple[Array, Array]:
+    def sum_slots(self, block: Block, values: Dual, weight: Array = 1.0) -> Dual:
         """Sum values (n, S), times `weight` and the cases' own, by (segment, alternative)."""
         width = len(self.sets.alts)
         cell = self.segment[block.case, None] * width + block.alt
         weight = weight * self.weight[block.case, None] * block.available
-        return scatter(cell.ravel(), weight.ravel(), values.reshape(-1), self.count * width)
+        return self._sum(cell, weight, values, self.count * width)
+
+    def sum_cases(self, block: Block, values: Dual) -> Dual:
+        """Sum values (n,), times the cases' weights, by segment."""
+        case = block.case[:, None]
+        return self._sum(self.segment[case], self.weight[case], values, self.count)
+
+    def _sum(self, cell: Array, weight: Array, values: Dual, cells: int) -> Dual:
+        total, slope = scatter(cell.ravel(), weight.ravel(), values.reshape(-1), cells)
+        if self.by_weight:
+            check_size(cells * self.sets.n, "The effect of every case", "Ask for fewer estimates.")
+            case = np.repeat(np.arange(len(cell)), cell.shape[1])
+            terms = weight.ravel() * values.value.ravel(), (cell.ravel(), case)
+            slope = sparse.coo_matrix(terms, (cells, len(cell))).toarray()
+        return Dual(total, slope)
+
+    def total(self, part: Callable[[int], Sequence[Dual]], blocks: int) -> list[Dual]:
+        """Add up the sums that `part` finds in each block, which it is given by number."""
+
+        def arrays(number: int) -> tuple[tuple[Array, Any], ...]:
+            return tuple((d.value, [d.slope] if self.by_weight else d.slope) for d in part(number))
+
+        return [
+            Dual(value, np.concatenate(slope, axis=-1) if self.by_weight else slope)
+            for value, slope in sum_in_order(arrays, blocks)
+        ]
+
+    def influence(self, build: Callable[[Population], Quantity], params: Array) -> Array:
+        """The slopes (cases, m) by the cases' log weights of a quantity that averages over them."""
+        with np.errstate(all="ignore"):
+            slopes = build(replace(self, by_weight=True)).piece(0).function(params, False).slope.T
+        # The weights sum to 1, so what one case gains all the others in its segment lose.
+        return (
+            slopes - self.weight[:, None] * sum_by(self.segment, slopes, self.count)[self.segment]
+        )
 
 
 def scatter(cell: Array, weight: Array, values: Dual, cells: int) -> tuple[Array, Array]:
@@ -77,12 +115,13 @@ class Demand:
         self.blocks = Blocks.of(population.sets, kernel)
 
     def __call__(self, params: Array, derivatives: bool) -> Dual:
-        def part(block: Block) -> tuple[Array, Array]:
+        def part(number: int) -> list[Dual]:
+            block = self.blocks[number]
             logs = log_prob(self.kernel, params, derivatives, block)
             ones = Dual(np.ones(block.shape), logs.slope)
-            return self.population.sum_slots(block, ones, np.exp(logs.value))
+            return [self.population.sum_slots(block, ones, np.exp(logs.value))]
 
-        return Dual(*self.blocks.total(part)).reshape(self.population.count, -1)
+        return self.population.total(part, len(self.blocks))[0].reshape(self.population.count, -1)
 
 
 def shares(
@@ -110,18 +149,28 @@ def shares(
     )
 
 
-def surplus(kernel: Kernel, new: Population, old: ChoiceSets, price: Array) -> Quantity:
+def share_influence(
+    kernel: Kernel, new: Population, old: Population | None, shown: Array, params: Array
+) -> Array:
+    """The slopes (cases, m) of `shares` by the cases' log weights."""
+    build = partial(shares, kernel, old=None, shown=shown, alt_name="alt")
+    return new.influence(build, params) - (old.influence(build, params) if old else 0.0)
+
+
+def surplus(kernel: Kernel, old: ChoiceSets, price: Array, new: Population) -> Quantity:
     """The mean change in the logsum, in money; ``price @ beta`` is the utility of paying 1."""
     both = [Blocks.of(sets, kernel) for sets in (new.sets, old)]
     price = np.broadcast_to(price, (old.n, price.shape[-1]))
 
     def function(params: Array, derivatives: bool) -> Dual:
-        def part(block: Block) -> tuple[Array, Array]:
+        def part(blocks: Blocks, number: int) -> list[Dual]:
+            block = blocks[number]
             with np.errstate(all="ignore"):
-                money = Dual(*kernel.money_logsum(params, block, price[block.case]))
-            return scatter(new.segment[block.case], new.weight[block.case], money, new.count)
+                money, slope = kernel.money_logsum(params, block, price[block.case])
+            return [new.sum_cases(block, Dual(money, slope if derivatives else None))]
 
-        return Dual(*both[0].total(part)) - Dual(*both[1].total(part))
+        after, before = (new.total(partial(part, blocks), len(blocks))[0] for blocks in both)
+        return after - before
 
     index = pd.Index(["all"], name="segment") if new.segments is None else new.segments
     return Quantity.whole(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from ..data.sets import ChoiceSets
 from ..data.variation import Variation
 from ..exceptions import SpecificationError
 from ..kernels.base import Kernel
+from . import typical
 from .effects import Effects, Groups, Move
 from .enumeration import Population
 from .quantity import Quantity
-from .typical import Typical
 
 
 @dataclass
@@ -29,18 +30,35 @@ class Request:
     variation: Variation
     at: str
     varies: Callable[[Any], bool]  # whether a column describes alternatives, not choosers
+    nudge: typical.Nudge | None = None
 
     def __post_init__(self) -> None:
         position(self.at, ["overall", "mean", "median", "zero", "all"], "value of at")
         if self.at == "all" and self.population.segments is not None:
             raise SpecificationError("at='all' keeps every case apart, so it takes no by=.")
+        self.cases, self.centres = self.population, list[typical.Centre]()
         self.observed, self.alts = self.variation, self.population.sets.alts
         self.present = np.bincount(self.population.sets.alt, minlength=len(self.alts)) > 0
         self.collapse: Callable[[ChoiceSets], ChoiceSets] = lambda sets: sets
         if self.at not in ("overall", "all"):
-            typical = Typical(self.population, self.variation, self.at)
-            self.population, self.variation = typical.population, typical.variation
-            self.collapse = typical.collapse
+            case = typical.Typical(self.population, self.variation, self.at, self.nudge)
+            self.population, self.variation = case.population, case.variation
+            self.collapse, self.centres = case.collapse, case.centres
+
+    def influence(self, build: Callable[[Request], Quantity], params: Array) -> Array:
+        """The slopes (cases, m) by the cases' log weights of what `build` makes of a request."""
+        again = partial(
+            Request, self.kernel, variation=self.observed, at=self.at, varies=self.varies
+        )
+        if self.at == "overall":
+            return self.cases.influence(lambda cases: build(again(cases)), params)
+
+        def evaluate(nudge: typical.Nudge) -> tuple[Array, Array, list[typical.Centre]]:
+            request = again(self.cases, nudge=nudge)
+            piece = build(request).piece(0)
+            return piece.value(params), piece.groups, request.centres
+
+        return typical.influence(self.cases.segment, evaluate)
 
     def names(self, variable: Any) -> list[Any]:
         """Check that the variables are in the model."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,16 +14,78 @@ from ..data.sets import ChoiceSets
 from ..data.variation import Variation
 from .enumeration import Population
 
+Nudge = dict[int, Array]  # shifts of the centres, which are numbered in the order of their use
+
+
+class Centre(NamedTuple):
+    """The weighted mean, or median, of a column in each of some cells."""
+
+    values: Array
+    cell: Array
+    case: Array
+    weight: Array
+    median: bool
+
+    def value(self) -> Array:
+        """One for each cell."""
+        if not self.median:
+            return np.bincount(self.cell, self._parts() * self.values)
+        return np.mean(self._quantiles(0.5 - 1e-10, 0.5 + 1e-10), axis=0)
+
+    def _parts(self) -> Array:
+        return self.weight / np.bincount(self.cell, self.weight)[self.cell]
+
+    def _quantiles(self, *levels: Array) -> list[Array]:
+        order = np.lexsort((self.values, self.cell))
+        below, cells = np.cumsum(self._parts()[order]), np.arange(self.cell.max() + 1)
+        return [self.values[order][np.searchsorted(below, cells + level)] for level in levels]
+
+    def influence(self) -> Array:
+        """The slope of its cell's value by each row's log weight."""
+        parts, gaps = self._parts(), self.values - self.value()[self.cell]
+        if not self.median:
+            return parts * np.where(np.abs(gaps) > 1e-12 * np.abs(self.values), gaps, 0.0)
+        # Woodruff (1952): the density at the median, from the ends of its confidence interval.
+        half = np.minimum(np.sqrt(np.bincount(self.cell, parts**2)), 0.49)
+        low, high = self._quantiles(0.5 - half, 0.5 + half)
+        above = np.sign(gaps) / 2
+        above -= np.bincount(self.cell, parts * above)[self.cell]
+        return parts * above * ((high - low) / (2 * half))[self.cell]
+
+
+def influence(
+    segment: Array, evaluate: Callable[[Nudge], tuple[Array, Array, list[Centre]]]
+) -> Array:
+    """The slopes (cases, m) by the cases' log weights of a quantity at the typical cases.
+
+    `evaluate` gives its value, the segment of each element, and the centres that it used.
+    """
+    _, groups, centres = evaluate({})
+    slopes = np.zeros((len(segment), len(groups)))
+    for number, centre in enumerate(centres):
+        effect, own = centre.influence(), np.zeros(centre.cell.max() + 1, dtype=int)
+        own[centre.cell] = segment[centre.case]
+        step, turn = 0.01 * np.sqrt(np.bincount(centre.cell, effect**2)), np.arange(len(own))
+        turn -= np.searchsorted(own, own)  # segments do not interact, so they move together
+        for k in np.unique(turn[step > 0]):
+            up, down = (evaluate({number: side * step * (turn == k)})[0] for side in (1, -1))
+            rows = np.flatnonzero(((turn == k) & (step > 0))[centre.cell])
+            case, rate = centre.case[rows], effect[rows] / (2 * step[centre.cell[rows]])
+            slopes[case] += np.outer(rate, up - down) * (segment[case, None] == groups)
+    return slopes
+
 
 class Typical:
     """Numbers are averaged before they go through the formula, and categories after it."""
 
-    def __init__(self, population: Population, variation: Variation, at: str) -> None:
-        sets, self.at = population.sets, at
+    def __init__(
+        self, population: Population, variation: Variation, at: str, nudge: Nudge | None = None
+    ) -> None:
+        sets, self.at, self.nudge = population.sets, at, nudge
+        self.case, self.centres = sets.case, list[Centre]()
         self.segment, self.weight = population.segment, population.weight
         key = self.segment[sets.case] * len(sets.alts) + sets.alt
         self.cells, self.cell = np.unique(key, return_inverse=True)
-        self.row_weight = self.weight[sets.case] + 1e-300  # a cell may hold only cases of weight 0
         inside, columns = variation.inside, {}
         for name in variation.variables:
             if not variation.is_continuous(name):
@@ -31,12 +95,12 @@ class Typical:
                 columns[name] = np.zeros(len(values))
             elif variation.varies(name):
                 cell = np.unique(self.cell[inside], return_inverse=True)[1]
-                columns[name] = self._centre(values, cell, self.row_weight[inside])[cell]
+                columns[name] = self._centre(values, cell, self.case[inside])[cell]
             else:
                 case = sets.case[inside]
                 cases, first = np.unique(case, return_index=True)
                 cell = np.unique(self.segment[cases], return_inverse=True)[1]
-                centre = self._centre(values[first], cell, self.weight[cases] + 1e-300)
+                centre = self._centre(values[first], cell, cases)
                 columns[name] = centre[cell[np.searchsorted(cases, case)]]
         codes = {
             code: 0 if at == "zero" else variation.value(code)
@@ -48,21 +112,19 @@ class Typical:
         typical = self.collapse(self.variation.rebuilt())
         self.population = Population(typical, ones, numbers, population.segments)
 
-    def _centre(self, values: Array, cell: Array, weight: Array) -> Array:
-        total = np.bincount(cell, weight)
-        if self.at != "median":
-            return np.bincount(cell, weight * values) / total
-        order = np.lexsort((values, cell))
-        below = np.cumsum((weight / total[cell])[order])
-        half = np.arange(len(total)) + 0.5
-        sides = [values[order][np.searchsorted(below, half + side)] for side in (-1e-10, 1e-10)]
-        return (sides[0] + sides[1]) / 2
+    def _centre(self, values: Array, cell: Array, case: Array) -> Array:
+        # A cell may hold only cases of weight 0.
+        centre = Centre(values, cell, case, self.weight[case] + 1e-300, self.at == "median")
+        if self.nudge is None:
+            return centre.value()
+        self.centres.append(centre)
+        return centre.value() + self.nudge.get(len(self.centres) - 1, 0.0)
 
     def collapse(self, sets: ChoiceSets) -> ChoiceSets:
         """Reduce sets that have the original rows to one case for each segment."""
 
         def centre(matrix: Array) -> Array:
-            columns = [self._centre(column, self.cell, self.row_weight) for column in matrix.T]
+            columns = [self._centre(column, self.cell, self.case) for column in matrix.T]
             return np.reshape(columns, (-1, len(self.cells))).T.copy()
 
         segment, alt = np.divmod(self.cells, len(sets.alts))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..estimation.constraints import Restriction, as_matrix, as_vector
 from ..estimation.covariance import cluster_meat
 from ..estimation.fit import Fit
 from ..estimation.inequalities import read_constraints
+from ..estimation.influence import Clusters, Observations, observe
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import ChoiceWarning, DataError, SpecificationError
 from ..results.results import ChoiceResults
@@ -361,6 +363,24 @@ class ChoiceModel(ModelCore, MinimumDistance):
                 "must hold whole people."
             )
         return codes[first], used[first]
+
+    def _rotation(self, params: Array) -> Array:
+        """What turns the estimating equations so that their derivative is the Hessian."""
+        return np.eye(len(params))
+
+    def _influences(
+        self, fit: Fit, bread: Array, direct: Array, own_weights: bool, clusters: Clusters
+    ) -> Array:
+        """Rows whose Gram matrix is the covariance of the estimates and an average's own error.
+
+        `direct` (cases, m) holds the slopes of the average by the cases' log weights.
+        """
+        rows = self._by_observation(
+            partial(observe, self._kernel, fit.params), self._likelihood.blocks
+        )
+        seen = Observations(*rows)
+        both = np.hstack([seen.scores @ bread.T, seen.shared_out(direct, seen.freq)])
+        return clusters.root(both, seen.case, seen.freq)
 
     def _strata(self) -> Array | None:
         """The stratum of each case, if the sample was drawn with quotas."""

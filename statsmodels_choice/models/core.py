@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from types import SimpleNamespace
@@ -28,6 +28,7 @@ from ..estimation.likelihood import Facts, Likelihood
 from ..estimation.null import Null, null_kernel
 from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..kernels.base import Kernel
+from ..kernels.block import Block
 from ..kernels.logit import Logit
 from ..kernels.utility import Utility
 from . import derived, state
@@ -215,8 +216,6 @@ class ModelCore(Inherited):
                 f"{listing(sets.alts[len(self._design.alts) :])}: a {self._title} knows the errors "
                 "of only the alternatives that it was fitted to."
             )
-        if self._layout.weights is not None and self._layout.weights in sets.frame.columns:
-            sets = sets.rescaled(self._facts.scale)
         if derived.is_drawn(frame) and not derived.is_drawn(self._frame):
             sets = derived.as_drawn(sets, self._layout)
         return self._prepare(correct(sets, tell=not outcome))
@@ -242,9 +241,45 @@ class ModelCore(Inherited):
         """The estimation data, cut for a kernel's likelihood."""
         return Blocks.of(self._sets, kernel, likelihood=True)
 
+    @property
+    def _cases(self) -> pd.Index | None:
+        """The ids of the estimation cases."""
+        return self._sets.cases if self._remote is None else self._remote.cases
+
+    def _case_values(self, groups: Any) -> pd.Series:
+        if self._remote is not None:
+            return self._remote.case_values(groups)
+        return self._sets.case_values(groups, "groups")
+
+    def _case_people(self) -> Array | None:
+        """Code the person of each case, if the cases have any."""
+        if self._remote is None:
+            return None if self._sets.persons is None else self._sets.person
+        panel = self._layout.panel
+        return None if panel is None else pd.factorize(self._case_values(panel))[0]
+
+    def _by_observation(
+        self, function: Callable[[Block], tuple[Array, ...]], blocks: BlockSum
+    ) -> list[Array]:
+        """Join a function's arrays over the blocks. The first holds positions of cases."""
+        if self._remote is not None:
+            return self._remote.joined(self._kernel, function)
+        parts = blocks.total(lambda block: [function(block)])
+        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+
+    def _knows(self, sets: ChoiceSets) -> bool:
+        """Tell whether cases that have the sample's ids agree with it in some varying column."""
+        if self._frame is None or self._sets.cases.nlevels != sets.cases.nlevels:
+            return False
+        at = self._sets.cases.get_indexer(sets.cases)
+        ours, theirs = (
+            np.hstack([s.x[s.start[:-1]], s.xs[s.start[:-1]]]) for s in (self._sets, sets)
+        )
+        return bool(((ours[at] == theirs).all(axis=0) & (np.ptp(theirs, axis=0) > 0)).any())
+
     @cached_property
     def _facts(self) -> Facts:
-        return Facts.of(self._sets)
+        return Facts.of(self._sets, self._kernel.by_person)
 
     @cached_property
     def _logit(self) -> LogitStage:
@@ -283,8 +318,7 @@ class ModelCore(Inherited):
     @property
     def _people(self) -> float:
         """The number of people; where a person is one unit, frequency weights repeat them."""
-        facts = self._facts
-        return facts.repeated if self._kernel.by_person and facts.repeated else facts.people
+        return self._facts.repeated or self._facts.people
 
     @property
     def _is_weighted(self) -> bool:

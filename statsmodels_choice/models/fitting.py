@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -238,7 +239,7 @@ def conclude(
     """Add the covariance and the warnings to an optimum."""
     params, likelihood = optimum.params, model._likelihood
     kwds = kept_options(cov_kwds)
-    meat, exact = None, likelihood.kernel.cheap_hessian
+    meat, exact, turn = None, likelihood.kernel.cheap_hessian, model._rotation(params)
     if cov_type == "opg":
         information, exact = search.reduce(likelihood(params, 1, True).outer), True
     else:
@@ -247,6 +248,7 @@ def conclude(
         information = -optimum.hessian
         if cov_type != "nonrobust":
             meat, kwds["n_groups"] = model._meat(params, cov_type, cov_kwds.get("groups"))
+            meat = turn @ meat @ turn.T
     found = covariance(search, information, meat, optimum.binding, exact=exact)
     facts, warnings = model._facts, list[ChoiceWarning]()
     factor = correction(kwds, facts.choices, facts.contrasts, len(search.free))
@@ -290,6 +292,8 @@ def conclude(
         converged=optimum.converged,
         iterations=optimum.iterations,
         warnings=warnings,
+        bread=None if cov_type == "opg" else found.bread @ turn,
+        groups=copy.copy(cov_kwds.get("groups")),
     )
 
 
@@ -365,5 +369,7 @@ def _change_back(result: Fit, change: Array, restriction: Restriction) -> None:
     cov[unknown] = cov[:, unknown] = np.nan
     result.params = np.where(fixed, restriction.origin, params)
     result.cov, result.restriction = cov, restriction
+    if result.bread is not None:
+        result.bread = change @ result.bread @ change.T
     if result.optima is not None:
         result.optima[:, 2:] = result.optima[:, 2:] @ change.T

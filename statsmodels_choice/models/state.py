@@ -47,7 +47,8 @@ def design_from(state: dict[str, Any]) -> Design:
 
 def fit_state(fit: Fit) -> dict[str, Any]:
     """Flatten a fit."""
-    return vars(fit) | {
+    saved = {key: value for key, value in vars(fit).items() if key not in ("bread", "groups")}
+    return saved | {
         "restriction": (fit.restriction.rows, fit.restriction.values),
         "asked": fit.asked and (fit.asked.rows, fit.asked.values, fit.asked.inequalities),
         "warnings": [(type(warning).__name__, str(warning)) for warning in fit.warnings],

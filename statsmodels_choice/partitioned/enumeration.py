@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
@@ -21,11 +21,13 @@ from ..exceptions import DataError
 from ..inference.enumeration import scatter
 from ..inference.predictions import contrasts, directions, log_prob, matched
 from ..inference.quantity import Quantity
+from ..inference.unconditional import Averaged, Cases
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
+from ..kernels.strata import sum_by
 from ..models.derived import SOURCE
-from ..sampling.weighting import CaseWeights, weighted
+from ..sampling.weighting import SAMPLED, CaseWeights, weighted
 from . import parts
 from .parts import Cut, Part
 from .prediction import plain_model, with_columns
@@ -36,6 +38,7 @@ from .table import Table, by_case
 from .tasks import Runner, Task, constant, each
 
 _SEGMENT = "own segment"  # the key in `by_case`; each partition numbers its own
+_FREQ, _CHOICES = "own frequency", "own choices"  # and for what the weights have absorbed
 
 
 class _Notes(NamedTuple):
@@ -61,8 +64,10 @@ class _Source:
         return self.table.partitions([*self.reading.columns, *self.also, *more])
 
 
-def shares(model: Any, data: Any, baseline: Any, by: Any, weights: Any) -> Quantity:
-    """The weighted mean of the probabilities, or its change, as a function of the parameters."""
+def shares(
+    model: Any, data: Any, baseline: Any, by: Any, weights: Any
+) -> tuple[Quantity, Averaged]:
+    """The weighted mean of the probabilities, or its change, and how it depends on the cases."""
     plain, kernel = plain_model(model), model._kernel
     if data is None and baseline is None and by is None and weights is None:
         sample = plain._remote
@@ -101,7 +106,9 @@ def shares(model: Any, data: Any, baseline: Any, by: Any, weights: Any) -> Quant
 
     segment, name = np.repeat(np.arange(count), len(shown)), model._layout.alt or "alt"
     differences: Array = sum(_by_segment(some, segments, "contrasts") for some in notes)
-    return Quantity.whole(
+    influence = partial(_influence, kernel, runner, scenarios, alts, segments, shown)
+    averaged = Averaged(partial(_cases, runner, scenarios[-1]), influence, weights is None)
+    quantity = Quantity.whole(
         "Shares" if baseline is None else "Changes in share",
         extend_index(segments, segment, {name: (alts, np.tile(shown, count))}),
         function,
@@ -110,6 +117,39 @@ def shares(model: Any, data: Any, baseline: Any, by: Any, weights: Any) -> Quant
         probability=baseline is None,
         portable=False,
     )
+    return quantity, averaged
+
+
+def _cases(runner: Runner, scenario: Callable[..., list[Task]]) -> Cases:
+    found = [one for one in runner.gather(scenario(_own_cases)) if one is not None]
+    index, freq, choices, people, familiar = zip(*found, strict=True)
+    codes = None if people[0] is None else pd.factorize(np.concatenate(people))[0]
+    every = index[0].append(list(index[1:]))
+    return Cases(every, np.concatenate(freq), np.concatenate(choices), codes, all(familiar))
+
+
+def _influence(
+    kernel: Kernel,
+    runner: Runner,
+    scenarios: Sequence[Callable[..., list[Task]]],
+    alts: list[Any],
+    segments: pd.Index | None,
+    shown: Array,
+    params: Array,
+) -> Array:
+    """The slopes (cases, elements) of the shares by the cases' log weights."""
+    count, slopes = 1 if segments is None else len(segments), []
+    for scenario in scenarios:
+        found = runner.gather(scenario(partial(_case_demand, kernel, params, alts, segments)))
+        prob, weight, segment = map(np.concatenate, zip(*filter(None, found), strict=True))
+        weight = weight / np.bincount(segment, weight)[segment]
+        demand = prob[:, shown] * weight[:, None]
+        own = np.zeros((len(prob), count, len(shown)))
+        own[np.arange(len(prob)), segment] = (
+            demand - weight[:, None] * sum_by(segment, demand, count)[segment]
+        )
+        slopes.append(own.reshape(len(prob), -1))
+    return slopes[0] - slopes[1] if len(slopes) > 1 else slopes[0]
 
 
 def _by_segment(notes: list[_Notes], segments: pd.Index | None, name: str) -> Array:
@@ -223,7 +263,16 @@ def _case_weights(sets: ChoiceSets, weights: Any = None) -> Array:
 
 def _population(sets: ChoiceSets, weight: Array, segment: Array) -> ChoiceSets:
     ones = np.ones(sets.n)
-    return replace(sets, y=None, weights=weight, freq=ones, by_case={_SEGMENT: segment}, by_row={})
+    choices = ones if sets.y is None else sets.case_sum(sets.y)
+    by_case = {_SEGMENT: segment, _FREQ: sets.freq, _CHOICES: choices}
+    by_case |= {key: values for key, values in sets.by_case.items() if key == SAMPLED}
+    return replace(sets, y=None, weights=weight, freq=ones, by_case=by_case, by_row={})
+
+
+def _own_cases(sets: ChoiceSets, own_segments: pd.Index | None) -> Cases:
+    people = None if sets.persons is None else sets.persons[sets.person].to_numpy(dtype=object)
+    own = sets.by_case
+    return Cases(sets.cases, own[_FREQ], own[_CHOICES], people, SAMPLED in own)
 
 
 def _populations(
@@ -267,6 +316,34 @@ def _on_part(function: Callable[..., Any], part: Part) -> Any:
     return function(part.sets, part.notes.segments)
 
 
+def _places(
+    alts: list[Any], segments: pd.Index | None, sets: ChoiceSets, own_segments: pd.Index | None
+) -> tuple[Array, Array]:
+    """The positions of a partition's alternatives and segments among all."""
+    alt = pd.Index(alts, dtype=object).get_indexer(pd.Index(sets.alts, dtype=object)).clip(0)
+    return alt, np.zeros(1, dtype=int) if segments is None else segments.get_indexer(own_segments)
+
+
+def _case_demand(
+    kernel: Kernel,
+    params: Array,
+    alts: list[Any],
+    segments: pd.Index | None,
+    sets: ChoiceSets,
+    own_segments: pd.Index | None,
+) -> tuple[Array, Array, Array]:
+    """Each case's probabilities (n, J), weight and segment."""
+    (alt, segment), prob = (
+        _places(alts, segments, sets, own_segments),
+        np.zeros((sets.n, len(alts))),
+    )
+    rows = Cut(kernel.work, kernel.packed).total(
+        sets, lambda block: [np.exp(kernel.log_prob(params, block))[block.available]]
+    )
+    prob[sets.case, alt[sets.alt]] = np.concatenate(rows)
+    return prob, sets.weights, segment[sets.by_case[_SEGMENT]]
+
+
 def _demand(
     kernel: Kernel,
     params: Array,
@@ -277,8 +354,7 @@ def _demand(
     own_segments: pd.Index | None,
 ) -> tuple[Array, Array]:
     """Sum the weighted probabilities, and their slopes, by (segment, alternative)."""
-    alt = pd.Index(alts, dtype=object).get_indexer(pd.Index(sets.alts, dtype=object)).clip(0)
-    segment = np.zeros(1, dtype=int) if segments is None else segments.get_indexer(own_segments)
+    alt, segment = _places(alts, segments, sets, own_segments)
     cells = len(alts) * (1 if segments is None else len(segments))
 
     def part(block: Block) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from operator import add, or_
+from operator import add, attrgetter, or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,6 +126,25 @@ class Sample:
         tables = self.each(partial(_scores, self.blocks(kernel).cut, scores), clusters)
         return routing.group_products(self.runner, tables)
 
+    @property
+    def cases(self) -> pd.Index:
+        """The ids of all the cases, partition by partition."""
+        first, *rest = self.runner.gather(self.each(attrgetter("cases")))
+        return first.append(rest)
+
+    def case_values(self, groups: Any) -> pd.Series:
+        """A column's value in each of those cases."""
+        (name,) = names(self.table, [groups], "groups")
+        found = self.runner.gather(self.again(partial(_clusters, name, False), [name]))
+        return pd.concat([values.astype(object) for values in found])
+
+    def joined(self, kernel: Kernel, function: Callable[[Block], tuple[Array, ...]]) -> list[Array]:
+        """Collect a function's arrays over all blocks. The first holds positions in `cases`."""
+        found = self.runner.gather(self.each(partial(_joined, self.blocks(kernel).cut, function)))
+        for (_, arrays), before in zip(found, np.cumsum([0, *(n for n, _ in found)]), strict=False):
+            arrays[0] = arrays[0] + before
+        return [np.concatenate(some) for some in zip(*(a for _, a in found), strict=True)]
+
     # ---- For choice-based samples --------------------------------------------------------------
 
     def segments(self, by: Any) -> pd.Index:
@@ -227,7 +246,8 @@ def _part(reading: Reading, frame: pd.DataFrame) -> Part:
     inside = np.flatnonzero(sets.source >= 0)
     _, mean, square = transforms.moments(sample := sets.xs[inside[:: 1 + len(inside) // 50_000]])
     moments = len(inside), mean, square * len(inside) / len(sample)
-    return Part.of(sets, _Notes(Facts.of(sets), weight, moments, sets.n > sets.person.max() + 1))
+    facts = Facts.of(sets, reading.specification["_kernel"].by_person)
+    return Part.of(sets, _Notes(facts, weight, moments, sets.n > sets.person.max() + 1))
 
 
 def _on_sets(
@@ -287,3 +307,13 @@ def _scores(cut: Cut, scores: Scores, sets: ChoiceSets, clusters: pd.Series) -> 
         case = pd.Index(sets.by_case[CASE]).get_indexer(case)
     used = (sets.weights * sets.freq > 0)[case].astype(float)
     return pd.DataFrame(rows).assign(group=clusters.array[case], used=used)
+
+
+def _joined(
+    cut: Cut, function: Callable[[Block], tuple[Array, ...]], sets: ChoiceSets
+) -> tuple[int, list[Array]]:
+    found = cut.total(sets, lambda block: [function(block)])
+    arrays = [np.concatenate(some) for some in zip(*found, strict=True)]
+    if CASE in sets.by_case:
+        arrays[0] = pd.Index(sets.by_case[CASE]).get_indexer(arrays[0])
+    return sets.n, arrays

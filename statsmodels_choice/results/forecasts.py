@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,14 +21,19 @@ from ..exceptions import NotAvailableError, SpecificationError
 from ..inference import enumeration, plots, predictions
 from ..inference.enumeration import Population
 from ..inference.estimate import Estimate
+from ..inference.quantity import Quantity
 from ..inference.success import PredictionSuccess, success_counts
 from ..inference.typical import Typical
+from ..inference.unconditional import Averaged, UnconditionalEstimate
 from ..kernels.base import Kernel
+from . import averaging
 from .core import ResultsCore
 
 
 class Forecasts(ResultsCore):
     """Everything here works through the kernel's probabilities, so it serves every model."""
+
+    _describes_population = False  # the errors of averages include the sample's by default
 
     @property
     def _kernel(self) -> Kernel:
@@ -127,12 +134,31 @@ class Forecasts(ResultsCore):
         shared = weighted(new if has[0] > has[1] else old)
         return [replace(shared, sets=new), replace(shared, sets=old)]
 
+    def _average(self, quantity: Quantity, cases: Averaged, unconditional: bool | None) -> Estimate:
+        """An average over cases, with their own error if that is asked for or is the default."""
+        default = self._describes_population and self._fit.maximum_likelihood
+        if not (default if unconditional is None else unconditional):
+            return self._estimate(quantity)
+        averaging.check_estimator(self)
+        results = type(self)(self.model, self._fit)  # remove_data may change these results later
+        spread = averaging.Spread(results, cases, len(quantity.index), bool(unconditional))
+        return UnconditionalEstimate(quantity, self._ellipsoid, spread)
+
+    def _over(
+        self, sets: ChoiceSets, influence: Callable[[Array], Array], weights: Any
+    ) -> Averaged:
+        return Averaged(partial(averaging.cases_of, self.model, sets), influence, weights is None)
+
     def shares(
-        self, data: Any = None, baseline: Any = None, *, by: Any = None, weights: Any = None
+        self,
+        data: Any = None,
+        baseline: Any = None,
+        *,
+        by: Any = None,
+        weights: Any = None,
+        unconditional: bool | None = None,
     ) -> Estimate:
         """Return market shares, the weighted mean of the probabilities, by alternative.
-
-        The uncertainty is that of the parameters; the cases are taken as given.
 
         Parameters
         ----------
@@ -144,9 +170,14 @@ class Forecasts(ResultsCore):
             Columns that define segments; the result is then by (segment, alternative).
         weights : str or array, optional
             One for each case. By default the model's weights, where the data have them.
+        unconditional : bool, optional
+            Count the cases as a sample too, so that the errors are about the population that they
+            were drawn from. Otherwise they are taken as given, and the errors are those of the
+            parameters. It is the default only for a choice-based fit on its own cases.
         """
         if partitioned := self._partitioned(data, baseline):
-            return self._estimate(partitioned.shares(self.model, data, baseline, by, weights))
+            quantity, cases = partitioned.shares(self.model, data, baseline, by, weights)
+            return self._average(quantity, cases, unconditional)
         both: list[Any] = [None, None]
         if baseline is None:
             both[0] = self._population(data, by, weights)
@@ -158,8 +189,15 @@ class Forecasts(ResultsCore):
             shown[sets.alt] = True
             if not shown.all() and self.model._layout.alt in sets.frame.columns:
                 shown |= pd.Index(alts, dtype=object).isin(sets.frame[self._alt_name].unique())
-        quantity = enumeration.shares(self._kernel, *both, np.flatnonzero(shown), self._alt_name)  # type: ignore
-        return self._estimate(quantity)
+        arguments = self._kernel, both[0], both[1], np.flatnonzero(shown)
+        cases = self._over(both[0].sets, partial(enumeration.share_influence, *arguments), weights)
+        return self._average(enumeration.shares(*arguments, self._alt_name), cases, unconditional)
+
+    def _observed(self, data: Any) -> ChoiceSets:
+        """Read choices, with any sampling weights on the scale of the fit's."""
+        sets, weights = self.model._read(data, outcome=True), self.model._layout.weights
+        raw = data is not None and weights is not None and weights in sets.frame.columns
+        return sets.rescaled(self.model._facts.scale) if raw else sets
 
     def prediction_success(self, data: Any = None, rule: str = "probability") -> PredictionSuccess:
         """Return McFadden's table of observed against predicted choices.
@@ -169,7 +207,7 @@ class Forecasts(ResultsCore):
         goes to the likeliest.
         """
         position(rule, ["probability", "max"], "rule")
-        sets = self.model._read(data, outcome=True)
+        sets = self._observed(data)
         return PredictionSuccess(
             success_counts(self._kernel, self._fit.params, sets, rule), sets.alts
         )
@@ -189,7 +227,7 @@ class Forecasts(ResultsCore):
 
     def plot_calibration(self, data: Any = None, ax: Any = None, *, bins: int = 10) -> Any:
         """Draw observed against predicted frequencies, and return the axes."""
-        sets = self.model._read(data, outcome=True)
+        sets = self._observed(data)
         weight = np.repeat(sets.weights * sets.freq, sets.sizes)
         total = np.repeat(sets.case_sum(sets.y), sets.sizes) * weight
         used = total > 0

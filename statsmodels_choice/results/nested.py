@@ -184,7 +184,14 @@ class NestedResults(ChoiceResults):
         return self._by_nest("Inclusive values", data, self._nest_names, logs, probability=False)
 
     def surplus(
-        self, data: Any, baseline: Any, price: str, *, by: Any = None, weights: Any = None
+        self,
+        data: Any,
+        baseline: Any,
+        price: str,
+        *,
+        by: Any = None,
+        weights: Any = None,
+        unconditional: bool | None = None,
     ) -> Estimate:
         """Return the mean change in consumer surplus, as `ChoiceResults.surplus` does."""
         if not self._graph.shift_invariant:
@@ -192,7 +199,9 @@ class NestedResults(ChoiceResults):
                 "In the unscaled form a coefficient is not the marginal utility of money, so the "
                 "logsum has no value in money. Fit the model with scaled=True."
             )
-        return super().surplus(data, baseline, price, by=by, weights=weights)
+        return super().surplus(
+            data, baseline, price, by=by, weights=weights, unconditional=unconditional
+        )
 
     def _summary_tables(self) -> list[pd.DataFrame]:
         table = self.lambdas().drop(columns="correlation_se").dropna(axis=1, how="all")

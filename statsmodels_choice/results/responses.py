@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,10 @@ import pandas as pd
 
 from .._util import Array, warn
 from ..data.sets import ChoiceSets
-from ..exceptions import ConsistencyWarning, NotAvailableError
+from ..exceptions import ConsistencyWarning, NotAvailableError, SpecificationError
 from ..inference import diversion, enumeration, moves
 from ..inference.estimate import Estimate
+from ..inference.quantity import Quantity
 from ..inference.transform import transformed
 from .values import Values
 
@@ -33,6 +36,23 @@ class Responses(Values):
 
         return moves.Request(self._kernel, population, variation, at, varies)
 
+    def _respond(
+        self,
+        request: moves.Request,
+        build: Callable[[moves.Request], Quantity],
+        weights: Any,
+        unconditional: bool | None,
+    ) -> Estimate:
+        if request.at == "all":
+            if unconditional:
+                raise SpecificationError(
+                    "at='all' keeps every case apart, so there is no sample to allow for. Leave "
+                    "out unconditional=."
+                )
+            return self._estimate(build(request))
+        cases = self._over(request.cases.sets, partial(request.influence, build), weights)
+        return self._average(build(request), cases, unconditional)
+
     def elasticities(
         self,
         variable: Any,
@@ -44,6 +64,7 @@ class Responses(Values):
         given: Any = None,
         by: Any = None,
         weights: Any = None,
+        unconditional: bool | None = None,
     ) -> Estimate:
         """Return elasticities with respect to a column of the data, by (of, wrt).
 
@@ -64,11 +85,12 @@ class Responses(Values):
             one `wrt`, "all".
         given : list, optional
             Condition on a choice among these alternatives.
-        by, weights : optional
-            Segments and weights, as in `shares`.
+        by, weights, unconditional : optional
+            As in `shares`.
         """
-        request = self._request(data, at, by, weights)
-        return self._estimate(moves.elasticities(request, variable, of, wrt, given))
+        named = copy.deepcopy({"variable": variable, "of": of, "wrt": wrt, "given": given})
+        build = partial(moves.elasticities, **named)
+        return self._respond(self._request(data, at, by, weights), build, weights, unconditional)
 
     def get_margeff(
         self,
@@ -80,6 +102,7 @@ class Responses(Values):
         data: Any = None,
         by: Any = None,
         weights: Any = None,
+        unconditional: bool | None = None,
     ) -> Estimate:
         """Return marginal effects on the probabilities, by (variable, of, wrt).
 
@@ -95,11 +118,12 @@ class Responses(Values):
             Give columns that hold only 0 and 1 the change from 0 to 1.
         variable : str or list of str, optional
             Columns of the data; by default all that are in the formula.
-        data, by, weights : optional
+        data, by, weights, unconditional : optional
             As in `shares`.
         """
-        request = self._request(data, at, by, weights)
-        return self._estimate(moves.marginal_effects(request, variable, method, dummy))
+        named = {"variable": copy.copy(variable), "method": method, "dummy": dummy}
+        build = partial(moves.marginal_effects, **named)
+        return self._respond(self._request(data, at, by, weights), build, weights, unconditional)
 
     def diversion_ratios(
         self,
@@ -109,6 +133,7 @@ class Responses(Values):
         removal: bool = False,
         by: Any = None,
         weights: Any = None,
+        unconditional: bool | None = None,
     ) -> Estimate:
         """Return the part of the share lost by `wrt` that goes to `of`, by (of, wrt).
 
@@ -117,16 +142,24 @@ class Responses(Values):
         are those of `shares`.
         """
         request = self._request(data, "overall", by, weights)
-        return self._estimate(diversion.diversion_ratios(request, variable, removal))
+        build = partial(diversion.diversion_ratios, variable=copy.copy(variable), removal=removal)
+        return self._respond(request, build, weights, unconditional)
 
     def surplus(
-        self, data: Any, baseline: Any, price: str, *, by: Any = None, weights: Any = None
+        self,
+        data: Any,
+        baseline: Any,
+        price: str,
+        *,
+        by: Any = None,
+        weights: Any = None,
+        unconditional: bool | None = None,
     ) -> Estimate:
         """Return the mean change in consumer surplus from `baseline` to `data`, in money.
 
         It is the change in the logsum over the marginal utility of money. `price` is a column
         that enters utility linearly, alike for all alternatives, or else a parameter. Either
-        table may be None, for the estimation data. `by` and `weights` are as in `shares`.
+        table may be None, for the estimation data. The other arguments are those of `shares`.
         """
         new, old = self._scenarios(data, baseline, by, weights)
         rows = self._price_rows(price, [new.sets, old.sets])
@@ -137,7 +170,9 @@ class Responses(Values):
                     "them and their surplus has the wrong sign."
                 )
             )
-        return self._estimate(enumeration.surplus(self._kernel, new, old.sets, rows))
+        build = partial(enumeration.surplus, self._kernel, old.sets, rows)
+        cases = self._over(new.sets, partial(new.influence, build), weights)
+        return self._average(build(new), cases, unconditional)
 
     def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Array:
         """Weights (cases, K) on the utility parameters that give the utility of paying one more."""

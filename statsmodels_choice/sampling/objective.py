@@ -186,10 +186,27 @@ class JointModel(ChoiceBasedModel):
         fit.extra["share_slopes"] = self._share_slopes(fit.params, variances)
         fit.extra["share_noise"] = np.zeros((*shares.shape, 0))
 
+    def _share_influence(self, fit: Fit) -> tuple[Array, Influence | None] | None:
+        if self._scheme.shares is not None or fit.cov is None:
+            return None
+        return self._share_slopes(fit.params, np.diag(fit.cov)), self._on_log_shares(fit)
+
+    def _on_log_shares(self, fit: Fit) -> Influence | None:
+        """Each choice's direct effect (n, G J) on the logarithms of the estimated shares."""
+        shares, direct = fit.extra["shares"], self._likelihood.share_influence(fit.params)
+        if direct is None:
+            return None
+
+        def influence(block: Block) -> Array:
+            where, logs = segment(block), np.zeros((block.shape[0], *shares.shape))
+            logs[np.arange(len(where)), where] = divide(direct(block), shares[where])
+            return logs.reshape(len(where), shares.size)
+
+        return influence
+
     def _add_share_noise(self, fit: Fit, groups: Any) -> None:
         """Allow for the sample's direct effect on the shares, which is often the larger one."""
-        objective, shares = self._likelihood, fit.extra["shares"]
-        direct = objective.share_influence(fit.params)
+        objective, shares, direct = self._likelihood, fit.extra["shares"], self._on_log_shares(fit)
         if direct is None or fit.cov is None or np.isnan(np.diag(fit.cov)[~fit.held]).any():
             return
         basis = fit.restriction.basis / np.linalg.norm(
@@ -199,9 +216,7 @@ class JointModel(ChoiceBasedModel):
         bread = -np.linalg.pinv(basis.T @ self.hessian(fit.params) @ basis) @ basis.T
 
         def both(block: Block) -> Array:
-            where, logs = segment(block), np.zeros((block.shape[0], *shares.shape))
-            logs[np.arange(len(where)), where] = divide(direct(block), shares[where])
-            return np.hstack([own(block) @ bread.T, logs.reshape(len(where), shares.size)])
+            return np.hstack([own(block) @ bread.T, direct(block)])
 
         cov, size = self._spread(objective.blocks, both, fit.cov_type, groups)[0], len(bread)
         explained = np.linalg.lstsq(cov[:size, :size], cov[:size, size:], rcond=None)[0].T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,6 +18,7 @@ from ..estimation.null import at_zero, null_kernel
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import DataError, IdentificationError, SpecificationError, TooLargeError
 from ..kernels.base import Kernel
+from ..kernels.block import Block
 from ..kernels.pooled import MOST_STATES, PLACE, Pooled
 from ..kernels.utility import Utility
 from ..models.base import ChoiceModel
@@ -136,10 +138,16 @@ class PooledSetLogit(ChoiceModel):
     def _blocks(self, kernel: Kernel) -> BlockSum:
         return Blocks.of(self._pooled, kernel, likelihood=True)
 
+    def _by_observation(
+        self, function: Callable[[Block], tuple[Array, ...]], blocks: BlockSum
+    ) -> list[Array]:
+        member, *rest = super()._by_observation(function, blocks)
+        return [self._sets.cases.get_indexer(self._pooled.cases)[member], *rest]
+
     @cached_property
     def _facts(self) -> Facts:
         null = null_kernel(self._kernel, self._design)
-        return replace(Facts.of(self._sets), llzero=at_zero(null, self._blocks(null)))
+        return replace(Facts.of(self._sets, True), llzero=at_zero(null, self._blocks(null)))
 
     @property
     def _groups_people(self) -> Any:

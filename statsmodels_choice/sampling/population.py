@@ -250,7 +250,5 @@ class EstimatedPopulation(JointModel):
             return Totals(value)
         return Totals(value, -score @ metric @ jacobian, -jacobian.T @ metric @ jacobian)
 
-    def _meat(self, params: Array, cov_type: str, groups: Any) -> tuple[Array, int | None]:
-        meat, count = super()._meat(params, cov_type, groups)
-        turn = self._turns.get(params.tobytes(), np.eye(len(params)))
-        return turn.T @ meat @ turn, count
+    def _rotation(self, params: Array) -> Array:
+        return self._turns.get(params.tobytes(), np.eye(len(params))).T

@@ -20,6 +20,7 @@ from ..inference.ellipsoid import Ellipsoid
 from ..inference.estimate import Estimate
 from ..inference.quantity import Piece
 from ..inference.transform import transformed
+from ..inference.unconditional import UnconditionalEstimate
 from ..kernels.choice_based import safe_log
 from ..results.results import ChoiceResults
 
@@ -40,12 +41,19 @@ def _with_moving_weights(method: Method) -> Method:
     @wraps(method)
     def forecast(self: ChoiceBasedResults, *args: Any, **kwargs: Any) -> Estimate:
         held = getattr(super(ChoiceBasedResults, self), method.__name__)(*args, **kwargs)
+        given = [*args, *(value for key, value in kwargs.items() if key != "unconditional")]
+        plain = method.__name__ == "shares" and all(value is None for value in given)
+        if "share_slopes" not in self._fit.extra:
+            return held
+        if isinstance(held, UnconditionalEstimate):
+            if not plain:
+                return held
+            held = held._given
         quantity, size = held._quantity, len(self._names)
-        if "share_slopes" not in self._fit.extra or quantity.count > 1:
+        if quantity.count > 1:
             return held
         frozen = self.__deepcopy__(None)  # remove_data may change these results later
         args, kwargs = copy.deepcopy((args, kwargs))
-        plain = method.__name__ == "shares" and all(v is None for v in (*args, *kwargs.values()))
 
         def value(point: Array, params: Array) -> Array:
             results = frozen._weighted_for(point)
@@ -73,7 +81,8 @@ class ChoiceBasedResults(ChoiceResults):
     """A fit to a choice-based sample. It also has the methods of the wrapped model's results.
 
     Shares, elasticities, surplus and prediction success describe the population: they weight
-    the sample, and any table that holds its cases, by Q / H.
+    the sample, and any table that holds its cases, by Q / H. On those cases their errors include
+    the sample's own, unless ``unconditional=False``.
 
     Examples
     --------
@@ -84,6 +93,8 @@ class ChoiceBasedResults(ChoiceResults):
     >>> res.sample_shares.round(2)["car"].item(), res.shares().estimate.round(2)["car"].item()
     (0.28, 0.64)
     """
+
+    _describes_population = True
 
     def __init__(self, model: Any, fit: Fit) -> None:
         super().__init__(model._described_by(fit), fit)

@@ -18,6 +18,7 @@ from ..kernels.strata import SEGMENT
 from .scheme import Scheme
 
 _AS_DRAWN = "as drawn"  # the key under which weighted sets keep their own weights and counts
+SAMPLED = "sampled"  # the key that marks a table as holding cases of the sample
 
 
 def weighted(sets: ChoiceSets, table: Array) -> ChoiceSets:
@@ -105,6 +106,7 @@ class CaseWeights:
         at = self.cases.get_indexer(sets.cases)
         if (at < 0).any() or (sets.n < len(self.cases) and self._are_strangers(sets, at, model)):
             return sets
+        sets = replace(sets, by_case=sets.by_case | {SAMPLED: at})
         if (
             model._layout.counts
             and sets.y is not None

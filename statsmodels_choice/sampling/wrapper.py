@@ -17,6 +17,7 @@ from ..estimation.constraints import Restriction
 from ..estimation.covariance import cluster_meat
 from ..estimation.existence import LogitStage
 from ..estimation.fit import Fit
+from ..estimation.influence import Clusters
 from ..estimation.likelihood import Facts
 from ..estimation.search import Optimum, Search, Settings
 from ..estimation.stages import Mapped
@@ -27,6 +28,7 @@ from ..kernels.block import Block
 from ..models.base import ChoiceModel
 from ..models.conditional_logit import ConditionalLogit
 from . import weighting
+from .influence import influences
 from .results import results_class
 from .scheme import Scheme
 
@@ -305,7 +307,8 @@ class ChoiceBasedModel(ChoiceModel):
 
     def _meat(self, params: Array, cov_type: str, groups: Any) -> tuple[Array, int | None]:
         meat, count = self._spread(*self._influence(params), cov_type, groups)
-        return meat + self._meat_of_shares(params), count
+        surveyed = self._survey_scores(params)
+        return meat + surveyed.T @ surveyed, count
 
     def _spread(
         self, blocks: BlockSum, influence: Influence, cov_type: str, groups: Any
@@ -333,11 +336,11 @@ class ChoiceBasedModel(ChoiceModel):
         codes = pd.factorize(sets.case_values(groups, "groups"))[0]
         return cluster_meat(rows, codes[case], (sets.weights * sets.freq > 0)[case])
 
-    def _meat_of_shares(self, params: Array) -> Array:
-        """What the equations' variance gains if the shares come from a survey."""
-        shares, meat = self._scheme.shares, np.zeros((len(params), len(params)))
+    def _survey_scores(self, params: Array) -> Array:
+        """Rows whose Gram matrix the equations' variance gains if the shares come from a survey."""
+        shares, rows = self._scheme.shares, []
         if shares is None or self._shares_nobs is None:
-            return meat
+            return np.zeros((0, len(params)))
         for g, k in np.argwhere(shares > 0):
             # The multinomial covariance is the sum over k of Q_k (e_k - Q)(e_k - Q)' / n.
             move = np.zeros(shares.shape)
@@ -346,8 +349,24 @@ class ChoiceBasedModel(ChoiceModel):
             for end, sign in zip(ends, (1, -1), strict=True):
                 end._scheme = replace(self._scheme, shares=shares + sign * move)
             slope = (ends[0].score(params) - ends[1].score(params)) / 2e-4
-            meat += np.outer(slope, slope) / (shares[g, k] * self._shares_nobs[g])
-        return meat
+            rows.append(slope / np.sqrt(shares[g, k] * self._shares_nobs[g]))
+        return np.array(rows)
+
+    def _share_influence(self, fit: Fit) -> tuple[Array, Influence | None] | None:
+        """If the shares are estimated, their log slopes (G, J, P) and each choice's own effect."""
+        return None
+
+    def _influences(
+        self, fit: Fit, bread: Array, direct: Array, own_weights: bool, clusters: Clusters
+    ) -> Array:
+        return influences(self, fit, bread, direct, own_weights, clusters)
+
+    @property
+    def _cases(self) -> pd.Index | None:
+        return self._case_weights.cases
+
+    def _knows(self, sets: ChoiceSets) -> bool:
+        return weighting.SAMPLED in sets.by_case
 
     # ---- Saving --------------------------------------------------------------------------------
 

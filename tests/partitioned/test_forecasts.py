@@ -151,8 +151,10 @@ def test_wesml_weights_scenarios_that_hold_its_cases(data):
     loaded = pickle.loads(pickle.dumps(found))
     strangers = data.assign(case=data["case"] + (data["case"] > 390) * 1000)
     for table in (dearer(data).drop(columns="choice"), data[data["id"] > 30], strangers):
-        for results, given in [(found, cut(table)), (found, table), (loaded, cut(table))]:
-            assert_same_estimate(results.shares(given), expected.shares(table))
+        for given in (cut(table), table):
+            assert_same_estimate(found.shares(given), expected.shares(table))
+        held = {"unconditional": False}  # the partitions are not saved
+        assert_same_estimate(loaded.shares(cut(table), **held), expected.shares(table, **held))
     assert_close(found.predict().compute(), expected.predict())
 
 
@@ -194,3 +196,25 @@ def test_other_calls_need_data_in_memory(data, cls):
     ]:
         with pytest.raises(NotAvailableError, match="data in memory"):
             call()
+
+
+@pytest.mark.parametrize(
+    ("cls", "options"),
+    [
+        (smc.ConditionalLogit, {"freq_weights": "f"}),
+        (smc.MixedLogit, MIXED | {"freq_weights": "f", "fit": {"cov_type": "cluster"}}),
+        (smc.WESML, {"shares": SHARES, "shares_nobs": 300, "panel": "id"}),
+    ],
+)
+def test_errors_that_include_the_samples(data, cls, options):
+    found, expected = both(data, cls=cls, parts=cut(scattered(data)), **options)
+    other = data.assign(case=data["case"] + 10_000)
+    for call in [
+        lambda res, table: res.shares(unconditional=True),
+        lambda res, table: res.shares(
+            dearer(table(data)), table(data), by="region", unconditional=True
+        ),
+        lambda res, table: res.shares(table(other), unconditional=True),
+        lambda res, table: res.elasticities("price", data, wrt="a", unconditional=True),
+    ]:
+        assert_same_estimate(call(found, cut), call(expected, lambda table: table))

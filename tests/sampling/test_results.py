@@ -35,13 +35,14 @@ def test_forecasts_undo_the_sampling(res):
     assert_close(res.shares().estimate, list(Q.values()))
     assert_close(res.population_shares, list(Q.values()))
     assert_close(res.prediction_success().counts, plain.prediction_success().counts)
+    held = {"unconditional": False}
     for call in [
-        lambda r, w: r.shares(after.assign(**w)),
-        lambda r, w: r.shares(after, before.assign(**w), by="region"),
-        lambda r, w: r.shares(after.assign(**w).query("region == 'east' and alt != 'b'")),
-        lambda r, w: r.elasticities("price"),
-        lambda r, w: r.get_margeff(data=after.assign(**w)),
-        lambda r, w: r.surplus(after, None, "price"),
+        lambda r, w: r.shares(after.assign(**w), **held),
+        lambda r, w: r.shares(after, before.assign(**w), by="region", **held),
+        lambda r, w: r.shares(after.assign(**w).query("region == 'east' and alt != 'b'"), **held),
+        lambda r, w: r.elasticities("price", **held),
+        lambda r, w: r.get_margeff(data=after.assign(**w), **held),
+        lambda r, w: r.surplus(after, None, "price", **held),
     ]:
         assert_close(call(res, {}).summary_frame(), call(plain, {"w": weight}).summary_frame())
     text = str(res.summary())
@@ -70,7 +71,9 @@ def test_errors_allow_for_estimated_weights(tmp_path):
     assert_close(res.shares().conf_int(method="horowitz"), limits, 0.05)
     res.save(tmp_path / "slim", remove_data=True)
     slim = smc.load(tmp_path / "slim")
-    assert_close(slim.shares(dearer).summary_frame(), res.shares(dearer).summary_frame(), 1e-7)
+    assert_close(
+        *(r.shares(dearer, unconditional=False).summary_frame() for r in (slim, res)), 1e-7
+    )
     pd.testing.assert_series_equal(slim.multipliers, res.multipliers)
 
 

@@ -1,0 +1,57 @@
+"""The independent observations of a sample, and the variance of a sum of their influences."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util import Array
+from ..kernels.base import Kernel
+from ..kernels.block import Block
+from ..kernels.choice_based import divide
+from ..kernels.strata import single_choices, sum_by
+
+
+class Observations(NamedTuple):
+    """Single choices, or rankings. A person's scores stand with their first case."""
+
+    case: Array  # (o,) positions among the sample's cases
+    scores: Array  # (o, P) weighted terms of the estimating equations
+    freq: Array  # (o,) how many alike each stands for
+    weight: Array  # (o,) that, times the sampling weight
+
+    def shared_out(self, by_case: Array, size: Array) -> Array:
+        """Divide each case's row among its observations, in proportion to `size`."""
+        part = divide(size, np.bincount(self.case, size)[self.case])
+        return by_case[self.case] * part[:, None]
+
+
+def observe(kernel: Kernel, params: Array, block: Block) -> Observations:
+    """The observations of a block."""
+    if kernel.by_person:
+        scores = np.zeros((block.shape[0], kernel.size))
+        scores[block.person_start] = kernel.terms(params, block, 1).score
+    else:
+        block = single_choices(block) if kernel.independent_counts else block
+        scores = kernel.terms(params, block, 1).score
+    return Observations(block.case, scores, block.freq, block.weight)
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Which cases depend on each other."""
+
+    codes: Array | None = None  # (cases,); None if none do
+    repeated: bool = False  # frequency weights repeat whole clusters
+
+    def root(self, rows: Array, case: Array, freq: Array) -> Array:
+        """Turn the influences of observations into rows whose Gram matrix is their variance."""
+        if self.codes is None:
+            return divide(rows, np.sqrt(freq)[:, None])
+        cluster = self.codes[case]
+        sums, copies = sum_by(cluster, rows, cluster.max() + 1), np.ones(cluster.max() + 1)
+        if self.repeated:
+            copies[cluster] = freq
+        return divide(sums, np.sqrt(copies)[:, None])
