@@ -157,7 +157,8 @@ def _edges(sets: ChoiceSets, prob: Array) -> Array:
         own = slice(None) if pooled else np.flatnonzero(sets.alt == alt)
         order = np.argsort(prob[own])
         values, below = prob[own][order], np.cumsum(mass[own][order])
-        if len(below) and (count := min(int(below[-1] / _LEAST_EXPECTED), most)) > 1:
+        # With constants the total is a whole number, but for rounding.
+        if len(below) and (count := min(int(below[-1] / _LEAST_EXPECTED + 1e-4), most)) > 1:
             # The margin keeps rounding from splitting rows whose probabilities are equal.
             cuts = np.searchsorted(below, below[-1] * np.arange(1, count) / count)
             row[1:count] = values[cuts] * (1 + 1e-9)

@@ -24,6 +24,7 @@ class Centre(NamedTuple):
     cell: Array
     case: Array
     weight: Array
+    copies: Array  # how many alike each row stands for
     median: bool
 
     def value(self) -> Array:
@@ -46,7 +47,7 @@ class Centre(NamedTuple):
         if not self.median:
             return parts * np.where(np.abs(gaps) > 1e-12 * np.abs(self.values), gaps, 0.0)
         # Woodruff (1952): the density at the median, from the ends of its confidence interval.
-        half = np.minimum(np.sqrt(np.bincount(self.cell, parts**2)), 0.49)
+        half = np.minimum(np.sqrt(np.bincount(self.cell, parts**2 / self.copies)), 0.49)
         low, high = self._quantiles(0.5 - half, 0.5 + half)
         above = np.sign(gaps) / 2
         above -= np.bincount(self.cell, parts * above)[self.cell]
@@ -82,6 +83,7 @@ class Typical:
         self, population: Population, variation: Variation, at: str, nudge: Nudge | None = None
     ) -> None:
         sets, self.at, self.nudge = population.sets, at, nudge
+        self.copies = sets.freq * (1 if sets.y is None else sets.case_sum(sets.y)) + 1e-300
         self.case, self.centres = sets.case, list[Centre]()
         self.segment, self.weight = population.segment, population.weight
         key = self.segment[sets.case] * len(sets.alts) + sets.alt
@@ -114,7 +116,8 @@ class Typical:
 
     def _centre(self, values: Array, cell: Array, case: Array) -> Array:
         # A cell may hold only cases of weight 0.
-        centre = Centre(values, cell, case, self.weight[case] + 1e-300, self.at == "median")
+        weight = self.weight[case] + 1e-300
+        centre = Centre(values, cell, case, weight, self.copies[case], self.at == "median")
         if self.nudge is None:
             return centre.value()
         self.centres.append(centre)

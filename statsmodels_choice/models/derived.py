@@ -29,6 +29,13 @@ def check_fit(sets: ChoiceSets, layout: Layout, kernel: Kernel, title: str) -> N
     """Warn if the sets were sampled, and this model cannot be fitted to them."""
     if CORRECTION not in sets.frame.columns:
         return
+    if (sets.freq > 1).any():
+        warn(
+            ConsistencyWarning(
+                "freq_weights gives all the copies of a case one sampled set, so the standard "
+                "errors are too small. Repeat the cases before sampling their alternatives."
+            )
+        )
     if type(kernel) is not Logit:
         text = (
             "The correction for sampled alternatives is valid for the conditional logit only, "

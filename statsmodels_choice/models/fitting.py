@@ -136,7 +136,8 @@ def _at_estimates(model: ChoiceModel, old: Fit, cov_type: str, cov_kwds: dict[st
     ]
     fresh = [w for w in new.warnings if not isinstance(w, ConvergenceWarning)]
     changes = {
-        name: getattr(new, name) for name in ("cov", "held", "cov_type", "cov_kwds", "extra")
+        name: getattr(new, name)
+        for name in ("cov", "held", "cov_type", "cov_kwds", "extra", "bread", "groups")
     }
     return replace(old, **changes, warnings=list({str(w): w for w in kept + fresh}.values()))
 

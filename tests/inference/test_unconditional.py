@@ -200,6 +200,5 @@ def test_coverage(design):
                 limits = one.conf_int(method=method, draws=400)
                 inside = exact[k].between(limits.ci_lower, limits.ci_upper)
                 hits.setdefault((method, k), []).append(inside.mean())
-    print({key: round(np.mean(values), 3) for key, values in hits.items()})  # noqa: T201
     for values in hits.values():
         assert abs(np.mean(values) - 0.95) < 3 * np.sqrt(0.95 * 0.05 / len(values))

@@ -124,3 +124,9 @@ def test_grouped_and_listed_choices_have_the_same_cluster_errors():
     how = {"cov_type": "cluster", "cov_kwds": {"groups": "case"}}
     found = logit(FORMULA, data, counts=True).fit(**how)
     pd.testing.assert_series_equal(found.bse, logit(FORMULA, listed, case="n").fit(**how).bse)
+
+
+def test_copies_that_share_a_sampled_set_are_told():
+    data = gallery.table().assign(sampling_correction=0.0)
+    with pytest.warns(smc.exceptions.ConsistencyWarning, match="one sampled set"):
+        logit(FORMULA, data, freq_weights="f")
