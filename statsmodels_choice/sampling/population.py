@@ -116,6 +116,10 @@ class KnownPopulation(JointModel):
     def _objective(self, kernel: Marginal, cut: Cutter) -> OverPopulation:
         return OverPopulation(*self._basis(kernel, cut), cut(self._population))
 
+    @property
+    def _climb_gives_hessian(self) -> bool:  # type: ignore[override]
+        return self._scheme.shares is not None
+
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
         if (target := self._scheme.shares) is None:
             return super()._climb(search, start, settings)
@@ -202,6 +206,10 @@ class EstimatedPopulation(JointModel):
         # The climb leaves `_turns` for the covariance, so it works on a model of its own.
         model = self if self._scheme.shares is not None else self._around(self._wrapped)
         return JointModel._fit(model, restriction, start_params, **options)
+
+    @property
+    def _climb_gives_hessian(self) -> bool:  # type: ignore[override]
+        return self._scheme.shares is None
 
     def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
         if self._scheme.shares is not None or not len(search.free):

@@ -52,7 +52,7 @@ def _with_moving_weights(method: Method) -> Method:
         quantity, size = held._quantity, len(self._names)
         if quantity.count > 1:
             return held
-        frozen = self.__deepcopy__(None)  # remove_data may change these results later
+        frozen = copy.copy(self)  # remove_data may change these results later
         args, kwargs = copy.deepcopy((args, kwargs))
 
         def value(point: Array, params: Array) -> Array:
