@@ -115,8 +115,11 @@ def _has_rows(code: Expression, node: ast.AST, value: Any, frame: pd.DataFrame) 
         and node is parent.right
     ):
         return False
-    if isinstance(parent, ast.Subscript) and node is parent.value:
-        return False
+    located = getattr(parent, "attr", "") == "loc"
+    if isinstance(picker := code.parent.get(parent or node) if located else parent, ast.Subscript):
+        masked = any(isinstance(part, ast.Compare) for part in ast.walk(picker.slice))
+        if located or node is picker.value:
+            return masked and shape[0] == len(frame) > 1
     if isinstance(parent, ast.keyword) and parent.arg in ("knots", "levels", "bins", "contrast"):
         return False
     if isinstance(parent, ast.Attribute):
@@ -149,11 +152,13 @@ def _as_columns(name: str, value: Any, found: dict[str, Any]) -> str:
         value = value.to_pandas().to_numpy()
     if isinstance(value, pd.DataFrame):
         keys = [key for key in value.columns.unique() if isinstance(value[key], pd.Series)]
-        cells = [f"{k!r}: {_as_columns(f'{name}[{k!r}]', value[k], found)}" for k in keys]
+        cells = [f"{k!r}: {_as_columns(f'{name[:-1]}[{k!r}]>', value[k], found)}" for k in keys]
         return f"_table({{{', '.join(cells)}}})"
     if np.ndim(value) == 2:
         columns = np.asarray(value).T
-        cells = [_as_columns(f"{name}[{k}]", column, found) for k, column in enumerate(columns)]
+        cells = [
+            _as_columns(f"{name[:-1]}[:, {k}]>", column, found) for k, column in enumerate(columns)
+        ]
         return f"np.column_stack([{', '.join(cells)}])"
     found[name] = value
     return f"Q({name!r}){'.to_numpy()' * isinstance(value, np.ndarray)}"

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._limits import LIMITS
 from .._util import Array, listing, nearest, plain, warn
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 
@@ -131,6 +132,11 @@ def _why_missing(frame: pd.DataFrame, name: Hashable, role: str) -> str:
                 f"try pandas.read_csv(..., sep={separator!r})."
             )
     close, listed = nearest(name, frame.columns), f" The columns are {listing(frame.columns, 12)}."
+    if 2 * sum(label.startswith("Unnamed: ") for label in names) > len(names):
+        return (
+            f"{listed} Most have no name, so a title row seems to have been read as the header: "
+            "use skiprows= when reading the file."
+        )
     if role == "alt=":
         return (
             f"{close} Name the column of labels with alt=. If the alternatives have no labels, "
@@ -215,11 +221,12 @@ def as_numbers(values: pd.Series, *, text_allowed: bool = False) -> Array:
     number_like = sum(_NUMBER_LIKE.fullmatch(cell) is not None for cell in cells)
     if text_allowed and 2 * number_like < len(cells) <= _MOST_TEXT_LEVELS:
         return None
+    few = text_allowed and len(cells) <= LIMITS["levels"].most
     raise DataError(
         f"Column {values.name!r} is text with {len(cells):,} different values, and some are not "
         f"numbers: {listing(np.asarray(labels, dtype=object)[np.isnan(numbers)], 4)}. Convert it "
         "to numbers (pandas.read_csv has decimal=, thousands= and na_values=)"
-        + (f", or write C({values.name}) if these are categories." if text_allowed else ".")
+        + (f", or write C({values.name}) if these are categories." if few else ".")
     )
 
 

@@ -19,6 +19,7 @@ USUAL = (
     "Fill them in, or leave out those rows. When the model is built, available= can mark them, "
     "and missing='drop' leaves out their cases."
 )
+WHOLE_CASES = "Fill them in, or build the model with missing='drop' to leave out those cases."
 READ_AS_BLANK = (
     "pandas.read_csv reads labels such as 'None' and 'NA' as blank, unless it is given "
     "keep_default_na=False and na_values=['']."
@@ -66,7 +67,7 @@ def undefined(code: str) -> str:
 
 def lacking(alts: list[Any], remedy: str, layout: Layout) -> str:
     """Name the alternatives for which a column never has a value."""
-    text = f"That is so on every row of the alternative {listing(alts)}. {remedy}"
+    text = f"That is so for all or nearly all of the alternative {listing(alts)}. {remedy}"
     return text + (name_outside(alts[0], layout) if len(alts) == 1 else "")
 
 

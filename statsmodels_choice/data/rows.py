@@ -119,6 +119,8 @@ class Rows:
 
     def note_missing(self, missing: Array, name: Any, remedy: str = gaps.USUAL) -> None:
         if self.layout.missing == "raise":
+            if len(self.alts) == 1:  # each row is a case, and none can be unavailable
+                remedy = remedy.replace(gaps.USUAL, gaps.WHOLE_CASES)
             self.refuse(missing, f"{name!r} has missing values", remedy)
         self.by_row["lost"] |= missing
 
@@ -130,9 +132,11 @@ class Rows:
         )
 
     def throughout(self, mask: Array) -> list[Any]:
-        """The alternatives, if not all of them, whose every row is marked."""
+        """The alternatives, if not all of them, that have nine in ten of their rows marked."""
         rows = self.by_alternative(np.ones(len(mask), dtype=bool))
-        found = [alt for alt, count in self.by_alternative(mask).items() if count == rows[alt]]
+        found = [
+            alt for alt, count in self.by_alternative(mask).items() if count >= 0.9 * rows[alt]
+        ]
         return found if len(found) < len(rows) else []
 
     def note_gaps(self, missing: Array, name: Any, fill: str | None, hint: str = "") -> None:

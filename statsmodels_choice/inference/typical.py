@@ -12,6 +12,7 @@ import pandas as pd
 from .._util import Array
 from ..data.sets import ChoiceSets
 from ..data.variation import Variation
+from ..exceptions import DataError
 from .enumeration import Population
 
 Nudge = dict[int, Array]  # shifts of the centres, which are numbered in the order of their use
@@ -115,6 +116,12 @@ class Typical:
         self.population = Population(typical, ones, numbers, population.segments)
 
     def _centre(self, values: Array, cell: Array, case: Array) -> Array:
+        blank = np.bincount(cell, np.isnan(values))
+        if ((blank > 0) & (blank < np.bincount(cell))).any():
+            raise DataError(
+                f"A column with gaps that the formula fills has no {self.at}. Fill them in the "
+                "data, or use at='overall'."
+            )
         # A cell may hold only cases of weight 0.
         weight = self.weight[case] + 1e-300
         centre = Centre(values, cell, case, weight, self.copies[case], self.at == "median")

@@ -10,6 +10,7 @@ import pytest
 
 import statsmodels_choice as smc
 from statsmodels_choice.data.terms import read_terms
+from statsmodels_choice.estimation.constraints import parse_constraints
 from statsmodels_choice.exceptions import DataError, NotAvailableError, TooLargeError
 
 from ..partitioned.tools import both, cut
@@ -40,6 +41,8 @@ def per_income(values):
         "I(CLEAN.gcost / INCOME)",
         "np.exp(np.log(gcost) - np.log(INCOME))",
         "per_income(gcost)",
+        "I(gcost / INCOME[gcost > 0])",
+        "I(gcost / INCOME.loc[gcost > 0])",
     ],
 )
 def test_values_by_row_are_aligned_and_then_refused(term):
@@ -85,6 +88,18 @@ def test_a_formula_fills_gaps(term):
     assert_close(res.params, expected.params)
     assert_close(res.predict(GAPS.convert_dtypes()), expected.predict())
     assert_close(res.elasticities("wait").estimate, expected.elasticities("wait").estimate, 1e-6)
+
+
+def test_filled_gaps_at_the_mean():
+    res, clean = (
+        logit("choice ~ gcost + wait.fillna(0)", data).fit().elasticities for data in (GAPS, CLEAN)
+    )
+    for at in ("mean", "median"):
+        found, expected = (one("wait", at=at, unconditional=True) for one in (res, clean))
+        assert_close(found.estimate, expected.estimate, 1e-6)
+        assert_close(found.se, expected.se, 1e-5)
+    with pytest.raises(DataError, match="Fill them in the data"):
+        res("gcost", GAPS.assign(wait=GAPS.wait.mask(GAPS.index == 0)), at="mean")
 
 
 @pytest.mark.parametrize(
@@ -164,8 +179,6 @@ def test_two_thousand_terms():
 
 
 def test_hundreds_of_constraints():
-    from statsmodels_choice.estimation.constraints import parse_constraints
-
     names = [f"v{k}" for k in range(600)]
     assert_close(parse_constraints(", ".join(f"{n} = 0" for n in names), names)[0], np.eye(600))
 

@@ -50,6 +50,12 @@ REMEDIES = {
         r"alternative 'car'.*wait\.fillna\(0\)",
         lambda d: fit(d, FORMULA.replace("wait", "wait.fillna(0)")),
     ),
+    "or nearly always lacks": (
+        having(wait=CLEAN.wait.mask(CAR & (CLEAN.case > 3))),
+        {},
+        "'car'.*with 0",
+        lambda d: fit(d.fillna(0)),
+    ),
     "the same, with drop": (
         NO_WAIT,
         {"missing": "drop"},
@@ -250,6 +256,20 @@ def test_partitions_get_the_same_remedy(kind):
     data, options, message, _ = REMEDIES[kind]
     with pytest.raises(DataError, match=message):
         logit(FORMULA, cut(data, 2), **options)
+
+
+def test_a_title_above_partitions():
+    with pytest.raises(DataError, match="title row"):
+        logit(FORMULA, cut(read("Trips" + "," * 9 + "\n" + TEXT)))
+
+
+def test_gaps_in_dichotomies():
+    people = having(income=CLEAN.income.mask(CLEAN.case == 1))[CLEAN.choice == 1]
+    build, order = smc.NestedDichotomies.from_formula, ["air", "bus", "car", "train"]
+    with pytest.raises(DataError, match="missing='drop'") as error:
+        build("alt ~ income", people, dichotomies=order)
+    assert "available=" not in str(error.value)
+    assert build("alt ~ income", people, dichotomies=order, missing="drop").nobs == 209
 
 
 def test_scattered_gaps_can_be_dropped_or_marked():
