@@ -21,6 +21,7 @@ from .tastes import Drawn, Tastes
 from .utility import Utility
 
 _CHUNK = 2**17  # utilities at a time, over alternatives, cases and draws
+_SHIFT = np.pi / 12  # the unit in which draws are moved; no round number falls on an edge
 _KEPT_DRAWS = 2**24  # floats; the draws of later people are made again at each evaluation
 
 
@@ -313,7 +314,9 @@ class Mixed(Kernel):
         centre = np.zeros(self.draws.dimensions)
         cost = logs.pop(price, centre)
         moves = [-cost, *(own - cost * (self.tastes.price is None) for own in logs.values())]
-        shifts = np.array([centre, *(move for move in moves if np.linalg.norm(move) > 0.5)])
+        # Rounding gives nearby parameters the same draws, so that surplus is smooth in them.
+        rounded = _SHIFT * np.round(np.array(moves) / _SHIFT)
+        shifts = np.vstack([centre, rounded[np.linalg.norm(rounded, axis=1) > 0.5]])
         if len(shifts) == 1:
             return self
         z = np.hstack(list(self._common[0] + shifts[..., None]))

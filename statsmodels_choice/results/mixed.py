@@ -198,6 +198,10 @@ class MixedResults(PanelResults, SimulatedResults):
         self._check_divisor(int(used[0]))
         return rows
 
+    def _surplus_kernel(self, rows: Array) -> Mixed:
+        price = np.atleast_2d(rows).any(axis=0).argmax()
+        return self._mixed.for_surplus(self._fit.params, int(price))
+
     def individual_params(self, data: Any = None) -> pd.DataFrame:
         """Return each person's coefficients, given their own choices.
 

@@ -17,6 +17,7 @@ from ..inference import diversion, enumeration, moves
 from ..inference.estimate import Estimate
 from ..inference.quantity import Quantity
 from ..inference.transform import transformed
+from ..kernels.base import Kernel
 from .values import Values
 
 
@@ -170,9 +171,13 @@ class Responses(Values):
                     "them and their surplus has the wrong sign."
                 )
             )
-        build = partial(enumeration.surplus, self._kernel, old.sets, rows)
+        build = partial(enumeration.surplus, self._surplus_kernel(rows), old.sets, rows)
         cases = self._over(new.sets, partial(new.influence, build), weights)
         return self._average(build(new), cases, unconditional)
+
+    def _surplus_kernel(self, rows: Array) -> Kernel:
+        """The kernel to average over tastes with, given the price's `_price_rows`."""
+        return self._kernel
 
     def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Array:
         """Weights (cases, K) on the utility parameters that give the utility of paying one more."""

@@ -15,6 +15,7 @@ from ..exceptions import ChoiceError, SpecificationError
 from ..kernels.block import Block
 from ..kernels.choice_based import divide
 from ..kernels.strata import SEGMENT
+from ..models import derived
 from .scheme import Scheme
 
 _AS_DRAWN = "as drawn"  # the key under which weighted sets keep their own weights and counts
@@ -103,6 +104,8 @@ class CaseWeights:
         """Weight sets that hold the sample's cases, or some of them; leave others as they are."""
         if self.cases is None or self.cases.nlevels != sets.cases.nlevels:
             return sets
+        if derived.is_drawn(sets.frame) and not derived.is_drawn(getattr(model, "_frame", None)):
+            return sets  # its cases are numbered afresh
         at = self.cases.get_indexer(sets.cases)
         if (at < 0).any() or (sets.n < len(self.cases) and self._are_strangers(sets, at, model)):
             return sets

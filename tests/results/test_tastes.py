@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import statsmodels_choice as smc
 from statsmodels_choice.exceptions import ChoiceWarning
@@ -218,3 +218,34 @@ def test_the_people_of_a_dask_table(data):
         for source in (table, data)
     )
     assert_close(found, want)
+
+
+@pytest.mark.parametrize("space", [None, "price"])
+@pytest.mark.parametrize("seed", range(3))
+def test_surplus_with_wide_lognormals(seed, space):
+    data = attributes(3, "ab")
+    params = {"price": 0.8, "x": -1.0, "y": 0.5, "sd[price]": 2.5, "sd[x]": 2.0, "sd[y]": 1.0}
+    random = {"price": "-lognormal", "x": "lognormal", "y": "normal"}
+    data, options = data.assign(y=data["x"] ** 2), {"seed": seed, "wtp_space": space}
+    res = at(smc.MixedLogit, "price + x + y", data, params, random=random, **options)
+    money = 1.0 if space else np.exp(-0.8 + 2.5**2 / 2)
+    for name, worth in {"price": -1.0, "x": np.exp(1.0) * money, "y": 0.5 * money}.items():
+        found = res.surplus(data.assign(**{name: data[name] + 1}), data, "price")
+        assert found.estimate.item() == pytest.approx(worth, rel=0.01)
+
+
+def test_the_loss_of_an_alternative_under_a_wide_lognormal_price():
+    data = pd.DataFrame({"case": 1, "alt": ["a", "b"], "choice": [1, 0], "price": [1.0, 2.0]})
+
+    def loss(params):
+        def integrand(e):
+            worth = np.exp(params[0] + params[1] * e)
+            return -np.log1p(np.exp(-worth)) / worth * stats.norm.pdf(e)
+
+        return integrate.quad(integrand, -12, 8)[0]
+
+    model = smc.MixedLogit.from_formula("choice ~ price | 0", data, random={"price": "-lognormal"})
+    found = model.results_at([0.5, 3.0], np.eye(2)).surplus(data.head(1), data, "price")
+    assert found.estimate.item() == pytest.approx(loss([0.5, 3.0]), rel=0.002)
+    slope = derivative(loss, [0.5, 3.0], 1e-3)
+    assert found.se.item() == pytest.approx(np.linalg.norm(slope), rel=0.005)

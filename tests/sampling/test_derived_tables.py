@@ -103,11 +103,15 @@ def drawn(data):
     )
 
 
-@pytest.mark.parametrize("options", [{"weights": "w"}, {"freq_weights": "f"}])
+@pytest.mark.parametrize("options", [{"weights": "w"}, {"freq_weights": "f"}, {"shares": True}])
 def test_a_drawn_population_is_not_weighted_again(options):
     data = simulated(smc.ConditionalLogit, "choice ~ x | 0", attributes(80), [1.0])
     data["case"] += 1  # the ids that the draw gives to others
-    res = logit("choice ~ x", data, **options).fit()
+    if "shares" in options:
+        shares = {"a": 0.7, "b": 0.1, "c": 0.1, "d": 0.1}
+        res = smc.WESML.from_formula("choice ~ x", data, shares=shares).fit()
+    else:
+        res = logit("choice ~ x", data, **options).fit()
     population = drawn(data)
     want = res.predict(population).groupby(population["alt"]).mean()
     assert_close(res.shares(population).estimate, want)
