@@ -21,13 +21,13 @@ from .quantity import Quantity
 def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity:
     """Ratios by (of, wrt), as `wrt` worsens in `variable` or in utility, or is removed."""
     kernel, population, alts = request.kernel, request.population, request.alts
+    size = population.count * len(alts) ** 2 * (kernel.size + 1) * (1 if removal else 4)
+    check_size(size, f"Diversion among {len(alts):,} alternatives", "Use shares(baseline=).")
     targets = Groups.parse(None, alts, "of=", request.present)
     sources = Groups.parse(request.inside_labels, alts, "wrt=")
     if removal and variable is not None:
         raise SpecificationError("Removing an alternative involves no variable: give only one.")
     if removal:
-        size = population.count * len(alts) ** 2 * (kernel.size + 1)
-        check_size(size, f"Diversion among {len(alts):,} alternatives", "Use shares(baseline=).")
         blocks = Blocks(population.sets, work=kernel.work + kernel.size)
 
         def changes(params: Array, derivatives: bool) -> Dual:

@@ -129,6 +129,7 @@ class Effects:
         )
         plain = self.population.count == 1 and not self.population.by_weight
         self.fast = type(kernel) is Logit and self.measure != "log" and plain
+        self.fast &= len(sets.alts) <= max(200, 4 * widest)  # it works out every pair
         self.blocks = Blocks(sets, work=kernel.work + kernel.size * (1 if self.fast else widest))
         self.cells = [
             (m, i, move.wrt.labels[j])

@@ -158,7 +158,8 @@ def covariance_request(
             cov_kwds["groups"] = model._layout.panel
         if cov_kwds["groups"] is None:
             raise SpecificationError(
-                "cov_type='cluster' needs cov_kwds={'groups': ...}, or a model with panel=."
+                "cov_type='cluster' needs cov_kwds={'groups': ...}, or a model with panel=. Pass "
+                "groups= in get_robustcov_results."
             )
     elif cov_kwds.get("groups") is not None:
         raise SpecificationError("cov_kwds names groups, so pass cov_type='cluster' as well.")

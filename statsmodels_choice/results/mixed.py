@@ -57,7 +57,7 @@ class MixedResults(PanelResults, SimulatedResults):
         if taste.shape in ("normal", "censored") or spread >= abs(params[column]):
             raise NotAvailableError(
                 f"The coefficient of {taste.name!r} is {taste.shape} and reaches 0, so a ratio to "
-                "it has no mean. Make it fixed or '-lognormal', or use wtp_space=."
+                "it has no mean. Make it fixed or '-lognormal', with or without wtp_space=."
             )
 
     def _divisor(self, price: str | None) -> tuple[int | None, int | None]:

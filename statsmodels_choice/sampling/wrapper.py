@@ -74,7 +74,8 @@ class ChoiceBasedModel(ChoiceModel):
         if shares is None and self._needs_shares:
             raise SpecificationError(
                 f"{name} needs shares=, each alternative's share of the population. "
-                "Where they are unknown, use Cosslett."
+                "Where they are unknown, use Cosslett; a logit then needs a random subsample, or "
+                "no constants."
             )
         if not isinstance(model, ChoiceModel) or isinstance(model, ChoiceBasedModel):
             raise SpecificationError(

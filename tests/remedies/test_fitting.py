@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import statsmodels_choice as smc
 
-from ..tools import assert_close, assert_recovers
+from ..tools import assert_close, assert_recovers, attributes, simulated
 from .tools import DATA, FORMULA, GROUND, best_llf, build, logit, nested, plain, says
 
 BEST = best_llf("wait", "gcost")
@@ -69,6 +69,26 @@ def test_options_of_the_search():
     says("Did you mean 'gcost'", logit().fit_constrained, "gcots = 0")
 
 
+def test_options_of_the_covariance():
+    """With two alternatives, statsmodels' own logit gives the truth."""
+    pair = TWO.pivot(index="case", columns="alt", values=["choice", "gcost", "person"])
+    table = pd.DataFrame({"y": pair.choice.train, "x": pair.gcost.train - pair.gcost.car})
+    binary, model = smf.logit("y ~ x", table), logit("choice ~ gcost", TWO)
+    says("called 'HC0'", model.fit, cov_type="robust")
+    assert_close(model.fit(cov_type="HC0").bse, binary.fit(disp=0, cov_type="HC0").bse, 1e-6)
+
+    right = binary.fit(disp=0, cov_type="cluster", cov_kwds={"groups": pair.person.car}).bse
+    says(r"cov_kwds=\{'groups'.* panel=", model.fit, cov_type="cluster")
+    says("cov_type='cluster' as well", model.fit, cov_kwds={"groups": "person"})
+    says("groups= in get_robustcov_results", model.fit().get_robustcov_results, "cluster")
+    for res in (
+        model.fit(cov_type="cluster", cov_kwds={"groups": "person"}),
+        logit("choice ~ gcost", TWO, panel="person").fit(cov_type="cluster"),
+        model.fit().get_robustcov_results("cluster", groups="person"),
+    ):
+        assert_close(res.bse, right, 1e-2)  # the two count parameters differently
+
+
 def test_given_parameters():
     params, se = plain().params, plain().bse.to_numpy()
     says(r"np.diag\(se \*\* 2\)", logit().results_at, params, se)
@@ -121,6 +141,33 @@ def test_generators():
     assert build("GEV", **options).fit().llf == pytest.approx(nested().llf)
     says("use fit_constrained", build, "GEV", generator=generator, parameters={"lam": (1, 1, 1)})
     assert build("GEV", **options).fit_constrained("lam = 1").llf == BEST
+
+
+def test_mixed_logits():
+    data = attributes(400, per_person=8)
+    options = {"panel": "id", "draws": 32, "formula": "choice ~ x + price | 0"}
+    random = {"x": "normal", "price": "-lognormal"}
+    truth = {"x": 1.0, "price": 0.0, "sd:x": 0.8, "sd:price": 0.5}
+    names = build("MixedLogit", data=data, random=random, **options).exog_names
+    truth = dict(zip(names, truth.values(), strict=True))
+    data = simulated(smc.MixedLogit, options["formula"], data, truth, random=random, panel="id")
+
+    def mixed(**more):
+        return build("MixedLogit", data=data, **options, **more)
+
+    says("Add or remove the minus", mixed(random={"price": "lognormal"}).fit, maxiter=5)
+    says("fixed or '-lognormal'", mixed, random={"price": "normal"}, wtp_space="price")
+    normal = mixed(random={"price": "normal"})
+    advice = says("fixed or '-lognormal'", normal.results_at([1, -1, 1]).wtp, "price")
+    assert "or use wtp_space" not in advice  # which does not take a normal price either
+    assert_recovers(res := mixed(random=random).fit(), truth)
+    assert_recovers(mixed(random=random, wtp_space="price").fit(), {names[1]: 0.0})
+    assert np.isfinite(res.wtp("price").estimate).all()
+
+    three = {"formula": "choice ~ x + price + x:z | 0", "data": data}
+    three["random"] = random | {"x:z": "uniform"}
+    says(r"correlated=\[", build, "MixedLogit", **three, correlated=True)
+    assert build("MixedLogit", **three, correlated=["x", "price"]).nparams == 7
 
 
 @pytest.mark.parametrize("name", ["MixedLogit", "LatentClassLogit"])

@@ -55,6 +55,21 @@ def test_requests_that_are_too_large(monkeypatch):
     assert len(res.elasticities("gcost", at="all", of="bus", wrt="car")) == 210
 
 
+def test_tables_of_very_many_alternatives():
+    alt = np.arange(100_000)
+    data = pd.DataFrame({"case": 1, "alt": alt, "x": np.sin(alt), "choice": alt == 0})
+    res = logit("choice ~ x | 0", data).results_at([2.0], [[1.0]])
+    prob = np.exp(2 * data.x) / np.exp(2 * data.x).sum()
+    says("Name fewer", res.elasticities, "x")
+    assert_close(res.elasticities("x", of=1, wrt=2).estimate, [-2 * data.x[2] * prob[2]])
+    says("Use shares instead", res.prediction_success)
+    assert_close(res.shares().estimate, prob)
+    for options in ({"variable": "x"}, {"removal": True}):
+        says(r"Use shares\(baseline=\)", res.diversion_ratios, **options)
+    gains = res.shares(data[1:], baseline=data).estimate
+    assert_close(gains[1:] / prob[0], prob[1:] / (1 - prob[0]), 1e-6)
+
+
 def test_effects():
     data = DATA.assign(party=np.where(DATA["size"] > 1, "group", "alone"))
     res = logit(FORMULA + " | party", data).fit()

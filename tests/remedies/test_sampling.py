@@ -26,6 +26,21 @@ def wesml(shares=SHARES, data=DATA, formula=FORMULA, **options):
     return build("WESML", formula, data, shares=shares, **options)
 
 
+def test_unknown_shares():
+    says("use Cosslett.*no constants", build, "WESML")
+    says("Give shares=.*random subsample.*leave the constants out", lambda: build("Cosslett").fit())
+    for res in (build("Cosslett", shares=SHARES).fit(), plain()):
+        assert_close(res.params[SLOPES], plain().params[SLOPES], 1e-5)
+    assert build("Cosslett", FORMULA + " | 0").fit().converged
+    taken = DATA.case.map(DATA[DATA.choice == 1].set_index("case").alt)
+    data = DATA.assign(source=taken.where(DATA.w == 1, "random"))
+    covers = {"random": None} | {alt: [alt] for alt in SHARES}
+    res = build("Cosslett", data=data, sample="source", covers=covers).fit()
+    assert_close(res.params[SLOPES], plain().params[SLOPES], 1e-5)
+    says("use EstimatedPopulation", build, "KnownPopulation", shares=SHARES)
+    assert_recovers(build("EstimatedPopulation", shares=SHARES).fit(), plain().params[SLOPES], 2)
+
+
 def test_faulty_shares():
     says("Divide them by their total", wesml, {alt: 7 * share for alt, share in SHARES.items()})
     says("Give every alternative one", wesml, {"air": 0.5, "car": 0.5})
