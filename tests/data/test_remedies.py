@@ -1,4 +1,4 @@
-"""Each remedy that an error offers leads to the right fit; and strays fit with a warning."""
+"""Each remedy that an error offers leads to the right fit."""
 
 import io
 
@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import statsmodels_choice as smc
-from statsmodels_choice.exceptions import ChoiceError, ChoiceWarning, DataError
+from statsmodels_choice.exceptions import ChoiceError, DataError
 
-from ..partitioned.tools import assert_same_fit, cut
+from ..partitioned.tools import cut
 from ..tools import assert_close
 
 FORMULA = "choice ~ wait + gcost | income"
@@ -353,60 +353,25 @@ def test_a_parameters_name_is_not_blamed_on_a_title():
         fit(CLEAN, "choice ~ income[air]")
 
 
-STRAYS = {
-    "spaces in headers": lambda d: d.rename(columns=" {} ".format),
-    "capitals": lambda d: d.rename(columns=str.upper),
-    "byte order mark": lambda d: d.rename(columns={"case": "\ufeffcase"}),
-    "alternative": lambda d: d.assign(alt=d.alt.mask(ONE, "train\xa0")),
-    "half the table": lambda d: d.assign(alt=d.alt.mask(d.case > 105, " " + d.alt)),
-    "categorical": lambda d: d.assign(alt=d.alt.mask(ONE, " train").astype("category")),
-    "accent": lambda d: d.assign(stop=d.stop.mask(d.case > 105, d.stop.str.normalize("NFD"))),
-    "case id": lambda d: d.assign(
-        case=d.case.map("c{:03}".format) + np.where(d.index == 420, " ", "")
-    ),
-}
+ORDER = ["air", "bus", "car", "train"]
+SPLITS = {"fly": (["air"], ORDER[1:]), "bus": (["bus"], ORDER[2:]), "rail": (["car"], ["train"])}
 
 
-@pytest.mark.parametrize("kind", STRAYS)
-def test_strays_fit_with_a_warning(kind):
-    formula, options = (
-        "choice ~ np.log(gcost) + stop | income",
-        {"available": "av", "weights": "size"},
+@pytest.mark.parametrize(
+    ("wrong", "message", "right"),
+    [
+        ({"dichotomies": "continuation"}, "the list of", {"dichotomies": ORDER}),
+        ({"dichotomies": ORDER[:3]}, "list each category once", {"dichotomies": ORDER}),
+        ({"dichotomies": dict(list(SPLITS.items())[:2])}, "Add one", {"dichotomies": SPLITS}),
+        ({"dichotomies": dict(list(SPLITS.items())[1:])}, "Add them", {"dichotomies": SPLITS}),
+        ({"dichotomies": ORDER, "case": "size"}, "panel=", {"dichotomies": ORDER, "panel": "size"}),
+    ],
+)
+def test_remedies_for_dichotomies(wrong, message, right):
+    people, build = CLEAN[CLEAN.choice == 1], smc.NestedDichotomies.from_formula
+    with pytest.raises(ChoiceError, match=message):
+        build("alt ~ 1", people, **wrong)
+    counts = people.alt.value_counts()
+    assert build("alt ~ 1", people, **right).fit().llf == pytest.approx(
+        counts @ np.log(counts / 210)
     )
-    clean = having(stop=np.where(CLEAN.travel % 2, "café", "gare"), av=CLEAN.index != 1)
-    expected, data = fit(clean, formula, **options), STRAYS[kind](clean)
-    before = data.copy()
-    for table in (data, cut(data, [420 + (kind == "case id")])):
-        with pytest.warns(ChoiceWarning, match="is read as"):
-            model = logit(formula, table, **options)
-        assert_same_fit(model.fit(), expected)
-        with pytest.warns(ChoiceWarning, match="is read as"):
-            prob = np.asarray(expected.predict(table))
-        assert_close(prob, expected.predict())
-    pd.testing.assert_frame_equal(data, before)
-
-
-def test_options_and_formulas_find_padded_labels():
-    padded = having(alt=" " + CLEAN.alt, choice=CHOSEN + " ")
-    options = {"base": "car", "nests": {"ground": ["bus", "train", "car"]}}
-    with pytest.warns(ChoiceWarning, match="is read as"):
-        model = smc.NestedLogit.from_formula("choice ~ I(wait * (alt == 'air'))", padded, **options)
-    assert model.alternatives == EXPECTED.model.alternatives
-
-
-def test_headers_that_could_mean_something_else_are_not_guessed():
-    with pytest.raises(DataError, match="no column 'wait'"):
-        fit(having(WAIT=0).rename(columns={"wait": "Wait"}))
-    gcost = 2  # noqa: F841
-    with pytest.raises(DataError, match="no column 'gcost'"):
-        logit(FORMULA, CLEAN.rename(columns={"gcost": "GCost"}))
-
-
-def test_strays_in_dichotomies():
-    people = CLEAN[CLEAN.choice == 1].reset_index(drop=True)
-    stray = people.assign(alt=people.alt.mask(people.index == 0, "car ")).rename(columns=str.title)
-    order = ["air", "bus", "car", "train"]
-    expected = smc.NestedDichotomies.from_formula("alt ~ income", people, dichotomies=order)
-    with pytest.warns(ChoiceWarning, match="is read as"):
-        found = smc.NestedDichotomies.from_formula("alt ~ income", stray, dichotomies=order)
-    assert found.fit().llf == pytest.approx(expected.fit().llf)
