@@ -147,9 +147,12 @@ class ProbitResults(SimulatedResults):
     def wtp(self, price: str) -> Estimate:
         """Return the value of one more unit of each term: minus its coefficient over the price's.
 
-        It is the mean over people, with any interactions with traits. The price's coefficient must
-        not be random. If it has no interactions, ``method="horowitz"`` gives Fieller's interval.
+        With random coefficients it is the mean over people, with any interactions with traits, and
+        the price's must not be random. If the price has no interactions, ``method="horowitz"``
+        gives Fieller's interval.
         """
+        if not len(self.model._kernel.random):
+            return super().wtp(price)
         table, cost = self._interactions, self._own_price(price)
         parts = [cost, *table.source[table.defined & (table.target == cost)]]
         if np.isin(parts, self.model._kernel.random).any():
@@ -157,7 +160,8 @@ class ProbitResults(SimulatedResults):
                 f"{price!r} has a normal coefficient, so a ratio to it has no mean. Take it out "
                 "of random=, or use a MixedLogit with a '-lognormal' price."
             )
-        return super().wtp(price)
+        rows = np.eye(self._kernel.utility.size, len(self._names))
+        return self._mean_ratios(self._names[: len(rows)].delete(cost), cost, rows[None])
 
     def simulation_error(self, nrep: int = 5) -> pd.DataFrame:
         """Refit `nrep` times with fresh GHK draws, and show how far the estimates move.

@@ -121,14 +121,18 @@ class Values(Forecasts):
     def wtp(self, price: str) -> Estimate:
         """Return the value of one more unit of each term: minus its coefficient over the price's.
 
-        `price` names a parameter. A coefficient includes the column's interactions with traits,
-        and the ratio is then the mean over the sample's people. Unless the price has such
-        interactions, ``method="horowitz"`` gives Fieller's interval, which is unbounded when the
-        price's coefficient is not significant.
+        `price` names a parameter. ``method="horowitz"`` then gives Fieller's interval, which is
+        unbounded when the price's coefficient is not significant.
         """
-        size = self._kernel.utility.size
-        names = self._names[:size].delete(cost := self._own_price(price))
-        return self._mean_ratios(names, cost, np.eye(size, len(self._names))[None])
+        cost, size = self._price(price), self._kernel.utility.size
+        if size == 1:
+            raise NotAvailableError("The model has nothing but the price to put a value on.")
+        rows, title = (
+            np.eye(size, len(self._names)),
+            f"Willingness to pay, in units of {self._names[cost]}",
+        )
+        top, bottom = -np.delete(rows, cost, axis=0), rows[[cost] * (size - 1)]
+        return self._ratios(self._names[:size].delete(cost), top, bottom, title)
 
     def _mean_ratios(
         self,

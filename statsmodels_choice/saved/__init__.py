@@ -23,8 +23,9 @@ from .tree import Encoder, decode
 
 __all__ = ["restore"]
 
-VERSION = 1
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {}  # each takes a state to the next version
+VERSION = 2
+# Each takes a state to the next version. Version 2 only added keys, all of which have defaults.
+_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: lambda content: content}
 
 
 def restore(state: dict[str, Any]) -> Any:

@@ -1,6 +1,5 @@
 """Stray spaces in headers and labels fit with a warning."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

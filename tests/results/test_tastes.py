@@ -127,8 +127,6 @@ def test_a_persons_coefficient_is_the_slope_of_their_utility(data, people, laten
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        (smc.ConditionalLogit, {}),
-        (smc.NestedLogit, {"nests": {"n": ["a", "b"]}}),
         (smc.MultinomialProbit, {"covariance": "iid", "random": ["x"]}),
         (smc.MixedLogit, {"random": {"x": "normal"}}),
     ],
@@ -148,6 +146,11 @@ def test_mean_willingness_to_pay_and_its_error(data, people, model, options, mor
     assert found.se["x"] == pytest.approx(0.1 * np.linalg.norm(derivative(mean, res.params)))
 
 
+def test_without_varying_tastes_each_term_has_its_own_ratio(data):
+    res = at(smc.ConditionalLogit, "x + price + x:z", data, {"x": 1, "price": -2, "x:z": 3})
+    assert res.wtp("price").estimate.to_dict() == {"x": 0.5, "x:z": 1.5}
+
+
 def test_frequencies_repeat_the_people_of_a_mixture(data, people):
     options = {"random": {"x": "normal"}, "weights": None, "freq_weights": "f"}
     res = at(smc.MixedLogit, "x + x:z", data, {"x": 1.0, "x:z": 2.0, "sd[x]": 1.0}, **options)
@@ -157,7 +160,7 @@ def test_frequencies_repeat_the_people_of_a_mixture(data, people):
 
 def test_categories_and_specific_coefficients(data, people):
     graded = data.assign(grade=pd.qcut(data["x"], 3, labels=list("lmh")))
-    res = at(smc.ConditionalLogit, "price + grade + grade:z | 0 | y + y:z", graded, (0.9, 0.3))
+    res = at(smc.MixedLogit, "price + grade + grade:z | 0 | y + y:z", graded, (0.9, 0.3))
     p, z, found = res.params, people["mass"] @ people["z"], res.wtp("price").estimate
     for own, other in [("grade[T.h]", "grade[T.h]:z"), ("y[b]", "y:z[b]")]:
         assert found[own] == pytest.approx(-(p[own] + z * p[other]) / p["price"])
@@ -185,7 +188,7 @@ def test_a_trait_that_changes_and_a_price_that_changes_sign(data):
     res = at(smc.MixedLogit, "x + x:z", trips, (0.9, 0.3), random={"x": "normal"})
     with pytest.warns(ChoiceWarning, match="differs between a person's cases"):
         res.individual_params()
-    res = at(smc.ConditionalLogit, "x + price + price:z", data, {"x": 1, "price": -1, "price:z": 1})
+    res = at(smc.MixedLogit, "x + price + price:z", data, {"x": 1, "price": -1, "price:z": 1})
     with pytest.warns(ChoiceWarning, match="changes sign"):
         res.wtp("price")
 
@@ -214,7 +217,7 @@ def test_many_kinds_of_people_are_merged_with_little_loss():
 def test_the_people_of_a_dask_table(data):
     table = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=3)
     found, want = (
-        at(smc.ConditionalLogit, "x + price + x:z", source, (0.9, 0.3)).wtp("price").estimate
+        at(smc.MixedLogit, "x + price + x:z", source, (0.9, 0.3)).wtp("price").estimate
         for source in (table, data)
     )
     assert_close(found, want)
