@@ -1,35 +1,35 @@
 """Discrete choice models for statsmodels, with confidence regions for every forecast."""
 
 from . import datasets, diagnostics, exceptions, forecast
-from .data.ranks import explode_ranks
-from .data.reshape import wide_to_long
+from .data.reshape.ranks import explode_ranks
+from .data.reshape.wide import wide_to_long
 from .inference.estimate import Estimate
 from .inference.hypothesis import HypothesisTest
 from .inference.success import PredictionSuccess
-from .models.conditional_logit import ConditionalLogit
-from .models.dichotomies import NestedDichotomies
-from .models.generator import Generator
-from .models.gev import GEV
-from .models.heteroskedastic import HeteroskedasticLogit
-from .models.latent_class import LatentClassLogit
-from .models.mixed_logit import MixedLogit
-from .models.nested import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
-from .models.probit import MultinomialProbit
-from .models.rank_ordered import RankOrderedLogit
-from .models.universal import UniversalLogit
-from .results.dichotomies import NestedDichotomiesResults
-from .results.latent import LatentClassResults
-from .results.mixed import MixedResults
-from .results.nested import NestedResults
-from .results.probit import ProbitResults
-from .results.results import ChoiceResults
-from .sampling.alternatives import sample_alternatives
-from .sampling.conditional import Cosslett, ManskiMcFadden
-from .sampling.efficiency import design_efficiency
-from .sampling.pooled import PooledSetLogit, PooledSetResults
-from .sampling.population import EstimatedPopulation, KnownPopulation
-from .sampling.results import ChoiceBasedResults
-from .sampling.wesml import WESML
+from .models.dichotomies.model import NestedDichotomies
+from .models.dichotomies.results import NestedDichotomiesResults
+from .models.gev.generator import Generator
+from .models.gev.model import GEV
+from .models.heteroskedastic.model import HeteroskedasticLogit
+from .models.latent.model import LatentClassLogit
+from .models.latent.results import LatentClassResults
+from .models.logit.model import ConditionalLogit
+from .models.mixed.model import MixedLogit
+from .models.mixed.results import MixedResults
+from .models.nested.model import CrossNestedLogit, NestedLogit, PairedCombinatorialLogit
+from .models.nested.results import NestedResults
+from .models.probit.model import MultinomialProbit
+from .models.probit.results import ProbitResults
+from .models.ranks.model import RankOrderedLogit
+from .models.universal.model import UniversalLogit
+from .results.choice import ChoiceResults
+from .sampling.alternatives.sampling import sample_alternatives
+from .sampling.choice_based.conditional import Cosslett, ManskiMcFadden
+from .sampling.choice_based.population import EstimatedPopulation, KnownPopulation
+from .sampling.choice_based.results import ChoiceBasedResults
+from .sampling.choice_based.wesml import WESML
+from .sampling.efficiency.designs import design_efficiency
+from .sampling.pooled.model import PooledSetLogit, PooledSetResults
 
 __version__ = "0.1.0"
 

@@ -6,15 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._util import Array
+from ._types import Floats
 from .exceptions import DataError
 
 _TRIES, _SHRINK = 6, 30.0
 
 
 def differentiate(
-    function: Callable[[Array], Array], step: Array, least: Array, lean: Array
-) -> Array:
+    function: Callable[[Floats], Floats], step: Floats, least: Floats, lean: Floats
+) -> Floats:
     """The slopes (rows, width) of ``function(shift)`` at 0, where each row has its own shift.
 
     A row's step shrinks, down to `least`, until the function is nearly straight over it. Where
@@ -22,7 +22,7 @@ def differentiate(
     domain, the slope is that of the side on which it is continuous.
     """
 
-    def three_points(step: Array) -> Array:
+    def three_points(step: Floats) -> Floats:
         """The slope, the gentler one-sided slope, the bend, and whether that is negligible."""
         below, middle, above = (function((lean + k) * step) for k in (-1, 0, 1))
         left, right, step = middle - below, above - middle, step[:, None]

@@ -1,4 +1,4 @@
-"""Types, and the wording of errors, shared by every layer."""
+"""The wording of errors, and other small things shared by every layer."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ import numpy as np
 
 from .exceptions import ChoiceWarning, NotAvailableError, SpecificationError, TooLargeError
 
-Array = Any  # a NumPy array; shapes are given in comments
 MEMORY_LIMIT = 4 * 2**30  # bytes in any one array that a user can ask for
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from .._util import as_list
 from ..exceptions import DataError
 from . import frames
-from .factors import Factor
-from .formula import Formula
+from .formula.factors import Factor
+from .formula.parsing import Formula
 from .layout import CORRECTION
 
 ROLES = ("case", "alt", "available", "panel", "weights", "freq_weights", "offset")

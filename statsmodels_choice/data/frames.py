@@ -13,7 +13,8 @@ import pandas as pd
 from pandas.api import types
 
 from .._limits import LIMITS
-from .._util import Array, listing, nearest, plain, warn
+from .._types import Floats
+from .._util import listing, nearest, plain, warn
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -177,7 +178,7 @@ def is_text(values: pd.Series) -> bool:
     )
 
 
-def factorize(values: Any) -> tuple[Array, pd.Index]:
+def factorize(values: Any) -> tuple[Floats, pd.Index]:
     """Code labels in sorted order, or in a Categorical's; missing ones get -1."""
     try:
         codes, labels = pd.factorize(values, sort=True)
@@ -196,7 +197,7 @@ def factorize(values: Any) -> tuple[Array, pd.Index]:
     return codes, labels
 
 
-def as_numbers(values: pd.Series, *, text_allowed: bool = False) -> Array:
+def as_numbers(values: pd.Series, *, text_allowed: bool = False) -> Floats:
     """Return a column as floats. A column of categories gives None if `text_allowed`."""
     dtype = values.dtype
     if types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
@@ -230,7 +231,7 @@ def as_numbers(values: pd.Series, *, text_allowed: bool = False) -> Array:
     )
 
 
-def as_flags(values: pd.Series) -> Array:
+def as_flags(values: pd.Series) -> Floats:
     """Read yes/no or true/false in any letter case as 1.0 and 0.0, or return None."""
     if types.is_bool_dtype(values.dtype) or types.is_numeric_dtype(values.dtype):
         return as_numbers(values)
@@ -239,7 +240,7 @@ def as_flags(values: pd.Series) -> Array:
     return None if None in flags else np.array([*flags, np.nan], dtype=float)[codes]
 
 
-def check_spelling(name: Any, labels: list[Any], codes: Array = None, case: Array = None) -> None:
+def check_spelling(name: Any, labels: list[Any], codes: Floats = None, case: Floats = None) -> None:
     """Refuse labels that look alike. Given each row's code and case, allow those that meet."""
     seen: dict[str, int] = {}
     for code, label in enumerate(labels):

@@ -9,8 +9,8 @@ from typing import Any
 
 from .._util import listing, nearest
 from ..exceptions import DataError, SpecificationError
-from .design import Design
-from .formula import Formula
+from .formula.design import Design
+from .formula.parsing import Formula
 from .layout import Layout
 
 _NO_ACCIDENT = 10  # an alternative that is blank in this many rows, and has no others

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._util import as_list, plain, position
 from ..exceptions import SpecificationError
-from .factors import Factor
+from .formula.factors import Factor
 
 OUTSIDE = "outside"
 CORRECTION = "sampling_correction"  # the offset that `sample_alternatives` writes

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
 from ..exceptions import DataError
 from . import frames
 from .layout import Layout
 
 
 def read_outcome(
-    values: pd.Series, layout: Layout, case: Array, alt: Array, alts: pd.Index, available: Array
-) -> tuple[Array, Array]:
+    values: pd.Series, layout: Layout, case: Floats, alt: Floats, alts: pd.Index, available: Floats
+) -> tuple[Floats, Floats]:
     """Return each row's count of choices or rank, NaN where it is missing.
 
     Also return, by row, whether the outcome names an alternative that the case may lack.
@@ -65,7 +66,7 @@ def _is_flag(value: Any) -> bool:
     return frames.as_flags(pd.Series([value], dtype=object)) is not None
 
 
-def match(labels: Any, known: Any) -> Array:
+def match(labels: Any, known: Any) -> Floats:
     """Find labels among known ones, or give -1. One word turns a column of numbers into text."""
     labels, known = (pd.Index(list(x), dtype=object, tupleize_cols=False) for x in (labels, known))
     found = known.get_indexer(labels)
@@ -87,8 +88,8 @@ def names_any(values: pd.Series, layout: Layout, alts: pd.Index) -> bool:
 
 
 def by_label(
-    values: pd.Series, layout: Layout, alt: Array, alts: pd.Index, used: Array
-) -> tuple[Array, Array]:
+    values: pd.Series, layout: Layout, alt: Floats, alts: pd.Index, used: Floats
+) -> tuple[Floats, Floats]:
     """Read an outcome that is the chosen alternative's label, as `read_outcome` does."""
     codes, labels = frames.factorize(values)
     chosen = np.append(match(labels, alts), -1)[codes]
@@ -96,7 +97,7 @@ def by_label(
     return np.where(codes < 0, np.nan, (chosen == alt) & (alt >= 0)), inside & used
 
 
-def varies_within(values: Array, case: Array, used: Array) -> bool:
+def varies_within(values: Floats, case: Floats, used: Floats) -> bool:
     """Tell whether the values differ within some case."""
     values, case = values[used], case[used]
     last = np.zeros(case.max(initial=0) + 1)

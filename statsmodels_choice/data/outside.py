@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util import Array
-from .design import Columns, Design
+from .._types import Floats
+from .formula.design import Columns, Design
 from .sets import ChoiceSets
 
 _FEW_CASES = 500  # if these do not span a constant, all the cases do not
@@ -18,21 +18,21 @@ _FEW_CASES = 500  # if these do not span a constant, all the cases do not
 class OutsideRows:
     """What the outside option's own rows say, for each case."""
 
-    row: Array  # a position in the table, or -1
-    offered: Array
-    y: Array  # the outcome; NaN where it is blank, or there is no row
+    row: Floats  # a position in the table, or -1
+    offered: Floats
+    y: Floats  # the outcome; NaN where it is blank, or there is no row
 
     @classmethod
     def none(cls, cases: int) -> OutsideRows:
         """Every case has the option, and no row for it."""
         return cls(np.full(cases, -1), np.ones(cases, dtype=bool), np.full(cases, np.nan))
 
-    def has_outcome(self, ranks: bool) -> Array:
+    def has_outcome(self, ranks: bool) -> Floats:
         """Mark the cases in which the option is chosen or ranked as any alternative is."""
         given = ~np.isnan(self.y)
         return (self.row >= 0) & given.any() if ranks else given
 
-    def outcome(self, chose_nothing: Array, ranks: bool) -> Array:
+    def outcome(self, chose_nothing: Floats, ranks: bool) -> Floats:
         """The option's count or rank. Infinity ranks it after the last ranked alternative."""
         return np.where(self.has_outcome(ranks), self.y, np.inf if ranks else chose_nothing)
 
@@ -60,7 +60,7 @@ def completed(sets: ChoiceSets) -> ChoiceSets:
     return replace(sets, design=with_intercept(sets.design), x=x)
 
 
-def triangles(sets: ChoiceSets) -> dict[int, Array]:
+def triangles(sets: ChoiceSets) -> dict[int, Floats]:
     """For each alternative, the R of a QR of its specific columns, generic columns and ones."""
     inside, width = sets.source >= 0, sets.xs.shape[1] - len(sets.design.covariates)
     table = np.column_stack([sets.xs[inside, :width], sets.x[inside], np.ones(inside.sum())])
@@ -71,7 +71,7 @@ def triangles(sets: ChoiceSets) -> dict[int, Array]:
     return {int(j): np.linalg.qr(table[rows], mode="r") for j, rows in pieces}
 
 
-def spans_constant(design: Design, parts: Sequence[Mapping[int, Array]]) -> bool:
+def spans_constant(design: Design, parts: Sequence[Mapping[int, Floats]]) -> bool:
     """Tell from the `triangles` of some tables whether the utilities can all be made 1."""
     width, left, rows = design.width(specific=True) - len(design.covariates), [], []
     for alt in sorted({alt for part in parts for alt in part}):
@@ -86,7 +86,7 @@ def spans_constant(design: Design, parts: Sequence[Mapping[int, Array]]) -> bool
     return bool(np.linalg.norm(_residual(rest[:, :-1], rest[:, -1:])) < 1e-9)
 
 
-def _residual(x: Array, y: Array) -> Array:
+def _residual(x: Floats, y: Floats) -> Floats:
     """What is left of y beyond the columns of x, which had length 1 over all the data."""
     if not x.size:
         return y

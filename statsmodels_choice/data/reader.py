@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, nearest, plain, position
+from .._types import Floats
+from .._util import listing, nearest, plain, position
 from ..exceptions import DataError
 from . import frames, gaps, outside, tidy
-from .design import Design
-from .formula import Formula
+from .formula.design import Design
+from .formula.parsing import Formula
 from .layout import Layout
 from .selection import Selection
 from .sets import ChoiceSets
@@ -39,7 +40,7 @@ def read(
 class Reader(Selection):
     """Builds the sets, once `select` has settled the rows."""
 
-    def code_alternatives(self, design: Design | Formula) -> tuple[Array, list[Any]]:
+    def code_alternatives(self, design: Design | Formula) -> tuple[Floats, list[Any]]:
         """Return each row's alternative among the model's, followed by any new ones."""
         alt = self.by_row["alt"]
         present = np.bincount(alt, minlength=len(self.alts)) > 0
@@ -102,7 +103,7 @@ class Reader(Selection):
         return self.sort(learnt, values, alt, alts)
 
     def sort(
-        self, design: Design, values: dict[str, Array], alt: Array, alts: list[Any]
+        self, design: Design, values: dict[str, Floats], alt: Floats, alts: list[Any]
     ) -> ChoiceSets:
         """Order the rows by case and alternative, and add those of any outside option."""
         layout, y, offset, used = self.layout, self.by_row.get("y"), self.offset(), len(self.rows)
@@ -153,7 +154,7 @@ class Reader(Selection):
             n_dropped=self.n_dropped,
         )
 
-    def offset(self) -> Array | None:
+    def offset(self) -> Floats | None:
         values = self.option("offset")
         if values is None:
             return None
@@ -161,7 +162,7 @@ class Reader(Selection):
         self.refuse_infinite(numbers, values.name)
         return numbers
 
-    def people(self, some_row: Array, case: Array) -> tuple[Array, pd.Index | None]:
+    def people(self, some_row: Floats, case: Floats) -> tuple[Floats, pd.Index | None]:
         values = self.option("panel")
         if values is None:
             return np.arange(len(some_row)), None
@@ -174,11 +175,11 @@ class Reader(Selection):
         )
         return person[some_row], labels.rename(values.name)
 
-    def case_weights(self, role: str, some_row: Array, case: Array) -> Array:
+    def case_weights(self, role: str, some_row: Floats, case: Floats) -> Floats:
         values = self.option(role)
         if values is None:
             return np.ones(len(some_row))
-        numbers: Array = frames.as_numbers(values)
+        numbers: Floats = frames.as_numbers(values)
         name, weights = f"{values.name!r} ({role}=)", numbers[some_row]
         self.refuse_infinite(numbers, values.name)
         self.refuse(numbers < 0, f"{name} is negative", "Weights must be 0 or more.")

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, nearest, plain
+from .._types import Floats
+from .._util import listing, nearest, plain
 from ..exceptions import DataError
 from . import frames, gaps
 from .layout import Layout
@@ -22,7 +23,7 @@ class Rows:
     def __init__(self, frame: pd.DataFrame, layout: Layout, strict: bool, subset: Any) -> None:
         self.frame, self.layout, self.strict = frame, layout, strict
         self.rows = np.arange(len(frame)) if subset is None else np.flatnonzero(subset)
-        self.by_row: dict[str, Array] = {}
+        self.by_row: dict[str, Floats] = {}
         self.dropped = np.zeros(0, dtype=int)  # rows of the cases that are left out
         self.n_dropped = 0
         self.idle = np.zeros((2, 0), dtype=int)  # a row and the code of each case with no offer
@@ -41,7 +42,7 @@ class Rows:
             return None
         return self.column(name, f"{role}=")
 
-    def keep(self, mask: Array) -> None:
+    def keep(self, mask: Floats) -> None:
         if not mask.all():
             self.rows = self.rows[mask]
             self.by_row = {key: values[mask] for key, values in self.by_row.items()}
@@ -49,18 +50,18 @@ class Rows:
             raise DataError("No rows of the data are left to use. Check subset, available, "
                             "alternatives and missing values.")  # fmt: skip
 
-    def refuse(self, bad: Array, fault: str, remedy: str) -> None:
+    def refuse(self, bad: Floats, fault: str, remedy: str) -> None:
         """Raise if any row is bad, naming its case."""
         if bad.any():
             ids = self.cases[np.unique(self.by_row["case"][bad])]
             which = f"case {listing(ids)}" if len(ids) == 1 else f"cases {listing(ids)}"
             raise DataError(f"{fault} in {which}. {remedy}")
 
-    def whole_cases(self, mask: Array) -> Array:
+    def whole_cases(self, mask: Floats) -> Floats:
         """Extend a mask to all rows of the cases that it touches."""
         return self.case_total(mask) > 0
 
-    def case_total(self, values: Array) -> Array:
+    def case_total(self, values: Floats) -> Floats:
         case = self.by_row["case"]
         return np.bincount(case, weights=values)[case]
 
@@ -107,7 +108,7 @@ class Rows:
         self.by_row["outside"] = np.append(self.outside_labels(), False)[alt]
         self.outside = OutsideRows.none(len(self.cases))
 
-    def outside_labels(self) -> Array:
+    def outside_labels(self) -> Floats:
         """Mark the label, if there is one, of the outside option's rows."""
         if not self.layout.outside_is_named:
             return np.zeros(len(self.alts), dtype=bool)
@@ -117,21 +118,21 @@ class Rows:
                 frames.check_spelling(self.layout.alt, [label, other])
         return match(self.alts, [label]) >= 0
 
-    def note_missing(self, missing: Array, name: Any, remedy: str = gaps.USUAL) -> None:
+    def note_missing(self, missing: Floats, name: Any, remedy: str = gaps.USUAL) -> None:
         if self.layout.missing == "raise":
             if len(self.alts) == 1:  # each row is a case, and none can be unavailable
                 remedy = remedy.replace(gaps.USUAL, gaps.WHOLE_CASES)
             self.refuse(missing, f"{name!r} has missing values", remedy)
         self.by_row["lost"] |= missing
 
-    def by_alternative(self, mask: Array) -> Counter[Any]:
+    def by_alternative(self, mask: Floats) -> Counter[Any]:
         """Count some rows for each label."""
         counts = np.bincount(self.by_row["alt"][mask] + 1, minlength=len(self.alts) + 1)[1:]
         return Counter(
             dict(zip(map(plain, self.alts[counts > 0]), counts[counts > 0], strict=True))
         )
 
-    def throughout(self, mask: Array) -> list[Any]:
+    def throughout(self, mask: Floats) -> list[Any]:
         """The alternatives, if not all of them, that have nine in ten of their rows marked."""
         rows = self.by_alternative(np.ones(len(mask), dtype=bool))
         found = [
@@ -139,7 +140,7 @@ class Rows:
         ]
         return found if len(found) < len(rows) else []
 
-    def note_gaps(self, missing: Array, name: Any, fill: str | None, hint: str = "") -> None:
+    def note_gaps(self, missing: Floats, name: Any, fill: str | None, hint: str = "") -> None:
         """Note missing values, with the remedy that their pattern calls for.
 
         `fill` suits an alternative that never has a value. It is None for a trait of the case.
@@ -166,16 +167,16 @@ class Rows:
         self.census.blanks[name] = self.by_alternative(missing)
         self.census.remedies[name] = fill or "Fill them in."
 
-    def note_unlabelled(self, blank: Array) -> None:
+    def note_unlabelled(self, blank: Floats) -> None:
         remedy = f"Give those rows their labels. {gaps.READ_AS_BLANK}"
         self.note_missing(blank, self.layout.alt, remedy)
 
-    def leave_out(self, mask: Array) -> None:
+    def leave_out(self, mask: Floats) -> None:
         """Note the rows of cases that get no prediction."""
         own = self.outside.row[np.unique(self.by_row["case"][mask])]
         self.dropped = np.concatenate([self.dropped, self.rows[mask], own[own >= 0]])
 
-    def refuse_infinite(self, values: Array, name: Any, fill: str | None = None) -> None:
+    def refuse_infinite(self, values: Floats, name: Any, fill: str | None = None) -> None:
         if (infinite := np.isinf(values)).any():
             bad = infinite.reshape(len(values), -1).any(axis=1)
             remedy = (
@@ -195,7 +196,7 @@ class Rows:
         return True
 
 
-def subset_mask(frame: pd.DataFrame, subset: Any) -> Array:
+def subset_mask(frame: pd.DataFrame, subset: Any) -> Floats:
     """Read a row mask, or labels of the index, as a mask by position."""
     labelled = isinstance(subset, pd.Series) and subset.dtype.kind == "b" and subset.index.is_unique
     if labelled and not subset.index.equals(frame.index) and frame.index.isin(subset.index).all():

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, listing, nearest, plain, position
+from .._types import Floats
+from .._util import as_list, listing, nearest, plain, position
 from ..exceptions import DataError
 from . import frames, gaps
-from .design import Design
-from .formula import Formula
+from .formula.design import Design
+from .formula.parsing import Formula
 from .outcome import match, read_outcome
 from .rows import Rows
 
@@ -58,7 +59,7 @@ class Selection(Rows):
                     "skiprows=[1])."
                 )
 
-    def availability(self) -> Array:
+    def availability(self) -> Floats:
         values = self.option("available")
         if values is None:
             return np.ones(len(self.rows), dtype=bool)
@@ -72,7 +73,7 @@ class Selection(Rows):
         self.note_gaps(blank, values.name, "Put 1 where it is on offer, and 0 where it is not.")
         return flags != 0
 
-    def find_outside(self, available: Array) -> None:
+    def find_outside(self, available: Floats) -> None:
         """Note the outside option's rows, and the cases that have nothing else on offer."""
         case, own = self.by_row["case"], self.by_row["outside"]
         self.check_repeats(own & available)
@@ -85,11 +86,11 @@ class Selection(Rows):
         codes, first = np.unique(case[idle], return_index=True)
         self.idle = np.array([self.rows[idle][first], codes])
 
-    def decode(self, values: pd.Series, available: Array) -> tuple[Array, Array]:
+    def decode(self, values: pd.Series, available: Floats) -> tuple[Floats, Floats]:
         rows = self.by_row
         return read_outcome(values, self.layout, rows["case"], rows["alt"], self.alts, available)
 
-    def read_choices(self, available: Array) -> None:
+    def read_choices(self, available: Floats) -> None:
         layout, outcome, rows = self.layout, self.layout.outcome, self.by_row
         table = {name: self.column(name, "the outcome") for name in outcome.columns}
         values = pd.Series(outcome.raw(table), name=outcome.code)
@@ -136,7 +137,7 @@ class Selection(Rows):
             unlisted = np.unique(rows["case"][sound & available & ~listed[rows["case"]]])
             census.unlisted = list(self.cases[unlisted[:5]])
 
-    def note_blank_outcomes(self, blank: Array, values: pd.Series, y: Array) -> None:
+    def note_blank_outcomes(self, blank: Floats, values: pd.Series, y: Floats) -> None:
         if not blank.any():
             return
         name, remedy, flags = values.name, gaps.USUAL, frames.as_flags(values)
@@ -149,7 +150,7 @@ class Selection(Rows):
             remedy = f"{remedy} {gaps.READ_AS_BLANK}"
         self.note_missing(blank, name, remedy)
 
-    def check_offered(self, bad: Array, labels: pd.Series) -> None:
+    def check_offered(self, bad: Floats, labels: pd.Series) -> None:
         """Refuse choices of what was not on offer. `labels` holds those that have no row."""
         remedy = "Correct the outcome or the availability, or remove those cases."
         distinct = frames.factorize(labels)[1]
@@ -161,7 +162,7 @@ class Selection(Rows):
             )
         self.refuse(bad, "The chosen alternative is unavailable", remedy)
 
-    def check_repeats(self, used: Array) -> None:
+    def check_repeats(self, used: Floats) -> None:
         key = np.where(used, self.by_row["case"] * len(self.alts) + self.by_row["alt"], -1)
         ordered = np.sort(key[used], kind="stable")
         if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, listing
+from .._types import Floats
+from .._util import as_list, listing
 from ..exceptions import DataError
 from . import frames
-from .design import Design
+from .formula.design import Design
 
 
 @dataclass(frozen=True)
@@ -23,23 +24,23 @@ class ChoiceSets:
     design: Design
     cases: pd.Index
     alts: list[Any]  # the design's alternatives, then any that are new
-    start: Array  # (cases + 1,)
-    alt: Array  # (rows,) positions in `alts`
-    source: Array  # (rows,) positions in `frame`; for the outside option, -2 less its position
-    x: Array  # (rows, generic columns)
-    xs: Array  # (rows, specific columns)
-    y: Array | None  # (rows,) counts of choices
-    offset: Array | None  # (rows,)
-    weights: Array  # (cases,) sampling weights
-    freq: Array  # (cases,) frequency weights
-    person: Array  # (cases,) positions in `persons`; without a panel each case is a person
+    start: Floats  # (cases + 1,)
+    alt: Floats  # (rows,) positions in `alts`
+    source: Floats  # (rows,) positions in `frame`; for the outside option, -2 less its position
+    x: Floats  # (rows, generic columns)
+    xs: Floats  # (rows, specific columns)
+    y: Floats | None  # (rows,) counts of choices
+    offset: Floats | None  # (rows,)
+    weights: Floats  # (cases,) sampling weights
+    freq: Floats  # (cases,) frequency weights
+    person: Floats  # (cases,) positions in `persons`; without a panel each case is a person
     persons: pd.Index | None
-    anchor: Array  # (cases,) the position in `frame` of one of each case's rows
-    dropped: Array  # positions in `frame` of the cases that were left out
+    anchor: Floats  # (cases,) the position in `frame` of one of each case's rows
+    dropped: Floats  # positions in `frame` of the cases that were left out
     n_dropped: int = 0
     scale: float = 1.0  # by which the sampling weights have been multiplied
-    by_case: dict[str, Array] = field(default_factory=dict)  # a model's own arrays
-    by_row: dict[str, Array] = field(default_factory=dict)
+    by_case: dict[str, Floats] = field(default_factory=dict)  # a model's own arrays
+    by_row: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
@@ -47,32 +48,32 @@ class ChoiceSets:
         return len(self.cases)
 
     @property
-    def sizes(self) -> Array:
+    def sizes(self) -> Floats:
         """The number of alternatives in each case."""
         return np.diff(self.start)
 
     @property
-    def case(self) -> Array:
+    def case(self) -> Floats:
         """Each row's case."""
         return np.repeat(np.arange(self.n), self.sizes)
 
     @property
-    def shown_at(self) -> Array:
+    def shown_at(self) -> Floats:
         """Each row's position in the table; -1 for an outside option that has no row there."""
         return np.where(self.source >= 0, self.source, -2 - self.source)
 
-    def case_sum(self, values: Array) -> Array:
+    def case_sum(self, values: Floats) -> Floats:
         """Sum values over the rows of each case."""
         return np.add.reduceat(values, self.start[:-1], axis=0)
 
-    def take(self, cases: Array) -> ChoiceSets:
+    def take(self, cases: Floats) -> ChoiceSets:
         """Select cases by position, in any order and with repeats."""
         sizes = self.sizes[cases]
         start = np.append(0, np.cumsum(sizes))
         rows = np.repeat(self.start[cases] - start[:-1], sizes) + np.arange(start[-1])
         return self._select(cases, rows, start)
 
-    def keep_rows(self, mask: Array) -> ChoiceSets:
+    def keep_rows(self, mask: Floats) -> ChoiceSets:
         """Select rows; a case that loses all of them goes."""
         sizes = self.case_sum(mask.astype(int))
         start = np.append(0, np.cumsum(sizes[sizes > 0]))
@@ -82,17 +83,17 @@ class ChoiceSets:
         """Multiply the sampling weights."""
         return replace(self, weights=self.weights * factor, scale=self.scale * float(factor))
 
-    def with_totals(self, totals: Array) -> ChoiceSets:
+    def with_totals(self, totals: Floats) -> ChoiceSets:
         """Note how many choices each case makes, as if all went to its first alternative."""
         y = np.zeros(len(self.alt))
         y[self.start[:-1]] = totals
         return replace(self, y=y)
 
-    def reorder(self, rows: Array) -> ChoiceSets:
+    def reorder(self, rows: Floats) -> ChoiceSets:
         """Permute rows within their cases."""
         return self._select(np.arange(self.n), rows, self.start)
 
-    def _select(self, cases: Array, rows: Array, start: Array) -> ChoiceSets:
+    def _select(self, cases: Floats, rows: Floats, start: Floats) -> ChoiceSets:
         changes: dict[str, Any] = {"start": start}
         for names, index in [
             (("cases", "weights", "freq", "person", "anchor"), cases),
@@ -109,7 +110,7 @@ class ChoiceSets:
         """Label the rows by case and alternative."""
         return extend_index(self.cases, self.case, {alt_name: (self.alts, self.alt)})
 
-    def on_frame(self, values: Array, absent: float) -> Array:
+    def on_frame(self, values: Floats, absent: float) -> Floats:
         """Spread values by row over the table; rows that are not in a set get `absent`."""
         spread = np.full(len(self.frame) + 1, absent)
         spread[self.shown_at] = values
@@ -164,7 +165,7 @@ class ChoiceSets:
             )
         return given, len(given) != len(index)
 
-    def _cases_of(self, labels: pd.Index, role: str) -> Array:
+    def _cases_of(self, labels: pd.Index, role: str) -> Floats:
         """Read labels as one row of each case, or else as the cases' ids."""
         candidates = [labels]
         index, names = self.frame.index, list(self.cases.names)
@@ -178,7 +179,7 @@ class ChoiceSets:
             "column instead."
         )
 
-    def segments(self, by: Any) -> tuple[Array, pd.Index]:
+    def segments(self, by: Any) -> tuple[Floats, pd.Index]:
         """Code each case's segment, given by a column, a list of columns, or values."""
         several = isinstance(by, list) and all(isinstance(name, str) for name in by)
         keys = as_list(by) if several and len(by) != self.n else [by]
@@ -193,7 +194,7 @@ class ChoiceSets:
 
 
 def extend_index(
-    outer: pd.Index | None, outer_codes: Array, inner: Mapping[Any, tuple[Any, Array]]
+    outer: pd.Index | None, outer_codes: Floats, inner: Mapping[Any, tuple[Any, Floats]]
 ) -> pd.Index:
     """Put levels, each given as labels and codes, inside an index that may have several."""
     levels, codes, names = [], [], []

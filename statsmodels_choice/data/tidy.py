@@ -13,8 +13,8 @@ import pandas as pd
 from .._util import listing, warn
 from ..exceptions import ChoiceWarning
 from . import frames
-from .design import Design
-from .formula import Formula
+from .formula.design import Design
+from .formula.parsing import Formula
 from .layout import Layout
 
 Respelt = dict[Any, dict[str, str]]  # for each column, the stray labels and what they stand for

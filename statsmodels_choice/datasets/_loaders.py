@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from .._util import import_extra
-from ..data.reshape import wide_to_long
+from ..data.reshape.wide import wide_to_long
 
 
 def _read(package: str, name: str) -> pd.DataFrame:

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array, check_size
+from .._types import Floats
+from .._util import check_size
+from ..comparison.scores import Observed, Scores, moments, project_out
 from ..exceptions import IdentificationError
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
-from ..kernels.base import weighted_square
+from ..kernels.arrays import weighted_square
 from ..kernels.block import Block
-from ..results.scores import Observed, Scores, moments, project_out
 from . import _common
 
 # Given a block and its probabilities: columns (n, S, g) that all alternatives share, and columns
 # (n, S, m) that are tested for each alternative apart.
-Columns = Callable[[Block, Array], tuple[Array, Array]]
+Columns = Callable[[Block, Floats], tuple[Floats, Floats]]
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Added:
     scores: Scores
     columns: Columns
 
-    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Array]:
+    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Floats]:
         kernel, params, (n, slots) = self.scores.kernel, self.scores.params, block.shape
         log_prob, slope = kernel.jacobian(params, block)
         prob, size = np.exp(log_prob), kernel.size
@@ -70,7 +71,7 @@ class Added:
         return (of_units if whole else of_choices)(block), information
 
 
-def _padded(columns: Columns, block: Block, prob: Array) -> tuple[Array, Array]:
+def _padded(columns: Columns, block: Block, prob: Floats) -> tuple[Floats, Floats]:
     none = np.zeros((*block.shape, 0))
     shared, apart = columns(block, prob)
     return none if shared is None else shared, none if apart is None else apart

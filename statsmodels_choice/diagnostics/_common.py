@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..comparison.nesting import unwrapped
+from ..comparison.scores import Sandwich, is_pooled
 from ..exceptions import NotAvailableError, SpecificationError
 from ..kernels.logit import Logit
-from ..results.core import ResultsCore
-from ..results.nesting import unwrapped
-from ..results.scores import Sandwich, is_pooled
+from ..results.likelihood import ResultsCore
 
 
 def require_results(results: Any, test: str) -> None:

@@ -13,20 +13,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
+from ..comparison.nesting import unwrapped
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
 from ..exceptions import NotAvailableError, SpecificationError, TooLargeError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
-from ..kernels.dichotomies import Dichotomies
-from ..kernels.gev import GeneralisedExtremeValue
-from ..kernels.graph import Graph
 from ..kernels.logit import Logit
-from ..kernels.universal import Universal
 from ..models.base import ChoiceModel
-from ..results.core import ResultsCore
-from ..results.nesting import unwrapped
+from ..models.dichotomies.kernel import Dichotomies
+from ..models.gev.kernel import GeneralisedExtremeValue
+from ..models.nested.kernel import Graph
+from ..models.universal.kernel import Universal
+from ..results.likelihood import ResultsCore
 from . import _common
 
 _STEPS = (1e-5, 1e-3, 1e-2, 0.03, 0.06, 0.1)  # in utility, by order: larger ones outrun rounding
@@ -258,7 +259,7 @@ def _default_order(sets: Any, highest: int) -> int:
     )
 
 
-def _path_products(graph: Graph, params: Array) -> Array:
+def _path_products(graph: Graph, params: Floats) -> Floats:
     """In the unscaled form, an alternative's utility is its index times the lambdas above it."""
     above, products = {0: 1.0}, np.ones(len(graph.parents))
     for k, nest in enumerate(graph.nests):
@@ -269,8 +270,8 @@ def _path_products(graph: Graph, params: Array) -> Array:
 
 
 def _conditions(
-    kernel: Kernel, params: Array, units: Array, shared: bool, order: int, block: Block
-) -> Array:
+    kernel: Kernel, params: Floats, units: Floats, shared: bool, order: int, block: Block
+) -> Floats:
     """Whether each case meets the conditions (n, 1 + order)."""
     n, slots = block.shape
     # The utilities as an offset alone: small numbers, which the steps move without rounding.
@@ -280,7 +281,7 @@ def _conditions(
     params = np.append(np.zeros(kernel.utility.size), params[kernel.utility.size :])
     centre = np.where(block.available, kernel.log_prob(params, replace(block, offset=v)), 0.0)
 
-    def change(move: Array) -> Array:
+    def change(move: Floats) -> Floats:
         """The relative change of the probabilities."""
         return np.expm1(kernel.log_prob(params, replace(block, offset=v + move)) - centre)
 
@@ -294,7 +295,7 @@ def _conditions(
     for k in range(1, order + 1):
         moves = np.diag(_STEPS[min(k, len(_STEPS)) - 1] / units)
         # A difference over k rivals is what its corner holds beyond all the lower differences.
-        lower: dict[tuple[int, ...], Array] = {}
+        lower: dict[tuple[int, ...], Floats] = {}
         for size in range(1, k + 1):
             for rivals in combinations(range(slots), size):
                 difference = change(moves[list(rivals)].sum(axis=0))

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
-from .._util import Array, as_list, listing
+from .._types import Floats
+from .._util import as_list, listing
 from ..exceptions import (
     IdentificationError,
     NotAvailableError,
@@ -21,8 +22,8 @@ from ..exceptions import (
 )
 from ..inference.hypothesis import HypothesisTest
 from ..kernels.block import Block
-from ..kernels.universal import attributes
-from ..models.universal import attribute_columns, check_terms
+from ..models.universal.kernel import attributes
+from ..models.universal.model import attribute_columns, check_terms
 from . import _common
 from ._added import added_test
 from .residuals import residual_test
@@ -75,7 +76,9 @@ def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None)
     return added_test(results, rivals, widths, cluster, "Universal logit test", null, note)
 
 
-def _rivals(columns: Array, level: Array, mix: Array, block: Block, prob: Array) -> tuple[Any, Any]:
+def _rivals(
+    columns: Floats, level: Floats, mix: Floats, block: Block, prob: Floats
+) -> tuple[Any, Any]:
     """Every alternative's attributes, in every slot but its own."""
     values = (attributes(block, columns) - level).transpose(1, 0, 2)
     values = np.matmul(values, mix).transpose(1, 0, 2).reshape(len(prob), 1, -1)

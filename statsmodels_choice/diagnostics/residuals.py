@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_size, listing, warn
+from .._types import Floats
+from .._util import check_size, listing, warn
+from ..comparison.nesting import unwrapped
+from ..comparison.scores import Scores, is_pooled, moments
 from ..data import frames
 from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
 from ..kernels.block import Block
-from ..results.nesting import unwrapped
 from ..results.residuals import pearson
-from ..results.scores import Scores, is_pooled, moments
 from . import _common
 from ._added import added_test
 
@@ -145,7 +146,7 @@ def residual_test(
     return added_test(results, columns, widths, cluster, "Residual test", null)
 
 
-def _edges(sets: ChoiceSets, prob: Array) -> Array:
+def _edges(sets: ChoiceSets, prob: Floats) -> Floats:
     """The limits (J, cells + 1) of each alternative's cells; one row if there are too many."""
     mass = prob * np.repeat(sets.case_sum(sets.y) * sets.freq * sets.weights, sets.sizes)
     mass *= np.repeat(sets.sizes > 1, sets.sizes)
@@ -165,20 +166,20 @@ def _edges(sets: ChoiceSets, prob: Array) -> Array:
     return edges
 
 
-def _cells(edges: Array, block: Block, prob: Array) -> tuple[Array, Array]:
+def _cells(edges: Floats, block: Block, prob: Floats) -> tuple[Floats, Floats]:
     inside = (prob[..., None] > edges[:, :-1]) & (prob[..., None] <= edges[:, 1:])
     return (inside * 1.0, None) if len(edges) == 1 else (None, inside * 1.0)
 
 
 def _given(
     sets: ChoiceSets,
-    group: Array,
+    group: Floats,
     count: int,
-    shared: Array,
-    apart: Array,
+    shared: Floats,
+    apart: Floats,
     block: Block,
-    prob: Array,
-) -> tuple[Array, Array]:
+    prob: Floats,
+) -> tuple[Floats, Floats]:
     rows = sets.start[block.case, None] + np.maximum(np.cumsum(block.available, axis=1) - 1, 0)
     columns = shared[rows]
     if count:
@@ -194,7 +195,7 @@ def _given(
     return columns, apart[rows]
 
 
-def _variables(sets: ChoiceSets, exog: Any) -> tuple[Array, Array, list[Any]]:
+def _variables(sets: ChoiceSets, exog: Any) -> tuple[Floats, Floats, list[Any]]:
     """Columns on the rows of the sets: those that vary within cases, and those that do not."""
     inside, frame = sets.source >= 0, sets.frame
     names = [exog] if isinstance(exog, str) else exog
@@ -211,7 +212,7 @@ def _variables(sets: ChoiceSets, exog: Any) -> tuple[Array, Array, list[Any]]:
         if labelled and unique and table.index.isin(frame.index).all():
             table = table.reindex(frame.index)
         table = table.iloc[sets.source[inside]]
-    sides: list[list[Array]] = [[np.zeros((len(inside), 0))] for _ in range(2)]
+    sides: list[list[Floats]] = [[np.zeros((len(inside), 0))] for _ in range(2)]
     case = sets.case[inside]
     first = np.searchsorted(case, case)
     for name, column in table.items():

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._util import position
+from ..comparison.nesting import nest, unwrapped
+from ..comparison.ratio import NULL, boundary_note
+from ..comparison.scores import Moments, Scores, departure, moments
 from ..estimation.constraints import Restriction
 from ..exceptions import SpecificationError
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
 from ..models.base import ChoiceModel
-from ..results.comparison import NULL, boundary_note
-from ..results.core import ResultsCore
-from ..results.nesting import nest, unwrapped
-from ..results.scores import Moments, Scores, departure, moments
+from ..results.likelihood import ResultsCore
 from . import _common
 
 

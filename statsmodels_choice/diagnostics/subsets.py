@@ -7,7 +7,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._util import Array, as_list, listing, position
+from .._types import Floats
+from .._util import as_list, listing, position
+from ..comparison.scores import Observed, Sandwich, moments
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
@@ -16,10 +18,9 @@ from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import IdentificationError, NotAvailableError, SeparationError, SpecificationError
 from ..inference.hypothesis import HypothesisTest, chi_square
-from ..kernels.base import log_softmax
+from ..kernels.arrays import log_softmax
 from ..kernels.block import Block
-from ..models.universal import independent
-from ..results.scores import Observed, Sandwich, moments
+from ..models.universal.model import independent
 from . import _common
 
 NULL = "the odds between two alternatives do not depend on the others (IIA)"
@@ -160,7 +161,7 @@ class Halves:
 
     results: Any
     second: ChoiceSets
-    blend: Array
+    blend: Floats
 
     @classmethod
     def fit(cls, results: Any, generator: np.random.Generator) -> Halves:
@@ -215,7 +216,7 @@ def _refuse_to_list() -> NoReturn:
     )
 
 
-def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Array]:
+def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Floats]:
     """List the copies that frequency weights stand for, and give the case of each."""
     if (sets.freq == 1).all():
         return sets, np.arange(sets.n)
@@ -227,7 +228,7 @@ def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Array]:
 
 def kept_rows(
     model: Any, drop: Any, size: Any, generator: np.random.Generator, sets: ChoiceSets | None = None
-) -> tuple[Array, str]:
+) -> tuple[Floats, str]:
     """Mark the rows of the subsets, and describe them."""
     sets = model._sets if sets is None else sets
     if drop is not None:
@@ -251,7 +252,7 @@ def kept_rows(
             f"least 2 and below {largest}, the size of the largest set."
         )
     case = sets.case
-    key: Array = 0.25 + generator.random(len(sets.alt)) / 2
+    key: Floats = 0.25 + generator.random(len(sets.alt)) / 2
     if not model._layout.counts:
         key[np.asarray(sets.y) > 0] = 0.0
     keep = np.empty(len(key), dtype=bool)
@@ -269,10 +270,10 @@ class _Subset:
 
     search: Search
     end: Optimum
-    information: Array  # (K, K) at the full estimates
+    information: Floats  # (K, K) at the full estimates
 
     @classmethod
-    def fit(cls, results: Any, sets: ChoiceSets, keep: Array, words: str) -> _Subset:
+    def fit(cls, results: Any, sets: ChoiceSets, keep: Floats, words: str) -> _Subset:
         fit = results._fit
         used = (sets.case_sum(sets.y * keep) * sets.weights * sets.freq > 0) & (
             sets.case_sum(keep.astype(int)) > 1
@@ -299,7 +300,7 @@ class _Subset:
         return cls(stage.search(restriction), end, information * np.outer(varies, varies))
 
 
-def _expected(kernel: Any, params: Array, block: Block) -> Array:
+def _expected(kernel: Any, params: Floats, block: Block) -> Floats:
     """The information of the subsets, averaged over whether the choice falls in them."""
     kept = block.extra["kept"]
     counts = np.exp(kernel.log_prob(params, block)) * block.counts.sum(axis=1, keepdims=True)
@@ -312,11 +313,11 @@ class _Influence:
     """Each choice's effect on the difference between the two estimates."""
 
     kernel: Any
-    params: Array
-    on_subset: Array  # (K, compared), from a score to the estimates
-    on_full: Array
+    params: Floats
+    on_subset: Floats  # (K, compared), from a score to the estimates
+    on_full: Floats
 
-    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Array]:
+    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Floats]:
         (log_prob, z), kept = self.kernel.jacobian(self.params, block), block.extra["kept"]
         within = np.exp(log_softmax(np.where(kept, log_prob, -np.inf))[0])
         case, slot = np.nonzero(block.counts)

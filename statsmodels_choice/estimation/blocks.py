@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 from ..data.sets import ChoiceSets
 from ..kernels.base import Kernel
 from ..kernels.block import Block
@@ -97,7 +97,7 @@ class Blocks:
             available = np.zeros(shape, dtype=bool)
             available[np.repeat(np.arange(shape[0]), sizes), sets.alt[rows]] = True
 
-        def pad(values: Array) -> Array:
+        def pad(values: Floats) -> Floats:
             if values is None:
                 return None
             if complete:
@@ -144,7 +144,7 @@ def sum_in_order(task: Callable[[int], Any], count: int) -> Any:
     return total[0]
 
 
-def _cut(cuts: Array, slots: Array, limit: float) -> list[tuple[int, int]]:
+def _cut(cuts: Floats, slots: Floats, limit: float) -> list[tuple[int, int]]:
     """Halve runs of cases, at the allowed `cuts`, until each pads to at most `limit` slots."""
     first, last = int(cuts[0]), int(cuts[-1])
     if len(cuts) == 2 or (last - first) * slots[first:last].max() <= limit:

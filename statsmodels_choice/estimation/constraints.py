@@ -13,13 +13,14 @@ import pandas as pd
 import patsy
 from scipy import linalg
 
-from .._util import Array, listing, nearest
+from .._types import Floats
+from .._util import listing, nearest
+from ..data.formula.terms import split
 from ..data.names import find, respell_in, spelt
-from ..data.terms import split
 from ..exceptions import SpecificationError, TooLargeError
 
 
-def as_vector(params: Any, names: list[str], default: Array | None = None) -> Array:
+def as_vector(params: Any, names: list[str], default: Floats | None = None) -> Floats:
     """Order parameters that are given by name; `default` fills in those that are left out."""
     if isinstance(params, Mapping) or (
         isinstance(params, pd.Series) and params.index.dtype.kind not in "iu"
@@ -43,7 +44,7 @@ def as_vector(params: Any, names: list[str], default: Array | None = None) -> Ar
     return vector
 
 
-def as_matrix(cov: Any, names: list[str]) -> Array:
+def as_matrix(cov: Any, names: list[str]) -> Floats:
     """Order and check a covariance matrix that a user gives."""
     if isinstance(cov, pd.DataFrame) and cov.index.dtype.kind not in "iu":
         respelt = {name: spelt(name, names) for name in {*cov.index, *cov.columns} - set(names)}
@@ -77,7 +78,7 @@ def _parsed(constraints: Any, names: list[str]) -> Any:
         return _parsed(groups, names)
 
 
-def parse_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
+def parse_constraints(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
     """Read text, a dict of values, R, or (R, q), as the R and q of ``R @ params = q``."""
     if isinstance(constraints, pd.Series):
         constraints = constraints.to_dict()
@@ -112,22 +113,22 @@ class Restriction:
     Any `inequalities` are the pair of ``walls @ params >= floor``.
     """
 
-    rows: Array
-    values: Array
-    inequalities: tuple[Array, Array] | None = None
+    rows: Floats
+    values: Floats
+    inequalities: tuple[Floats, Floats] | None = None
 
     @property
-    def walls(self) -> Array:
+    def walls(self) -> Floats:
         """The rows of the inequalities."""
         return self.rows[:0] if self.inequalities is None else self.inequalities[0]
 
     @property
-    def floor(self) -> Array:
+    def floor(self) -> Floats:
         """Their lower limits."""
         return self.values[:0] if self.inequalities is None else self.inequalities[1]
 
     @property
-    def bounds(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Floats, Floats]:
         """The limits that inequalities in a single parameter put on each."""
         walls = self.walls * (np.count_nonzero(self.walls, axis=1) == 1)[:, None]
         limits = self.floor[:, None] / np.where(walls == 0, 1.0, walls)
@@ -140,7 +141,7 @@ class Restriction:
         return cls(np.zeros((0, size)), np.zeros(0))
 
     @classmethod
-    def reduced(cls, rows: Array, values: Array) -> Restriction:
+    def reduced(cls, rows: Floats, values: Floats) -> Restriction:
         """Drop the constraints that others imply, and refuse those that contradict them."""
         kept: list[int] = []
         scaled = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True, initial=0.0), 1e-300)
@@ -154,7 +155,7 @@ class Restriction:
             raise SpecificationError("The constraints contradict each other.")
         return restriction
 
-    def allows(self, params: Array) -> bool:
+    def allows(self, params: Floats) -> bool:
         """Tell whether parameters obey the constraints, up to rounding."""
         rows = np.vstack([self.rows, -self.rows, self.walls])
         floor = np.concatenate([self.values, -self.values, self.floor])
@@ -166,18 +167,18 @@ class Restriction:
         inequalities = self.walls[near, :size], self.floor[near]
         return Restriction(self.rows[inside, :size], self.values[inside], inequalities)
 
-    def changed(self, change: Array) -> Restriction:
+    def changed(self, change: Floats) -> Restriction:
         """The same constraints on x, where ``params = change @ x``."""
         return Restriction(self.rows @ change, self.values, (self.walls @ change, self.floor))
 
-    def holding(self, active: Array) -> Restriction:
+    def holding(self, active: Floats) -> Restriction:
         """Turn the marked inequalities into equalities."""
         rows = np.vstack([self.rows, self.walls[active]])
         equal = Restriction.reduced(rows, np.append(self.values, self.floor[active]))
         return Restriction(equal.rows, equal.values, (self.walls[~active], self.floor[~active]))
 
     @cached_property
-    def _solved(self) -> tuple[Array, Array, Array]:
+    def _solved(self) -> tuple[Floats, Floats, Floats]:
         """Solve for some parameters in terms of the others, which keeps fixed values exact."""
         count, size = self.rows.shape
         if not count:
@@ -191,21 +192,21 @@ class Restriction:
         return origin, basis, free
 
     @property
-    def origin(self) -> Array:
+    def origin(self) -> Floats:
         """The parameters when the free ones are 0."""
         return self._solved[0]
 
     @property
-    def basis(self) -> Array:
+    def basis(self) -> Floats:
         """How all parameters move with the free ones, (P, free)."""
         return self._solved[1]
 
     @property
-    def free(self) -> Array:
+    def free(self) -> Floats:
         """The positions of the free parameters."""
         return self._solved[2]
 
     @property
-    def fixed(self) -> Array:
+    def fixed(self) -> Floats:
         """Which parameters cannot move at all."""
         return ~self.basis.any(axis=1)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
 from ..exceptions import BoundaryWarning, ChoiceWarning, DataError, HessianWarning
 from .search import Search
 
@@ -25,14 +26,14 @@ _SINGULAR = 1e-11  # the smallest eigenvalue of an information matrix in correla
 class Covariance:
     """A covariance matrix, NaN for the parameters that have no standard error."""
 
-    matrix: Array
-    held: Array  # the parameters that were held at a bound to get the others' errors
-    bread: Array  # the inverse of the information, in the model's parameters
+    matrix: Floats
+    held: Floats  # the parameters that were held at a bound to get the others' errors
+    bread: Floats  # the inverse of the information, in the model's parameters
     warnings: list[ChoiceWarning] = field(default_factory=list)
 
 
 def covariance(
-    search: Search, information: Array, meat: Array | None, binding: Array, *, exact: bool = True
+    search: Search, information: Floats, meat: Floats | None, binding: Floats, *, exact: bool = True
 ) -> Covariance:
     """Invert `information`, in the search's coordinates, and make a sandwich round any `meat`.
 
@@ -76,7 +77,7 @@ def covariance(
     return Covariance((matrix + matrix.T) / 2, held, bread, found)
 
 
-def _invert(matrix: Array, size: float, exact: bool) -> tuple[Array, Array, str]:
+def _invert(matrix: Floats, size: float, exact: bool) -> tuple[Floats, Floats, str]:
     """Return the inverse where there is one, the directions where there is not, and why."""
     count = len(matrix)
     if not np.isfinite(matrix).all():
@@ -90,7 +91,7 @@ def _invert(matrix: Array, size: float, exact: bool) -> tuple[Array, Array, str]
     return kept / values[good] @ kept.T, vectors[:, ~good], fault
 
 
-def cluster_meat(scores: Array, groups: Array, used: Array) -> tuple[Array, int]:
+def cluster_meat(scores: Floats, groups: Floats, used: Floats) -> tuple[Floats, int]:
     """Return the outer product of the scores summed by group, and the number of groups."""
     members = sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
     sums = members @ scores
@@ -110,7 +111,7 @@ def correction(kwds: dict[str, Any], choices: float, contrasts: float, free: int
     return factor
 
 
-def square_root(cov: Array, rank: int) -> Array:
+def square_root(cov: Floats, rank: int) -> Floats:
     """A root (P, M) of a covariance, with a column for each of its at most `rank` directions."""
     varies = np.flatnonzero(np.diag(cov) > 0)
     scale = np.sqrt(np.diag(cov)[varies])

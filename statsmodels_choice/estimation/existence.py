@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from .._util import Array, listing
-from ..data.design import Design
+from .._types import Floats
+from .._util import listing
+from ..data.formula.design import Design
 from ..data.names import misspelling
 from ..exceptions import IdentificationError, SeparationError
 from ..kernels.block import Block
@@ -37,7 +38,7 @@ class LogitStage:
         return self.blocks.total(partial(_at_equal_shares, self.kernel))
 
     @property
-    def information(self) -> Array:
+    def information(self) -> Floats:
         """The information matrix when all alternatives are equally likely."""
         return -self._at_zero[2]
 
@@ -47,14 +48,14 @@ class LogitStage:
         return float(self._at_zero[4])
 
     @cached_property
-    def constant(self) -> Array:
+    def constant(self) -> Floats:
         """Which columns never vary within a case, apart from rounding."""
         noise = np.full(len(self.names), 1e-13)
         noise[self.kernel.utility.generic] = 1e-27
         return np.diag(self.information) <= noise * self._at_zero[3]
 
     @cached_property
-    def scales(self) -> Array:
+    def scales(self) -> Floats:
         """The spread of each column within cases."""
         return np.sqrt(np.where(self.constant, 1.0, np.diag(self.information) / self.size))
 
@@ -64,7 +65,7 @@ class LogitStage:
         limits = self.kernel.limits()
         return Search(likelihood, restriction, limits, self.scales, self.size, self.names)
 
-    def unidentified(self, restriction: Restriction) -> Array:
+    def unidentified(self, restriction: Restriction) -> Floats:
         """Mark the parameters that take part in a direction along which nothing changes."""
         search, varies = self.search(restriction), ~self.constant
         matrix = search.reduce(self.information * np.outer(varies, varies)) / self.size
@@ -104,7 +105,7 @@ class LogitStage:
                 "fit_constrained. A variable that describes the chooser belongs in part two."
             )
 
-    def fit(self, restriction: Restriction, settings: Settings, start: Array = None) -> Optimum:
+    def fit(self, restriction: Restriction, settings: Settings, start: Floats = None) -> Optimum:
         """Maximise, from 0 by default, and raise if the estimates run away."""
         known = None
         if start is None:
@@ -122,7 +123,7 @@ class LogitStage:
             self.check_exists(restriction)
         return optimum
 
-    def start(self, restriction: Restriction) -> Array:
+    def start(self, restriction: Restriction) -> Floats:
         """Estimates that are good enough to start a larger model from."""
         return self.fit(restriction, Settings(tol=1e-10)).params
 
@@ -140,7 +141,7 @@ class LogitStage:
         """Raise if an alternative that nobody chose has a free constant. This only counts."""
         self._refuse(falling_constants(self.design, self.blocks, restriction), counted=True)
 
-    def _refuse(self, direction: Array | None, counted: bool = False) -> None:
+    def _refuse(self, direction: Floats | None, counted: bool = False) -> None:
         if direction is None:
             return
         runaway = np.flatnonzero(direction)
@@ -165,7 +166,7 @@ class LogitStage:
             f"These parameters run away: {', '.join(fates[:most])}{more}. {remedy}"
         )
 
-    def separating_direction(self, restriction: Restriction) -> Array | None:
+    def separating_direction(self, restriction: Restriction) -> Floats | None:
         """Find g with (z_chosen - z_j) @ g >= 0 for all pairs, and > 0 for as many as can be.
 
         Each linear program finds a sparse direction that separates further pairs. It sees only
@@ -173,7 +174,7 @@ class LogitStage:
         """
         utility, basis = self.kernel.utility, self.search(restriction).basis
         counted = falling_constants(self.design, self.blocks, restriction)
-        total, cuts = np.zeros(len(basis)) if counted is None else counted, list[Array]()
+        total, cuts = np.zeros(len(basis)) if counted is None else counted, list[Floats]()
         if len(restriction.walls):  # no direction may lead through a bound
             walls = restriction.walls @ basis
             cuts.append(sparse.csr_matrix(walls / np.abs(walls).max(1, initial=1e-300)[:, None]))
@@ -192,7 +193,7 @@ class LogitStage:
             total = total + basis @ x
         return total if total.any() else None
 
-    def _separate(self, basis: Array, gain: Array, cuts: list[Array], allowed: Array) -> Array:
+    def _separate(self, basis: Floats, gain: Floats, cuts: list[Floats], allowed: Floats) -> Floats:
         """The least direction with ``gain @ x > 0`` that gets no pair wrong, or None."""
         if np.abs(gain[allowed]).max(initial=0.0) < 1e-9:
             return None
@@ -231,7 +232,7 @@ def _at_equal_shares(kernel: Logit, block: Block) -> tuple[Any, ...]:
     return terms.loglike.sum(), score, terms.hessian, squares * size.mean(), size.sum(), has_offset
 
 
-def _margins(utility: Utility, direction: Array, block: Block) -> tuple[Array, Array, Array]:
+def _margins(utility: Utility, direction: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
     """How far each slot lies below the worst chosen one; that slot; and which slots count."""
     v = utility.value(direction, replace(block, offset=None), absent=0.0)
     chosen = block.counts > 0
@@ -240,7 +241,7 @@ def _margins(utility: Utility, direction: Array, block: Block) -> tuple[Array, A
     return v[np.arange(len(v)), worst][:, None] - v, worst, used
 
 
-def _unseparated(utility: Utility, direction: Array, block: Block) -> Array:
+def _unseparated(utility: Utility, direction: Floats, block: Block) -> Floats:
     """Sum z_chosen - z_j over the pairs that `direction` leaves tied."""
     margin, worst, used = _margins(utility, direction, block)
     weights = -(used & (margin <= _TIE)).astype(float)
@@ -248,12 +249,12 @@ def _unseparated(utility: Utility, direction: Array, block: Block) -> Array:
     return utility.combine(weights, block).sum(axis=0)
 
 
-def _newly_separated(utility: Utility, before: Array, after: Array, block: Block) -> int:
+def _newly_separated(utility: Utility, before: Floats, after: Floats, block: Block) -> int:
     (old, _, used), new = _margins(utility, before, block), _margins(utility, after, block)[0]
     return int((used & (old <= _TIE) & (new > _TIE)).sum())
 
 
-def _worst_pairs(utility: Utility, direction: Array, block: Block) -> list[Array]:
+def _worst_pairs(utility: Utility, direction: Floats, block: Block) -> list[Floats]:
     """The rows z_chosen - z_j that `direction` gets most wrong."""
     margin, worst, used = _margins(utility, direction, block)
     margin = np.where(used, margin, 0.0)

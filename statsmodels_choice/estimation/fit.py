@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._util import Array
+from .._types import Floats
 from ..exceptions import ChoiceWarning
 from .constraints import Restriction
 
@@ -14,10 +14,10 @@ from .constraints import Restriction
 class Fit:
     """What a results object is built from, and what it saves."""
 
-    params: Array
-    cov: Array | None
+    params: Floats
+    cov: Floats | None
     restriction: Restriction  # equalities, among them the inequalities that bind
-    held: Array  # at a bound: NaN in `cov`, and treated as fixed by derived quantities
+    held: Floats  # at a bound: NaN in `cov`, and treated as fixed by derived quantities
     llf: float | None = None  # None until someone asks
     cov_type: str = "nonrobust"
     cov_kwds: dict[str, Any] = field(default_factory=dict)
@@ -31,11 +31,11 @@ class Fit:
     recipe: tuple[str, dict[str, Any]] | None = (
         None  # the model's method, if not `fit`, and options
     )
-    optima: Array | None = None  # (optima, 2 + P): log-likelihood, starts that led there, params
+    optima: Floats | None = None  # (optima, 2 + P): log-likelihood, starts that led there, params
     extra: dict[str, Any] = field(default_factory=dict)  # a model's or an estimator's own values
     asked: Restriction | None = None  # as the user gave it, if it has inequalities
     # These two are not saved.
-    bread: Array | None = None  # (P, P) takes the estimating equations to the estimates
+    bread: Floats | None = None  # (P, P) takes the estimating equations to the estimates
     groups: Any = None  # the clusters, as the user gave them
 
     @property

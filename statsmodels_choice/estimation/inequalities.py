@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
 from ..data.names import positions, respell_in
 from ..exceptions import BoundaryWarning, NotAvailableError, SpecificationError
 from .constraints import Restriction, parse_constraints
@@ -99,7 +100,7 @@ def _limits(pair: Any, name: str) -> tuple[float, float]:
     return lower, upper
 
 
-def _with_walls(restriction: Restriction, walls: Array, floor: Array) -> Restriction:
+def _with_walls(restriction: Restriction, walls: Floats, floor: Floats) -> Restriction:
     """Add inequalities. Two that leave no room between them become an equality."""
     walls, floor = np.vstack([restriction.walls, walls]), np.append(restriction.floor, floor)
     if not len(walls):
@@ -120,7 +121,7 @@ def _with_walls(restriction: Restriction, walls: Array, floor: Array) -> Restric
     return Restriction(equal.rows, equal.values, (walls, floor))
 
 
-def binding_warning(asked: Restriction, active: Array, names: list[str]) -> BoundaryWarning:
+def binding_warning(asked: Restriction, active: Floats, names: list[str]) -> BoundaryWarning:
     """Report the inequalities that hold the estimates back."""
     texts = []
     for wall, floor in zip(asked.walls[active], asked.floor[active], strict=True):
@@ -143,7 +144,7 @@ def by_equalities(fit: Callable[[Restriction], Fit], asked: Restriction, names: 
     """
     walls, floor = asked.walls, asked.floor
 
-    def solve(active: Array) -> tuple[Fit, Array]:
+    def solve(active: Floats) -> tuple[Fit, Floats]:
         held = asked.holding(active)
         found = fit(Restriction(held.rows, held.values))
         noise = 1e-10 * (np.abs(walls) @ np.abs(found.params) + np.abs(floor))

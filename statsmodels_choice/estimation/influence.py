@@ -7,28 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
+from ..kernels.arrays import divide, sum_by
 from ..kernels.base import Kernel
-from ..kernels.block import Block
-from ..kernels.choice_based import divide
-from ..kernels.strata import single_choices, sum_by
+from ..kernels.block import Block, single_choices
 
 
 class Observations(NamedTuple):
     """Single choices, or rankings. A person's scores stand with their first case."""
 
-    case: Array  # (o,) positions among the sample's cases
-    scores: Array  # (o, P) weighted terms of the estimating equations
-    freq: Array  # (o,) how many alike each stands for
-    weight: Array  # (o,) that, times the sampling weight
+    case: Floats  # (o,) positions among the sample's cases
+    scores: Floats  # (o, P) weighted terms of the estimating equations
+    freq: Floats  # (o,) how many alike each stands for
+    weight: Floats  # (o,) that, times the sampling weight
 
-    def shared_out(self, by_case: Array, size: Array) -> Array:
+    def shared_out(self, by_case: Floats, size: Floats) -> Floats:
         """Divide each case's row among its observations, in proportion to `size`."""
         part = divide(size, np.bincount(self.case, size)[self.case])
         return by_case[self.case] * part[:, None]
 
 
-def observe(kernel: Kernel, params: Array, block: Block) -> Observations:
+def observe(kernel: Kernel, params: Floats, block: Block) -> Observations:
     """The observations of a block."""
     if kernel.by_person:
         scores = np.zeros((block.shape[0], kernel.size))
@@ -43,10 +42,10 @@ def observe(kernel: Kernel, params: Array, block: Block) -> Observations:
 class Clusters:
     """Which cases depend on each other."""
 
-    codes: Array | None = None  # (cases,); None if none do
+    codes: Floats | None = None  # (cases,); None if none do
     repeated: bool = False  # frequency weights repeat whole clusters
 
-    def root(self, rows: Array, case: Array, freq: Array) -> Array:
+    def root(self, rows: Floats, case: Floats, freq: Floats) -> Floats:
         """Turn the influences of observations into rows whose Gram matrix is their variance."""
         if self.codes is None:
             return divide(rows, np.sqrt(freq)[:, None])

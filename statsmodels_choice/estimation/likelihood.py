@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 from ..data.sets import ChoiceSets
 from ..kernels.base import Kernel
 from ..kernels.block import Block
@@ -19,15 +19,15 @@ class Totals(NamedTuple):
     """A log-likelihood and as many of its derivatives as were asked for."""
 
     value: float
-    score: Array = None
-    hessian: Array = None
-    outer: Array = None  # the outer product of the scores, an estimate of the information
+    score: Floats = None
+    hessian: Floats = None
+    outer: Floats = None  # the outer product of the scores, an estimate of the information
 
 
 class Objective(Protocol):
     """A function to maximise."""
 
-    def __call__(self, params: Array, order: int, outer: bool = False) -> Totals:
+    def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
         """Evaluate with derivatives up to `order`, and the outer product on request."""
 
 
@@ -38,14 +38,14 @@ class Likelihood:
     kernel: Kernel
     blocks: BlockSum
 
-    def __call__(self, params: Array, order: int, outer: bool = False) -> Totals:
+    def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
         return Totals(*self.blocks.total(partial(_totals, self.kernel, params, order, outer)))
 
-    def meat(self, params: Array) -> Array:
+    def meat(self, params: Floats) -> Floats:
         """The outer product of the weighted scores, for a sandwich covariance."""
         return self.blocks.total(partial(_meat, self.kernel, params))
 
-    def by_unit(self, params: Array, order: int) -> Array:
+    def by_unit(self, params: Floats, order: int) -> Floats:
         """Each unit's weighted log-likelihood (order 0) or score (order 1)."""
         return np.concatenate(
             self.blocks.total(lambda block: [self.kernel.terms(params, block, order)[order]])
@@ -53,7 +53,7 @@ class Likelihood:
 
 
 def _totals(
-    kernel: Kernel, params: Array, order: int, outer: bool, block: Block
+    kernel: Kernel, params: Floats, order: int, outer: bool, block: Block
 ) -> tuple[Any, ...]:
     terms = kernel.terms(params, block, order)
     if terms.score is None:
@@ -63,11 +63,11 @@ def _totals(
     return float(terms.loglike.sum()), score, terms.hessian, product
 
 
-def _meat(kernel: Kernel, params: Array, block: Block) -> Array:
+def _meat(kernel: Kernel, params: Floats, block: Block) -> Floats:
     return _outer(kernel, params, block, kernel.terms(params, block, 1).score, block.freq)
 
 
-def _outer(kernel: Kernel, params: Array, block: Block, score: Array, divisor: Array) -> Array:
+def _outer(kernel: Kernel, params: Floats, block: Block, score: Floats, divisor: Floats) -> Floats:
     """Sum the outer products of weighted scores, each divided by its unit's `divisor`."""
     inverse = np.divide(1.0, divisor, out=np.zeros(len(divisor)), where=divisor > 0)
     if kernel.by_person:
@@ -90,7 +90,7 @@ class Facts:
     rows: float
     people: float
     contrasts: float  # McFadden's (1974) sample size, the sum of R (J - 1)
-    chosen: Array  # (J,) weighted counts of choices
+    chosen: Floats  # (J,) weighted counts of choices
     llzero: float
     dropped: int
     repeated: float = 0.0  # people with their frequency weights, if those repeat people
@@ -103,7 +103,7 @@ class Facts:
         assert sets.y is not None
         freq, weight = sets.freq * (sets.weights > 0), sets.freq * sets.weights
         total, sizes = sets.case_sum(sets.y), sets.sizes
-        first: Array = np.unique(sets.person, return_index=True)[1] if by_person else []
+        first: Floats = np.unique(sets.person, return_index=True)[1] if by_person else []
         gaps = (
             0
             if sets.offset is None

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util import Array
-from ..data.design import Design
+from .._types import Floats
+from ..data.formula.design import Design
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.logit import Logit
@@ -41,7 +41,7 @@ class Null:
     """A fitted null model."""
 
     kernel: Kernel
-    params: Array
+    params: Floats
     value: float
 
     @classmethod
@@ -54,7 +54,7 @@ class Null:
         end = search.run(held.origin, Settings(), kernel.cheap_hessian)
         return cls(kernel, end.params, end.value)
 
-    def prob(self, block: Block) -> Array:
+    def prob(self, block: Block) -> Floats:
         """Its probabilities (n, S)."""
         return np.exp(self.kernel.log_prob(self.params, only_constants(block)))
 
@@ -64,7 +64,7 @@ def at_zero(kernel: Kernel, blocks: BlockSum) -> float:
     return Likelihood(kernel, Mapped(blocks, nothing))(np.zeros(kernel.size), 0).value
 
 
-def is_nested(kernel: Kernel, constants: Array, restriction: Restriction) -> bool:
+def is_nested(kernel: Kernel, constants: Floats, restriction: Restriction) -> bool:
     """Tell whether a model under these constraints becomes its null, whatever the constants."""
     point, rows = kernel.null_point(len(constants) > 0), restriction.rows
     if point is None:

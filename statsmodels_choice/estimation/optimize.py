@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from .._util import Array
+from .._types import Floats
 from .likelihood import Objective, Totals
 
 _BHHH_STEPS = 4  # before BFGS takes over from the outer product
@@ -24,13 +24,13 @@ class Problem:
     """Maximise ``objective(x)`` subject to ``rows @ x >= floor``."""
 
     objective: Objective
-    rows: Array
-    floor: Array
+    rows: Floats
+    floor: Floats
     size: float
     reach: float = np.inf  # a climb that gets this far from 0 has run away
     kinked: bool = False  # the score need not vanish at the maximum, so a stall is convergence
 
-    def slack(self, x: Array) -> Array:
+    def slack(self, x: Floats) -> Floats:
         """How far each inequality is from binding."""
         return self.rows @ x - self.floor
 
@@ -39,19 +39,19 @@ class Problem:
 class Ascent:
     """Where an optimiser stopped."""
 
-    x: Array
+    x: Floats
     totals: Totals
     converged: bool
     iterations: int
-    binding: Array  # which inequalities stop it from going on
+    binding: Floats  # which inequalities stop it from going on
 
 
-Watcher = Callable[[Array, float, float], None]  # gets x, the value, and the gain still expected
+Watcher = Callable[[Floats, float, float], None]  # gets x, the value, and the gain still expected
 
 
 def ascend(
     problem: Problem,
-    x: Array,
+    x: Floats,
     method: str,
     maxiter: int,
     tol: float,
@@ -63,7 +63,7 @@ def ascend(
     That gain is the squared distance to the maximum, measured in standard errors.
     """
 
-    def evaluate(point: Array, iteration: int) -> Totals:
+    def evaluate(point: Floats, iteration: int) -> Totals:
         outer = method == "bhhh" or (method == "bfgs" and iteration <= _BHHH_STEPS)
         return problem.objective(point, 2 if method == "newton" else 1, outer)
 
@@ -112,7 +112,9 @@ def ascend(
     return Ascent(x, now, converged, iteration, binding | (problem.slack(x) < 1e-9))
 
 
-def best_step(problem: Problem, x: Array, score: Array, curvature: Array) -> tuple[Array, Array]:
+def best_step(
+    problem: Problem, x: Floats, score: Floats, curvature: Floats
+) -> tuple[Floats, Floats]:
     """Maximise the quadratic model; also return which inequalities bind.
 
     A step goes at most 90% of the way to a bound until it is very close, since likelihoods are
@@ -140,7 +142,7 @@ def best_step(problem: Problem, x: Array, score: Array, curvature: Array) -> tup
     return step * np.min(-room[past] / moves[past], initial=1.0), binding
 
 
-def least_distance(rows: Array, floor: Array) -> tuple[Array, Array]:
+def least_distance(rows: Floats, floor: Floats) -> tuple[Floats, Floats]:
     """The shortest z with ``rows @ z >= floor`` (Lawson and Hanson 1974), and which rows bind."""
     norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
     unit = np.max(floor / norms)
@@ -151,7 +153,7 @@ def least_distance(rows: Array, floor: Array) -> tuple[Array, Array]:
     return -unit * residual[:-1] / min(residual[-1], -1e-300), multipliers > 0
 
 
-def _inverse_root(curvature: Array, size: float) -> Array:
+def _inverse_root(curvature: Floats, size: float) -> Floats:
     """A root of the inverse, after turning wrong curvature round and lifting what is flat."""
     if not len(curvature):
         return curvature
@@ -163,7 +165,7 @@ def _inverse_root(curvature: Array, size: float) -> Array:
     return vectors / np.sqrt(np.maximum(np.abs(values), floor))
 
 
-def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
+def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """Update with Powell's damping, which keeps the matrix positive definite."""
     pushed = curvature @ step
     expected, found = step @ pushed, step @ change

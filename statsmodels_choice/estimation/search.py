@@ -11,7 +11,8 @@ import numpy as np
 from scipy.optimize import show_options
 from statsmodels.base.optimizer import Optimizer
 
-from .._util import Array, listing, nearest, position
+from .._types import Floats
+from .._util import listing, nearest, position
 from ..exceptions import SpecificationError
 from .constraints import Restriction
 from .likelihood import Objective, Totals
@@ -53,7 +54,7 @@ class Settings:
     method: str | None = None
     maxiter: int | None = None
     tol: float | None = None
-    callback: Callable[[Array], Any] | None = None
+    callback: Callable[[Floats], Any] | None = None
     progress: Progress | None = None
     options: dict[str, Any] = field(default_factory=dict)  # for statsmodels' optimisers
 
@@ -83,12 +84,12 @@ class Settings:
 class Optimum:
     """Where a search ended, in the model's parameters."""
 
-    params: Array
+    params: Floats
     value: float
-    hessian: Array  # in the search's coordinates
+    hessian: Floats  # in the search's coordinates
     converged: bool
     iterations: int
-    binding: Array  # (binding inequalities, P)
+    binding: Floats  # (binding inequalities, P)
 
 
 class Search:
@@ -98,8 +99,8 @@ class Search:
         self,
         objective: Objective,
         restriction: Restriction,
-        limits: tuple[Array, Array],
-        scales: Array,
+        limits: tuple[Floats, Floats],
+        scales: Floats,
         size: float,
         names: list[str],
     ) -> None:
@@ -119,7 +120,7 @@ class Search:
         norms = np.linalg.norm(rows, axis=1)
         self.problem = Problem(self._evaluate, rows / norms[:, None], floor / norms, size)
 
-    def _refuse_outside(self, rows: Array, excess: Array) -> None:
+    def _refuse_outside(self, rows: Floats, excess: Floats) -> None:
         if (outside := excess > 1e-9).any():
             names = np.array(self.names)[rows[outside].any(axis=0)]
             raise SpecificationError(
@@ -127,11 +128,11 @@ class Search:
                 "defined."
             )
 
-    def params(self, x: Array) -> Array:
+    def params(self, x: Floats) -> Floats:
         """The model's parameters at a point."""
         return self.origin + self.basis @ x
 
-    def reduce(self, matrix: Array) -> Array:
+    def reduce(self, matrix: Floats) -> Floats:
         """Express a Hessian or an outer product in the search's coordinates."""
         if matrix is None:
             return None
@@ -144,10 +145,10 @@ class Search:
         score = None if totals.score is None else totals.score @ self.basis
         return Totals(totals.value, score, self.reduce(totals.hessian), self.reduce(totals.outer))
 
-    def _evaluate(self, params: Array, order: int, outer: bool = False) -> Totals:
+    def _evaluate(self, params: Floats, order: int, outer: bool = False) -> Totals:
         return self.convert(self.objective(self.params(params), order, outer))
 
-    def point(self, params: Array) -> Array:
+    def point(self, params: Floats) -> Floats:
         """The nearest allowed point to some parameters."""
         x = params[self.free] * self.unit
         if (excess := -self.problem.slack(x)).max(initial=0.0) > 1e-12:
@@ -155,14 +156,14 @@ class Search:
             self._refuse_outside(self.limit_rows, -self.problem.slack(x))
         return x
 
-    def pressed(self, end: Optimum, restriction: Restriction) -> Array:
+    def pressed(self, end: Optimum, restriction: Restriction) -> Floats:
         """Mark the restriction's inequalities at which a climb was stopped."""
         walls = restriction.walls
         reach = np.linalg.norm(walls @ self.basis, axis=1)
         return (reach > 0) & (walls @ end.params - restriction.floor <= 1e-8 * reach)
 
     def run(
-        self, start: Array, settings: Settings, cheap_hessian: bool, known: Totals | None = None
+        self, start: Floats, settings: Settings, cheap_hessian: bool, known: Totals | None = None
     ) -> Optimum:
         """Climb from `start`, at which the totals may be `known`."""
         x, method = self.point(start), settings.method
@@ -171,7 +172,7 @@ class Search:
         tol = settings.tol or max(1e-12 if cheap_hessian else 1e-9, 1e-16 * self.size)
         first_gain: list[float] = []
 
-        def watch(point: Array, value: float, gain: float) -> None:
+        def watch(point: Floats, value: float, gain: float) -> None:
             first_gain.append(max(gain, 10 * tol))
             if settings.callback is not None:
                 settings.callback(self.params(point))
@@ -208,28 +209,28 @@ class Search:
             self.limit_rows[end.binding],
         )
 
-    def _statsmodels(self, start: Array, settings: Settings) -> tuple[Ascent, bool]:
+    def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""
         problem, size, method = self.problem, self.size, str(settings.method)
         ceiling, excesses = 1 - problem.objective(start, 0).value / size, set[bool]()
 
         # These optimisers know no inequalities, so outside them they meet a slope back inside.
-        def value(x: Array, *_: Any) -> float:
+        def value(x: Floats, *_: Any) -> float:
             excess = np.maximum(-problem.slack(x), 0).sum()
             excesses.add(excess > 1e-12)
             return ceiling + excess if excess > 1e-12 else -problem.objective(x, 0).value / size
 
-        def score(x: Array, *_: Any) -> Array:
+        def score(x: Floats, *_: Any) -> Floats:
             if (outside := problem.slack(x) < -1e-12).any():
                 return -problem.rows[outside].sum(axis=0)
             return -problem.objective(x, 1).score / size
 
-        def hessian(x: Array, *_: Any) -> Array:
+        def hessian(x: Floats, *_: Any) -> Floats:
             return -problem.objective(x, 2).hessian / size
 
         steps: list[None] = []
 
-        def callback(x: Array, *_: Any) -> None:
+        def callback(x: Floats, *_: Any) -> None:
             steps.append(None)
             if settings.callback is not None:
                 settings.callback(self.params(x))

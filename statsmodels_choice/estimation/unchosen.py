@@ -6,20 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from .._util import Array
-from ..data.design import Design
+from .._types import Floats
+from ..data.formula.design import Design
 from ..kernels.block import Block
 from .blocks import BlockSum
 from .constraints import Restriction
 
 
-def unchosen(design: Design, blocks: BlockSum) -> Array:
+def unchosen(design: Design, blocks: BlockSum) -> Floats:
     """Mark the alternatives that were on offer, and never taken."""
     chosen, offered = blocks.total(partial(_counts, len(design.alts)))
     return (chosen == 0) & (offered > 0)
 
 
-def falling_constants(design: Design, blocks: BlockSum, restriction: Restriction) -> Array | None:
+def falling_constants(design: Design, blocks: BlockSum, restriction: Restriction) -> Floats | None:
     """A direction that lowers only the utilities of such alternatives, if the constraints allow.
 
     A constant may also be a dummy in part one, as the columns of C(alt) are.
@@ -38,7 +38,7 @@ def falling_constants(design: Design, blocks: BlockSum, restriction: Restriction
         falls[own[idle & (own >= 0)]] = -1.0
         rises[own[~idle & (own >= 0)]] = idle[design.base]  # the base falls as the others rise
 
-    def allowed(direction: Array) -> bool:
+    def allowed(direction: Floats) -> bool:
         level = np.allclose(restriction.rows @ direction, 0.0, atol=1e-12)
         return bool(direction.any() and level and (restriction.walls @ direction >= 0).all())
 
@@ -46,17 +46,17 @@ def falling_constants(design: Design, blocks: BlockSum, restriction: Restriction
     return next(filter(allowed, [falls + rises, falls, free, rises]), None)
 
 
-def _used(block: Block) -> Array:
+def _used(block: Block) -> Floats:
     return block.available & ((block.counts > 0).any(axis=1) & (block.weight > 0))[:, None]
 
 
-def _counts(alts: int, block: Block) -> tuple[Array, Array]:
+def _counts(alts: int, block: Block) -> tuple[Floats, Floats]:
     used, alt = _used(block), np.broadcast_to(block.alt, block.available.shape)
     chosen = np.bincount(alt[used & (block.counts > 0)], minlength=alts)
     return chosen, np.bincount(alt[used], minlength=alts)
 
 
-def _dummies(idle: Array, block: Block) -> tuple[Array, Array]:
+def _dummies(idle: Floats, block: Block) -> tuple[Floats, Floats]:
     """Count each column's entries that bar it from being their dummy, and those that make it so."""
     used, own = _used(block), idle[block.alt]
     theirs = block.x[used & own]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_size, listing, position
-from ..data.design import Design
+from .._types import Floats
+from .._util import check_size, listing, position
+from ..data.formula.design import Design
 from ..data.names import find, spelt
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError, SpecificationError
@@ -21,17 +22,17 @@ from ..inference.enumeration import Population
 class Moments:
     """For each of G choice sets, the moments of A attributes of J alternatives."""
 
-    weight: Array  # (G,) summing to 1
-    available: Array  # (G, J)
-    mean: Array  # (G, J, A)
-    cov: Array  # (G, J, A, J, A)
+    weight: Floats  # (G,) summing to 1
+    available: Floats  # (G, J)
+    mean: Floats  # (G, J, A)
+    cov: Floats  # (G, J, A, J, A)
 
-    def moved(self, change: tuple[Array, Array], step: float) -> Moments:
+    def moved(self, change: tuple[Floats, Floats], step: float) -> Moments:
         """Add a multiple of a change in the mean and the covariance."""
         return replace(self, mean=self.mean + step * change[0], cov=self.cov + step * change[1])
 
     @property
-    def overall(self) -> Array:
+    def overall(self) -> Floats:
         """The mean (J, A) over the cases that have each alternative; 0 if there are none."""
         weight = self.weight[:, None] * self.available
         return np.einsum("gj,gja->ja", weight / np.maximum(weight.sum(axis=0), 1e-300), self.mean)
@@ -65,14 +66,14 @@ class Attributes:
     def _is_outside(self, j: int) -> bool:
         return self.design.outside and j == len(self.design.alts) - 1
 
-    def values(self, sets: ChoiceSets) -> Array:
+    def values(self, sets: ChoiceSets) -> Floats:
         """The attributes (cases, J, A), 0 where an alternative is absent."""
         offset = np.zeros(len(sets.alt)) if sets.offset is None else sets.offset
         values = np.zeros((sets.n, len(self.alts), len(self.names)))
         values[sets.case, sets.alt] = np.column_stack([sets.x, sets.xs, offset])[:, self._first]
         return values
 
-    def read_mean(self, table: Any) -> tuple[Array, Array]:
+    def read_mean(self, table: Any) -> tuple[Floats, Floats]:
         """Return the means (J, A), and which alternatives are on offer."""
         if isinstance(table, pd.Series) and table.index.nlevels == 2:
             table = table.unstack()
@@ -99,7 +100,7 @@ class Attributes:
         mean[np.ix_(rows, self.columns)] = _numbers(table[self.free], "mean")
         return mean, available
 
-    def read_cov(self, table: Any) -> Array:
+    def read_cov(self, table: Any) -> Floats:
         """Return the covariance (J, A, J, A); what the table leaves out does not vary."""
         shape = self.loading.shape[:2]
         if isinstance(table, int | float) and table == 0:
@@ -148,7 +149,7 @@ class Sample:
         weight = np.bincount(group, population.weight[used])
         self.moments = Moments(weight, available[used[first]], *self.cross(self.values))
 
-    def cross(self, other: Array) -> tuple[Array, Array]:
+    def cross(self, other: Floats) -> tuple[Floats, Floats]:
         """The means of `other` (cases, J, A), and their covariances with the attributes."""
         means, covs = [], []
         for cases, weight in self.groups:
@@ -159,7 +160,7 @@ class Sample:
         return np.reshape(means, (-1, *shape)), np.reshape(covs, (-1, *shape, *shape))
 
 
-def _numbers(table: pd.DataFrame, what: str) -> Array:
+def _numbers(table: pd.DataFrame, what: str) -> Floats:
     try:
         values = table.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import optimize, sparse
 from scipy.sparse import linalg
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
 from ..exceptions import DataError
 
 _TOLERANCE = 1e-11  # relative, in each category
@@ -23,15 +24,15 @@ class Margin:
 
     name: str
     labels: pd.Index
-    totals: Array  # (category,)
-    category: Array  # (cell,)
+    totals: Floats  # (category,)
+    category: Floats  # (cell,)
 
-    def add_up(self, weights: Array) -> Array:
+    def add_up(self, weights: Floats) -> Floats:
         """Sum the cells of each category."""
         return np.bincount(self.category, weights, len(self.totals))
 
 
-def rake(seed: Array, margins: Sequence[Margin]) -> Array:
+def rake(seed: Floats, margins: Sequence[Margin]) -> Floats:
     """Return the weights nearest to `seed`, in relative entropy, that have these margins."""
     weights = np.array(seed, dtype=float)
     for margin in margins:
@@ -58,7 +59,7 @@ def rake(seed: Array, margins: Sequence[Margin]) -> Array:
     raise _impossible(system @ sparse.diags(np.full(len(live), totals.max())), margins)
 
 
-def _sweep(weights: Array, margins: Sequence[Margin]) -> bool:
+def _sweep(weights: Floats, margins: Sequence[Margin]) -> bool:
     """Scale `weights` in place to each margin in turn, and tell whether all are then met."""
     for _ in range(_SWEEPS):
         worst = 0.0
@@ -74,7 +75,7 @@ def _sweep(weights: Array, margins: Sequence[Margin]) -> bool:
     return False
 
 
-def _newton(start: Array, system: Array) -> Array:
+def _newton(start: Floats, system: Floats) -> Floats:
     """Solve ``system @ weights = 1`` by Newton steps on the logarithms of the factors.
 
     A cell that must vanish shrinks geometrically, where sweeps shrink it only as 1 / sweeps.
@@ -92,7 +93,7 @@ def _newton(start: Array, system: Array) -> Array:
     return weights if np.abs(1 - system @ weights).max() < 1e-6 else start
 
 
-def _impossible(system: Array, margins: Sequence[Margin]) -> DataError:
+def _impossible(system: Floats, margins: Sequence[Margin]) -> DataError:
     """Name the categories that the closest possible table still misses."""
     count, cells = system.shape
     slack = sparse.identity(count)

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._util import Array, listing, position
+from .._types import Floats
+from .._util import listing, position
+from ..comparison.nesting import has_data
 from ..estimation.constraints import Restriction
 from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..inference.enumeration import Demand, Population
-from ..results.core import ResultsCore
-from ..results.nesting import has_data
+from ..results.likelihood import ResultsCore
 
 
 def calibrate(
@@ -110,7 +111,7 @@ def calibrate(
     return type(results)(model, calibrated)
 
 
-def _targets(shares: Any, population: Population, outside: bool) -> tuple[Array, Array]:
+def _targets(shares: Any, population: Population, outside: bool) -> tuple[Floats, Floats]:
     """The alternatives on offer, and their checked shares."""
     sets = population.sets
     if not isinstance(shares, Mapping | pd.Series):
@@ -148,16 +149,21 @@ def _targets(shares: Any, population: Population, outside: bool) -> tuple[Array,
     return np.flatnonzero(most), target[most > 0] / target.sum()
 
 
-def _inverse(slope: Array) -> Array:
+def _inverse(slope: Floats) -> Floats:
     return np.linalg.pinv(slope, 1e-10)
 
 
 def _solve(
-    demand: Demand, offered: Array, target: Array, params: Array, moves: Array, labels: list[Any]
-) -> tuple[Array, Array]:
+    demand: Demand,
+    offered: Floats,
+    target: Floats,
+    params: Floats,
+    moves: Floats,
+    labels: list[Any],
+) -> tuple[Floats, Floats]:
     """Newton's method on the log-shares. Also return their derivatives at the solution."""
 
-    def evaluate(point: Array) -> tuple[Array, Array]:
+    def evaluate(point: Floats) -> tuple[Floats, Floats]:
         found = demand(point, True)[0][offered]
         share = np.maximum(found.value, 1e-300)
         gap, slope = np.log(target / share), found.slope / share[:, None]
@@ -186,7 +192,7 @@ def _solve(
     return params, slope
 
 
-def _released(restriction: Restriction, moves: Array) -> Restriction:
+def _released(restriction: Restriction, moves: Floats) -> Restriction:
     """The constraints that still hold when the constants move."""
     rows, values = restriction.rows, restriction.values
     touched = (rows @ moves).any(axis=1)

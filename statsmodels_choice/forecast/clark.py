@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, listing, position
+from .._types import Floats
+from .._util import as_list, listing, position
 from ..data.sets import extend_index
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference.effects import Groups
@@ -17,8 +18,8 @@ from ..inference.estimate import Estimate
 from ..inference.quantity import Quantity
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
-from ..kernels.normal_choice import Integrator, Normal
-from ..kernels.probit import Probit
+from ..models.probit.kernel import Probit
+from ..models.probit.normal_choice import Integrator, Normal
 from ._moments import Attributes, Moments, Sample
 
 
@@ -132,7 +133,7 @@ class ClarkShares(Estimate):
         )
         super().__init__(quantity, res._ellipsoid)
 
-    def _labels(self) -> tuple[pd.Index, Array]:
+    def _labels(self) -> tuple[pd.Index, Floats]:
         attributes = self._attributes
         alts = extend_index(None, None, {self._results._alt_name: (attributes.alts, self._inside)})
         return alts, attributes.columns
@@ -178,13 +179,13 @@ class ClarkShares(Estimate):
         generic = (attributes.loading == attributes.loading[0]).all(axis=(0, 2))
         first = np.arange(len(d_mean)), moments.available.argmax(axis=1)
 
-        def centred(mean: Array) -> Array:
+        def centred(mean: Floats) -> Floats:
             """Take out a common level, which moves no share but would swamp the step."""
             return (mean - mean[first][:, None] * generic) * moments.available[..., None]
 
         moments, demand = replace(moments, mean=centred(moments.mean)), self._demand
 
-        def function(params: Array, derivatives: bool) -> Dual:
+        def function(params: Floats, derivatives: bool) -> Dual:
             columns = []
             for members in sources.members:
                 part = half * members[:, None, None, None]
@@ -206,7 +207,7 @@ class ClarkShares(Estimate):
         quantity = Quantity.whole(title, extend_index(None, None, levels), function)
         return Estimate(quantity, self._ellipsoid)
 
-    def _rates(self, names: list[Any]) -> tuple[Array, Array, bool]:
+    def _rates(self, names: list[Any]) -> tuple[Floats, Floats, bool]:
         """As the variables rise by 100%: the mean change in the attributes, its covariance with
         them, and whether the variables differ between alternatives."""
         attributes, moments, design = self._attributes, self._moments, self._attributes.design
@@ -233,7 +234,7 @@ class ClarkShares(Estimate):
 
 
 def _shares(
-    kernel: Any, attributes: Attributes, moments: Moments, params: Array, derivatives: bool
+    kernel: Any, attributes: Attributes, moments: Moments, params: Floats, derivatives: bool
 ) -> Dual:
     """The share (J,) of each alternative."""
     loading, (count, size) = attributes.loading, moments.available.shape

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, nearest, position
+from .._types import Floats
+from .._util import listing, nearest, position
 from ..exceptions import DataError, SpecificationError
 from ._raking import Margin, rake
 
@@ -71,7 +72,7 @@ def fit_margins(seed_table: Any, margins: Mapping[Any, Any] | Sequence[Any]) -> 
     return pd.DataFrame(fitted, seed_table.index, seed_table.columns) if labelled else fitted
 
 
-def non_negative(values: Any, what: str) -> Array:
+def non_negative(values: Any, what: str) -> Floats:
     """Read counts, shares or weights."""
     try:
         numbers = np.array(values, dtype=float)
@@ -157,7 +158,7 @@ def read_margins(margins: Any, cells: pd.DataFrame, *, ordered: bool = True) -> 
     return tables
 
 
-def match_margins(tables: list[pd.Series], cells: pd.DataFrame, seed: Array) -> list[Margin]:
+def match_margins(tables: list[pd.Series], cells: pd.DataFrame, seed: Floats) -> list[Margin]:
     """Check that the margins agree and cover every cell, and find each cell's categories."""
     for first, second in combinations(tables, 2):
         _check_agreement(first, second)
@@ -184,7 +185,7 @@ def _plain(index: pd.MultiIndex) -> pd.Index:
     return index.get_level_values(0) if index.nlevels == 1 else index
 
 
-def _shared_sums(first: pd.Series, second: pd.Series) -> tuple[list[Any], Array, list[Array]]:
+def _shared_sums(first: pd.Series, second: pd.Series) -> tuple[list[Any], Floats, list[Floats]]:
     """Sum two margins over all but their shared dimensions.
 
     Return those categories, the sums (2, category), and each entry's category in both margins.

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, check_size, listing
+from .._types import Floats
+from .._util import as_list, check_size, listing
 from ..data import frames
 from ..exceptions import DataError, SpecificationError
 from ._raking import rake
@@ -107,7 +108,7 @@ def synthesize(
     ids = frame[keys[0]] if len(keys) == 1 else frame.index
     ids = (pd.MultiIndex.from_frame(frame[keys]) if len(keys) > 1 else pd.Index(ids))[first]
 
-    def by_case(values: Array, what: str) -> Array:
+    def by_case(values: Floats, what: str) -> Floats:
         if (varies := values != values[first][unit]).any():
             raise DataError(
                 f"{what} must describe the case, but varies within cases "
@@ -150,7 +151,7 @@ def synthesize(
     return population.assign(source_case=source, weight=weight.sum() / size)
 
 
-def _number(frame: pd.DataFrame, names: list[Any], role: str) -> Array:
+def _number(frame: pd.DataFrame, names: list[Any], role: str) -> Floats:
     """Number the distinct combinations of some columns, in sorted order."""
     number = np.zeros(len(frame), dtype=np.int64)
     for name in names:
@@ -164,7 +165,7 @@ def _number(frame: pd.DataFrame, names: list[Any], role: str) -> Array:
     return number
 
 
-def _draw(weight: Array, cell: Array, size: int, rng: np.random.Generator) -> Array:
+def _draw(weight: Floats, cell: Floats, size: int, rng: np.random.Generator) -> Floats:
     """Draw cases at equal steps along their cumulated weights, cell by cell, in random order."""
     order = rng.permutation(np.flatnonzero(weight))
     order = order[np.argsort(cell[order], kind="stable")]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array, check_size, listing
+from .._types import Floats
+from .._util import check_size, listing
 from ..data.sets import extend_index
 from ..estimation.blocks import Blocks
 from ..exceptions import SpecificationError
@@ -30,7 +31,7 @@ def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity
     if removal:
         blocks = Blocks(population.sets, work=kernel.work + kernel.size)
 
-        def changes(params: Array, derivatives: bool) -> Dual:
+        def changes(params: Floats, derivatives: bool) -> Dual:
             def part(number: int) -> list[Dual]:
                 block = blocks[number]
                 here, sums = prob(kernel, params, derivatives, block), []
@@ -65,7 +66,7 @@ def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity
     others = np.broadcast_to(np.arange(shape[1])[:, None] != own, shape)
     segment, of, wrt = np.nonzero(others)
 
-    def function(params: Array, derivatives: bool) -> Dual:
+    def function(params: Floats, derivatives: bool) -> Dual:
         table = changes(params, derivatives).reshape(*shape)
         return -table[segment, of, wrt] / table[segment, own[wrt], wrt]
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, check_size, position
+from .._types import Floats
+from .._util import as_list, check_size, position
 from ..data.sets import ChoiceSets, extend_index
 from ..estimation.blocks import Blocks
 from ..exceptions import SpecificationError
@@ -28,10 +29,10 @@ class Groups:
     """Named groups of alternatives; `members` is (groups, J)."""
 
     labels: list[Any]
-    members: Array
+    members: Floats
 
     @classmethod
-    def parse(cls, given: Any, alts: list[Any], role: str, default: Array = None) -> Groups:
+    def parse(cls, given: Any, alts: list[Any], role: str, default: Floats = None) -> Groups:
         """Read an alternative, a dict of named groups, or a list of either.
 
         With nothing given, each alternative that `default` marks is its own group.
@@ -69,7 +70,7 @@ class Move:
     ends: list[ChoiceSets]
 
     def response(
-        self, kernel: Kernel, params: Array, derivatives: bool, blocks: list[Block], log: bool
+        self, kernel: Kernel, params: Floats, derivatives: bool, blocks: list[Block], log: bool
     ) -> Dual:
         """The change (n, S, wrt) in each probability, or in its logarithm."""
         block, *ends = blocks
@@ -94,7 +95,7 @@ class Move:
         return Dual.join(columns, axis=2)
 
 
-def _splice(block: Block, other: Block, where: Array) -> Block:
+def _splice(block: Block, other: Block, where: Floats) -> Block:
     """Take the design of some slots from another block."""
     return replace(
         block,
@@ -117,7 +118,7 @@ class Effects:
     moves: list[Move]
     of: Groups
     measure: str
-    given: Array = None  # (1, J)
+    given: Floats = None  # (1, J)
 
     def __post_init__(self) -> None:
         sets, kernel = self.population.sets, self.kernel
@@ -160,7 +161,7 @@ class Effects:
             tables.append(table.reshape(len(table.value), -1))
         return Dual.join(tables, axis=1)
 
-    def _index(self, outer: pd.Index | None, row: Array, cell: Array, named: bool) -> pd.Index:
+    def _index(self, outer: pd.Index | None, row: Floats, cell: Floats, named: bool) -> pd.Index:
         move, of, wrt = zip(*self.cells, strict=True)
         codes, labels = pd.factorize(pd.Index(wrt, dtype=object, tupleize_cols=False))
         levels = {
@@ -177,7 +178,7 @@ class Effects:
         kernel, population = self.kernel, self.population
         shape = (population.count, len(population.sets.alts))
 
-        def part(params: Array, derivatives: bool, number: int) -> list[Dual]:
+        def part(params: Floats, derivatives: bool, number: int) -> list[Dual]:
             blocks = self._blocks(number)
             block, sums = blocks[0], []
             for move, own in self._each_move(blocks):
@@ -197,7 +198,7 @@ class Effects:
             ones = Dual(np.ones(block.shape), logs.slope)
             return [*sums, population.sum_slots(block, ones, np.exp(logs.value))]
 
-        def function(params: Array, derivatives: bool) -> Dual:
+        def function(params: Floats, derivatives: bool) -> Dual:
             *sums, last = population.total(partial(part, params, derivatives), len(self.blocks))
             changes, totals = [total.reshape(*shape, -1) for total in sums], last.reshape(*shape)
             if self.measure == "log":
@@ -211,7 +212,7 @@ class Effects:
         count = np.broadcast_to(count, population.count)[segment]
         return Quantity.whole(title, index, function, groups=segment, directions=count)
 
-    def _directions(self, differences: Array) -> Array:
+    def _directions(self, differences: Floats) -> Floats:
         """Each move adds at most two numbers for each alternative to what a case depends on."""
         return directions(self.kernel, differences * (1 + 4 * len(self.moves)))
 
@@ -224,7 +225,7 @@ class Effects:
             "Name some alternatives in of= and wrt=, or use at='overall'.",
         )
 
-        def function(params: Array, derivatives: bool, *blocks: Block) -> Dual:
+        def function(params: Floats, derivatives: bool, *blocks: Block) -> Dual:
             # A single alternative's proportional change stays exact when its probability is 0.
             single = (self.of.members.sum(axis=1) == 1).all() and self.given is None
             log = self.measure == "log" or (self.measure == "share" and single)
@@ -235,7 +236,7 @@ class Effects:
             totals = log_prob(kernel, params, derivatives, blocks[0]).exp() if ratio else None
             return self._combine(changes, totals)
 
-        def mask(block: Block) -> Array:
+        def mask(block: Block) -> Floats:
             of = block.available @ self.of.members.T > 0
             wrt = [block.available @ move.wrt.members.T > 0 for move in self.moves]
             return np.hstack([(of[:, :, None] & w[:, None, :]).reshape(len(of), -1) for w in wrt])

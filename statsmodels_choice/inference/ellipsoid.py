@@ -11,12 +11,13 @@ import numpy as np
 from scipy import linalg, optimize, stats
 
 from .._limits import check_limit
-from .._util import Array, check_size, listing
+from .._types import Floats
+from .._util import check_size, listing
 from ..estimation.covariance import square_root
 from ..exceptions import NotAvailableError
 
 # Takes points (b, M) and the number of each one's problem; gives values (b,) and slopes (b, M).
-Batch = Callable[[Array, Array], tuple[Array, Array]]
+Batch = Callable[[Floats, Floats], tuple[Floats, Floats]]
 _POLISHED = 200  # the most searches of one batch that are finished one at a time
 
 
@@ -25,16 +26,16 @@ class Ellipsoid:
     """The estimates with their covariance: ``params = centre + root @ u`` for u in a ball."""
 
     names: list[str]
-    centre: Array
-    cov: Array | None
-    free: Array  # which parameters vary
+    centre: Floats
+    cov: Floats | None
+    free: Floats  # which parameters vary
     rank: int  # how many vary independently
-    limits: tuple[Array, Array]
+    limits: tuple[Floats, Floats]
     df: float | None = None  # for Student's t in place of the normal
-    known_root: Array = None  # more precise than `cov`, and used if it still agrees with it
+    known_root: Floats = None  # more precise than `cov`, and used if it still agrees with it
 
     @property
-    def sd(self) -> Array:
+    def sd(self) -> Floats:
         """The standard errors, or an error that says why there are none."""
         if self.cov is None:
             raise NotAvailableError(
@@ -51,7 +52,7 @@ class Ellipsoid:
         return sd
 
     @cached_property
-    def root(self) -> Array:
+    def root(self) -> Floats:
         """A square root (P, M) of the covariance."""
         sd = self.sd
         assert self.cov is not None
@@ -70,11 +71,11 @@ class Ellipsoid:
         """M, the number of directions in which the estimates vary."""
         return self.root.shape[1]
 
-    def params(self, u: Array) -> Array:
+    def params(self, u: Floats) -> Floats:
         """The parameters at points of the ball."""
         return self.centre + u @ self.root.T
 
-    def radius(self, alpha: Array, directions: Array = 1) -> Array:
+    def radius(self, alpha: Floats, directions: Floats = 1) -> Floats:
         """The radius that holds probability 1 - alpha in so many directions."""
         pairs, where = np.unique(alpha + 1j * np.maximum(directions, 1), return_inverse=True)
         alphas, counts = pairs.real, pairs.imag
@@ -85,7 +86,7 @@ class Ellipsoid:
         return np.sqrt(squares)[where]
 
     @cached_property
-    def _walls(self) -> tuple[Array, Array]:
+    def _walls(self) -> tuple[Floats, Floats]:
         """The parameters' bounds as ``normals @ u >= -distances``."""
         rows, floor = self.limits
         normals = rows @ self.root
@@ -98,12 +99,12 @@ class Ellipsoid:
         """Tell whether the parameters' bounds take away part of a ball."""
         return bool((self._walls[1] < radius).any())
 
-    def inside(self, u: Array) -> Array:
+    def inside(self, u: Floats) -> Floats:
         """Tell which points respect the parameters' bounds."""
         normals, distances = self._walls
         return (u @ normals.T >= -distances - 1e-11).all(axis=-1)
 
-    def project(self, u: Array, radius: Array) -> Array:
+    def project(self, u: Floats, radius: Floats) -> Floats:
         """The nearest points that are in the ball and within the bounds."""
         best = _into_ball(u, radius)
         out = np.flatnonzero(~self.inside(best))
@@ -128,7 +129,7 @@ class Ellipsoid:
         best[out] = nearest
         return best
 
-    def draw(self, draws: int, seed: object) -> Array:
+    def draw(self, draws: int, seed: object) -> Floats:
         """Draw parameters from the normal distribution, truncated at their bounds."""
         check_limit("draws", draws, "This interval")
         check_size(4 * draws * len(self.centre), f"{draws:,} draws", "Use fewer draws.")
@@ -142,7 +143,7 @@ class Ellipsoid:
             "Nearly all draws fall outside the parameters' bounds. Use method='horowitz'."
         )
 
-    def maximize(self, function: Batch, starts: Array, radius: Array) -> tuple[Array, Array]:
+    def maximize(self, function: Batch, starts: Floats, radius: Floats) -> tuple[Floats, Floats]:
         """Climb from every start (b, M) at once, by spectral projected gradients."""
         active = np.arange(len(starts))
         u = self.project(starts, radius)
@@ -177,22 +178,22 @@ class Ellipsoid:
         return value, u
 
     def finish(
-        self, function: Batch, value: Array, u: Array, radius: Array, scale: Array
-    ) -> tuple[Array, Array, Array]:
+        self, function: Batch, value: Floats, u: Floats, radius: Floats, scale: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """Check the ends of climbs, and carry on those that stalled, as on a narrow ridge.
 
         It returns values, points, and which searches fell short by more than a small part of
         `scale`, as far as the gradient tells.
         """
 
-        def stalled(problems: Array) -> Array:
+        def stalled(problems: Floats) -> Floats:
             slope, size = function(u[problems], problems)[1], radius[problems]
             sound = np.isfinite(slope).all(axis=1)
             slope = np.where(sound[:, None], slope, 0.0)
             move = self.project(u[problems] + 1e3 * size[:, None] * unit(slope), size) - u[problems]
             return problems[~sound | (np.sum(move * slope, axis=1) > 1e-5 * scale[problems])]
 
-        short: Array = np.isneginf(value)
+        short: Floats = np.isneginf(value)
         if len(finite := np.flatnonzero(np.isfinite(value))):
             short[stalled(finite)] = True
         for k in np.flatnonzero(short & np.isfinite(value) & (scale > 0))[:_POLISHED]:
@@ -205,12 +206,12 @@ class Ellipsoid:
         return value, u, short
 
     def _polish(
-        self, function: Batch, problem: int, value: float, u: Array, radius: float, scale: float
-    ) -> tuple[Array, bool]:
+        self, function: Batch, problem: int, value: float, u: Floats, radius: float, scale: float
+    ) -> tuple[Floats, bool]:
         """Climb on by sequential quadratic programming, and say if that ended at an optimum."""
         (normals, distances), size = self._walls, np.array([radius])
 
-        def loss(point: Array) -> tuple[float, Array]:
+        def loss(point: Floats) -> tuple[float, Floats]:
             # A trial point may leave the ball a little, but never the parameters' bounds.
             point = self.project(point[None], 1.5 * size)
             found, slope = function(point, np.array([problem]))
@@ -232,18 +233,18 @@ class Ellipsoid:
         return self.project(end.x[None], size)[0], bool(end.success and end.fun < 1e10)
 
 
-def _into_ball(u: Array, radius: Array) -> Array:
+def _into_ball(u: Floats, radius: Floats) -> Floats:
     norm = np.linalg.norm(u, axis=1)
     return u * np.divide(radius, norm, out=np.ones(len(u)), where=norm > radius)[:, None]
 
 
-def _finite(value: Array, slope: Array) -> tuple[Array, Array]:
+def _finite(value: Floats, slope: Floats) -> tuple[Floats, Floats]:
     """Treat points where the function is undefined as the worst there are."""
     sound = np.isfinite(slope).all(axis=1, keepdims=True)
     return np.where(np.isnan(value), -np.inf, value), np.where(sound, slope, 0.0)
 
 
-def unit(vectors: Array) -> Array:
+def unit(vectors: Floats) -> Floats:
     """Scale the last axis to length 1, leaving zeros as they are."""
     norm = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(norm > 0, norm, 1.0)

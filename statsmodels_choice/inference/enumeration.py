@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._util import Array, check_size, listing
+from .._types import Floats
+from .._util import check_size, listing
 from ..data import frames
 from ..data.sets import ChoiceSets, extend_index
 from ..estimation.blocks import Blocks, sum_in_order
 from ..exceptions import DataError
+from ..kernels.arrays import sum_by
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
-from ..kernels.strata import sum_by
 from .predictions import contrasts, directions, log_prob
 from .quantity import Quantity
 
@@ -29,8 +30,8 @@ class Population:
     """Choice sets with each case's segment, and its weight, which sums to 1 in a segment."""
 
     sets: ChoiceSets
-    weight: Array
-    segment: Array
+    weight: Floats
+    segment: Floats
     segments: pd.Index | None
     by_weight: bool = False  # sums carry their slopes by the cases' log weights
 
@@ -55,11 +56,11 @@ class Population:
         """The number of segments."""
         return 1 if self.segments is None else len(self.segments)
 
-    def contrasts(self, kernel: Kernel) -> Array:
+    def contrasts(self, kernel: Kernel) -> Floats:
         """The number of utility differences in each segment."""
         return np.bincount(self.segment, contrasts(kernel, self.sets.sizes))
 
-    def sum_slots(self, block: Block, values: Dual, weight: Array = 1.0) -> Dual:
+    def sum_slots(self, block: Block, values: Dual, weight: Floats = 1.0) -> Dual:
         """Sum values (n, S), times `weight` and the cases' own, by (segment, alternative)."""
         width = len(self.sets.alts)
         cell = self.segment[block.case, None] * width + block.alt
@@ -71,7 +72,7 @@ class Population:
         case = block.case[:, None]
         return self._sum(self.segment[case], self.weight[case], values, self.count)
 
-    def _sum(self, cell: Array, weight: Array, values: Dual, cells: int) -> Dual:
+    def _sum(self, cell: Floats, weight: Floats, values: Dual, cells: int) -> Dual:
         total, slope = scatter(cell.ravel(), weight.ravel(), values.reshape(-1), cells)
         if self.by_weight:
             check_size(cells * self.sets.n, "The effect of every case", "Ask for fewer estimates.")
@@ -83,7 +84,7 @@ class Population:
     def total(self, part: Callable[[int], Sequence[Dual]], blocks: int) -> list[Dual]:
         """Add up the sums that `part` finds in each block, which it is given by number."""
 
-        def arrays(number: int) -> tuple[tuple[Array, Any], ...]:
+        def arrays(number: int) -> tuple[tuple[Floats, Any], ...]:
             return tuple((d.value, [d.slope] if self.by_weight else d.slope) for d in part(number))
 
         return [
@@ -91,7 +92,7 @@ class Population:
             for value, slope in sum_in_order(arrays, blocks)
         ]
 
-    def influence(self, build: Callable[[Population], Quantity], params: Array) -> Array:
+    def influence(self, build: Callable[[Population], Quantity], params: Floats) -> Floats:
         """The slopes (cases, m) by the cases' log weights of a quantity that averages over them."""
         with np.errstate(all="ignore"):
             slopes = build(replace(self, by_weight=True)).piece(0).function(params, False).slope.T
@@ -101,7 +102,7 @@ class Population:
         )
 
 
-def scatter(cell: Array, weight: Array, values: Dual, cells: int) -> tuple[Array, Array]:
+def scatter(cell: Floats, weight: Floats, values: Dual, cells: int) -> tuple[Floats, Floats]:
     """Sum weighted values (m,) and their slopes into cells."""
     members = sparse.csc_matrix((weight, cell, np.arange(len(cell) + 1)), (cells, len(cell)))
     return members @ values.value, None if values.slope is None else members @ values.slope
@@ -114,7 +115,7 @@ class Demand:
         self.kernel, self.population = kernel, population
         self.blocks = Blocks.of(population.sets, kernel)
 
-    def __call__(self, params: Array, derivatives: bool) -> Dual:
+    def __call__(self, params: Floats, derivatives: bool) -> Dual:
         def part(number: int) -> list[Dual]:
             block = self.blocks[number]
             logs = log_prob(self.kernel, params, derivatives, block)
@@ -125,12 +126,12 @@ class Demand:
 
 
 def shares(
-    kernel: Kernel, new: Population, old: Population | None, shown: Array, alt_name: Any
+    kernel: Kernel, new: Population, old: Population | None, shown: Floats, alt_name: Any
 ) -> Quantity:
     """The shares of the alternatives at positions `shown`, or their changes from `old`."""
     after, before = Demand(kernel, new), old and Demand(kernel, old)
 
-    def function(params: Array, derivatives: bool) -> Dual:
+    def function(params: Floats, derivatives: bool) -> Dual:
         value = after(params, derivatives)
         return (value - before(params, derivatives) if before else value)[:, shown].reshape(-1)
 
@@ -150,19 +151,19 @@ def shares(
 
 
 def share_influence(
-    kernel: Kernel, new: Population, old: Population | None, shown: Array, params: Array
-) -> Array:
+    kernel: Kernel, new: Population, old: Population | None, shown: Floats, params: Floats
+) -> Floats:
     """The slopes (cases, m) of `shares` by the cases' log weights."""
     build = partial(shares, kernel, old=None, shown=shown, alt_name="alt")
     return new.influence(build, params) - (old.influence(build, params) if old else 0.0)
 
 
-def surplus(kernel: Kernel, old: ChoiceSets, price: Array, new: Population) -> Quantity:
+def surplus(kernel: Kernel, old: ChoiceSets, price: Floats, new: Population) -> Quantity:
     """The mean change in the logsum, in money; ``price @ beta`` is the utility of paying 1."""
     both = [Blocks.of(sets, kernel) for sets in (new.sets, old)]
     price = np.broadcast_to(price, (old.n, price.shape[-1]))
 
-    def function(params: Array, derivatives: bool) -> Dual:
+    def function(params: Floats, derivatives: bool) -> Dual:
         def part(blocks: Blocks, number: int) -> list[Dual]:
             block = blocks[number]
             with np.errstate(all="ignore"):

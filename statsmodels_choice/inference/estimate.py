@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._util import Array, check_level, check_size, listing, position, warn
+from .._types import Floats
+from .._util import check_level, check_size, listing, position, warn
 from ..exceptions import ConvergenceWarning, NotAvailableError, SpecificationError
 from ..kernels.dual import Dual
 from . import intervals, pickling, plots, tables
@@ -51,7 +52,7 @@ class Estimate:
     def __init__(self, quantity: Quantity, ellipsoid: Ellipsoid) -> None:
         self._quantity, self._ellipsoid = quantity, ellipsoid
 
-    def _series(self, values: Array, name: str) -> pd.Series:
+    def _series(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self._quantity.index, name=name)
 
     @cached_property
@@ -156,7 +157,7 @@ class Estimate:
             limits = special.expit(limits) if odds else limits
         return pd.DataFrame({"ci_lower": limits[0], "ci_upper": limits[1]}, index=quantity.index)
 
-    def _check_search(self, short: Array, harm: str, remedy: str) -> None:
+    def _check_search(self, short: Floats, harm: str, remedy: str) -> None:
         if short.any():
             warn(
                 ConvergenceWarning(
@@ -262,7 +263,7 @@ class Estimate:
         found = piece.linear(centre)[local]
         return index, Dual(found.value, found.slope @ root)
 
-    def _log_ratios(self, case: Any) -> tuple[pd.Index, Array, Array]:
+    def _log_ratios(self, case: Any) -> tuple[pd.Index, Floats, Floats]:
         """The labels, the log-ratios against the last alternative, and their covariance."""
         if not self._quantity.probability:
             raise NotAvailableError("This is defined only for probabilities and shares.")
@@ -347,7 +348,7 @@ class Estimate:
         radius = self._ellipsoid.radius(alpha, quadratic_form(ratios, cov)[1])
         return plots.simplex(index, ratios, cov * radius**2, boxes, alpha, ax)
 
-    def _limits_of(self, case: Any, alpha: float, method: str) -> Array:
+    def _limits_of(self, case: Any, alpha: float, method: str) -> Floats:
         limits = self.conf_int(alpha, method, joint=True)
         if case is None:
             return limits.to_numpy()
@@ -355,7 +356,7 @@ class Estimate:
         return limits.to_numpy()[limits.index.get_locs(key)]
 
 
-def _ordered(values: Any, index: pd.Index) -> Array:
+def _ordered(values: Any, index: pd.Index) -> Floats:
     """Put values that are given by label in the order of `index`."""
     if isinstance(values, pd.Series) and values.index.nlevels > index.nlevels:
         values = values.set_axis(values.index.get_level_values(-1))
@@ -374,7 +375,7 @@ def _ordered(values: Any, index: pd.Index) -> Array:
     return values
 
 
-def _ratios(prob: Array) -> Array:
+def _ratios(prob: Floats) -> Floats:
     if (prob <= 0).any() or not np.allclose(prob.sum(axis=-1), 1, atol=1e-4):
         raise SpecificationError("Probabilities must be positive and sum to 1.")
     return np.log(prob[..., :-1] / prob[..., -1:])

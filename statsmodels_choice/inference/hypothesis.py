@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from .._util import Array
+from .._types import Floats
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +63,7 @@ def chi_square(name: str, null: str, statistic: float, df: int, note: str = "") 
     return HypothesisTest(name, null, float(statistic), int(df), pvalue, note)
 
 
-def quadratic_form(gap: Array, cov: Array, tol: float = 1e-10) -> tuple[float, int]:
+def quadratic_form(gap: Floats, cov: Floats, tol: float = 1e-10) -> tuple[float, int]:
     """Return ``gap @ inv(cov) @ gap`` and the rank, with a pseudo-inverse that ignores units."""
     sd = np.sqrt(np.abs(np.diag(cov)))
     sd = np.where(sd > 0, sd, np.inf)

@@ -7,7 +7,8 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-from .._util import Array, check_size
+from .._types import Floats
+from .._util import check_size
 from ..estimation.progress import Progress
 from .ellipsoid import Batch, Ellipsoid, unit
 from .quantity import Piece
@@ -17,25 +18,25 @@ _SCREENED = 2  # further starts for each limit, the best of a fixed set of point
 _NEARLY_LINEAR = 0.1  # the worst error of the linear approximation there, over its half-width
 
 
-def standard_errors(piece: Piece, ellipsoid: Ellipsoid) -> Array:
+def standard_errors(piece: Piece, ellipsoid: Ellipsoid) -> Floats:
     """The delta method's standard errors."""
     spread = piece.linear(ellipsoid.centre).slope @ ellipsoid.root
     return np.sqrt(np.einsum("mk,mk->m", spread, spread))
 
 
-def critical_values(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+def critical_values(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """Normal quantiles, with Bonferroni's correction within each group if `joint`."""
     count = np.bincount(piece.groups)[piece.groups] if joint else np.ones(len(piece))
     return ellipsoid.radius(alpha / count)
 
 
-def delta(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+def delta(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """Limits from the linear approximation."""
     half = critical_values(piece, ellipsoid, alpha, joint) * standard_errors(piece, ellipsoid)
     return piece.value(ellipsoid.centre) + SIDES * half
 
 
-def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """Limits for probabilities from the linear approximation to their log-odds."""
     prob = np.clip(piece.value(ellipsoid.centre), 0.0, 1.0)
     odds = prob * (1 - prob)
@@ -44,7 +45,7 @@ def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Arra
     return special.expit(special.logit(prob) + SIDES * half)
 
 
-def simulation(piece: Piece, draws: Array, alpha: float, joint: bool) -> Array:
+def simulation(piece: Piece, draws: Floats, alpha: float, joint: bool) -> Floats:
     """Percentiles over draws of the parameters; if `joint`, the band that holds whole draws."""
     check_size(
         2 * len(draws) * len(piece),
@@ -67,7 +68,7 @@ def simulation(piece: Piece, draws: Array, alpha: float, joint: bool) -> Array:
     return np.array([values[depth, columns], values[-1 - depth, columns]])
 
 
-def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """The least and greatest values over a confidence ellipsoid.
 
     A third row marks the elements for which a search did not converge.
@@ -86,7 +87,7 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
     slope, rounds = centre.slope[element] @ ellipsoid.root, itertools.count()
 
-    def signed(u: Array, problem: Array) -> tuple[Array, Array]:
+    def signed(u: Floats, problem: Floats) -> tuple[Floats, Floats]:
         progress.update(1 - 0.85 ** next(rounds))  # their number is not known beforehand
         found = piece.each(ellipsoid.params(u), element[problem]) * sign[problem]
         return found.value, found.slope @ ellipsoid.root
@@ -130,14 +131,14 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
     return limits
 
 
-def _noise(values: Array) -> Array:
+def _noise(values: Floats) -> Floats:
     """The least scale on which to judge the search for each element's two limits."""
     return np.tile(1e-3 * np.abs(values) + 1e-5 * np.abs(values).max(), 2)
 
 
 def best_of(
-    ellipsoid: Ellipsoid, function: Batch, starts: Array, radius: Array
-) -> tuple[Array, Array]:
+    ellipsoid: Ellipsoid, function: Batch, starts: Floats, radius: Floats
+) -> tuple[Floats, Floats]:
     """Maximise b problems from each of several directions (starts, b, M), keeping the best."""
     count, problems = starts.shape[:2]
     value, u = ellipsoid.maximize(
@@ -149,14 +150,14 @@ def best_of(
     return value[winner], u[winner]
 
 
-def _surface(size: int) -> Array:
+def _surface(size: int) -> Floats:
     """A fixed set of directions: the longest axes, and some in between."""
     between = unit(np.random.default_rng(0).standard_normal((16, size)))
     half = np.vstack([np.eye(size)[:16], between])
     return np.vstack([half, -half])
 
 
-def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array:
+def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Floats:
     """Horowitz's inequality (68): how far the level of each delta interval can be off.
 
     A second row marks the elements for which a search did not converge.
@@ -170,14 +171,14 @@ def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
     df, z = np.minimum(piece.directions[live], ellipsoid.size), stats.norm.isf(alpha / 2)
 
-    def error(u: Array, problem: Array) -> tuple[Array, Array]:
+    def error(u: Floats, problem: Floats) -> tuple[Floats, Floats]:
         """The error of the linear approximation, in standard errors."""
         which = element[problem]
         found, scale = piece.each(ellipsoid.params(u), which), sign[problem] / se[which]
         gap = found.value - centre.value[which] - np.sum(u * slope[which], axis=1)
         return gap * scale, (found.slope @ ellipsoid.root - slope[which]) * scale[:, None]
 
-    def at(radius: Array, starts: Array, last: bool = False) -> tuple[Array, Array]:
+    def at(radius: Floats, starts: Floats, last: bool = False) -> tuple[Floats, Floats]:
         worst, u = best_of(ellipsoid, error, starts, np.tile(radius, 2))
         if last:
             scale = np.tile(np.abs(worst).reshape(2, -1).max(axis=0), 2) + 1.0

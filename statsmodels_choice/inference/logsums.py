@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 from .ellipsoid import unit
 
 _FLOATS = 2**20  # in any one array of the search for the greatest value
@@ -21,14 +21,14 @@ _CLIMBS, _NEWTON_STEPS = 2000, 200
 class Logsums(NamedTuple):
     """Many such functions. An absent rival has a gap of minus infinity and a row of zeros."""
 
-    gap: Array  # (b, S)
-    rival: Array  # (b, S, M)
+    gap: Floats  # (b, S)
+    rival: Floats  # (b, S, M)
 
-    def take(self, problems: Array) -> Logsums:
+    def take(self, problems: Floats) -> Logsums:
         """Select problems, with repeats."""
         return Logsums(self.gap[problems], self.rival[problems])
 
-    def at(self, u: Array) -> tuple[Array, Array, Array]:
+    def at(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The values, gradients and rivals' shares at points (b, M), or several (b, starts, M)."""
         if u.ndim == 2:
             value, slope, share = self.at(u[:, None])
@@ -41,7 +41,7 @@ class Logsums(NamedTuple):
         share /= total
         return (top + np.log(total))[..., 0], share @ self.rival, share
 
-    def extremes(self) -> Array:
+    def extremes(self) -> Floats:
         """The least and the greatest values, and whether either search fell short: (3, b)."""
         length = _norm(self.rival)
         scale = length.max(axis=1)
@@ -68,8 +68,8 @@ class Logsums(NamedTuple):
         return np.array([low, high, ~(np.maximum(slack, rest) <= 1e3 * tolerance)])
 
     def _iterate(
-        self, u: Array, sign: float, tolerance: Array, steps: int
-    ) -> tuple[Array, Array, Array]:
+        self, u: Floats, sign: float, tolerance: Floats, steps: int
+    ) -> tuple[Floats, Floats, Floats]:
         """Go to the end of the radius along the gradient, again and again.
 
         It returns values, points, and the gain that the tangent plane still promises. Upwards a
@@ -87,7 +87,7 @@ class Logsums(NamedTuple):
             u[active] = sign * unit(slope)
         return value, u, slack
 
-    def _minimum(self, scale: Array, tolerance: Array) -> tuple[Array, Array]:
+    def _minimum(self, scale: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
         """Solve the convex problem through blunter ones, since a steep f is almost angular."""
         u, blunt = np.zeros_like(self.rival[:, 0]), scale / 4
         while len(steep := np.flatnonzero(blunt > 1)):
@@ -98,7 +98,7 @@ class Logsums(NamedTuple):
         value, _, slack = self._newton(u, tolerance, _NEWTON_STEPS)
         return value, slack
 
-    def _newton(self, u: Array, tolerance: Array, steps: int) -> tuple[Array, Array, Array]:
+    def _newton(self, u: Floats, tolerance: Floats, steps: int) -> tuple[Floats, Floats, Floats]:
         """Step towards the minimum in the ball of each quadratic model. Returns as `_iterate`."""
         value, slack, active = np.zeros(len(u)), np.zeros(len(u)), np.arange(len(u))
         for _ in range(steps):
@@ -122,7 +122,7 @@ class Logsums(NamedTuple):
             u[active] += move
         return value, u, slack
 
-    def _maximum(self, count: int, tolerance: Array) -> tuple[Array, Array]:
+    def _maximum(self, count: int, tolerance: Floats) -> tuple[Floats, Floats]:
         """The best of the climbs from towards `count` rivals, and from seeded points."""
         problems, _, size = self.rival.shape
         seeded = unit(np.random.default_rng(0).standard_normal((_SEEDED // 2, size)))
@@ -144,7 +144,7 @@ class Logsums(NamedTuple):
             np.maximum.at(slack, own, left)
         return best, slack
 
-    def _towards(self, count: int) -> Array:
+    def _towards(self, count: int) -> Floats:
         """The rivals' directions (b, count, M): all, or the strongest and the most unlike."""
         ways = unit(self.rival)
         if count == ways.shape[1]:
@@ -158,7 +158,7 @@ class Logsums(NamedTuple):
         return np.stack(chosen, axis=1)
 
 
-def _model_step(hessian: Array, slope: Array, u: Array, slack: Array) -> Array:
+def _model_step(hessian: Floats, slope: Floats, u: Floats, slack: Floats) -> Floats:
     """The step from u to the minimum in the ball of a convex quadratic."""
     bend, axes = np.linalg.eigh(hessian)
     bend = np.maximum(bend, 0.0) + 1e-3 * slack[:, None]  # damping, which fades near the end
@@ -176,5 +176,5 @@ def _model_step(hessian: Array, slope: Array, u: Array, slack: Array) -> Array:
     return np.einsum("bmk,bk->bm", axes, point / np.sqrt(np.maximum(square, 1.0)) - u)
 
 
-def _norm(vectors: Array) -> Array:
+def _norm(vectors: Floats) -> Floats:
     return np.sqrt(np.einsum("...m,...m->...", vectors, vectors))

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array, as_list, listing, position
+from .._types import Floats
+from .._util import as_list, listing, position
 from ..data import frames
+from ..data.formula.variation import Variation
 from ..data.sets import ChoiceSets
-from ..data.variation import Variation
 from ..exceptions import SpecificationError
 from ..kernels.base import Kernel
 from . import typical
@@ -45,7 +46,7 @@ class Request:
             self.population, self.variation = case.population, case.variation
             self.collapse, self.centres = case.collapse, case.centres
 
-    def influence(self, build: Callable[[Request], Quantity], params: Array) -> Array:
+    def influence(self, build: Callable[[Request], Quantity], params: Floats) -> Floats:
         """The slopes (cases, m) by the cases' log weights of what `build` makes of a request."""
         again = partial(
             Request, self.kernel, variation=self.observed, at=self.at, varies=self.varies
@@ -53,7 +54,7 @@ class Request:
         if self.at == "overall":
             return self.cases.influence(lambda cases: build(again(cases)), params)
 
-        def evaluate(nudge: typical.Nudge) -> tuple[Array, Array, list[typical.Centre]]:
+        def evaluate(nudge: typical.Nudge) -> tuple[Floats, Floats, list[typical.Centre]]:
             request = again(self.cases, nudge=nudge)
             piece = build(request).piece(0)
             return piece.value(params), piece.groups, request.centres
@@ -142,7 +143,7 @@ def elasticities(request: Request, variable: Any, of: Any, wrt: Any, given: Any)
             f"{listing(steps)} enters the model as a category, so it has no elasticity. "
             "get_margeff gives its discrete change, and with method='eydx' that in log-probability."
         )
-    condition: Array = None
+    condition: Floats = None
     shown = request.present
     if given is not None:
         groups = given if isinstance(given, Mapping) else {"given": given}

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 from ..exceptions import NotAvailableError
 from ..kernels.dual import Dual
 from .quantity import Piece, Quantity
@@ -26,7 +26,7 @@ def _runtime() -> tuple[str, str]:
     return sys.implementation.cache_tag, sys.modules[__name__.partition(".")[0]].__version__
 
 
-def pack(quantity: Quantity, centre: Array) -> dict[str, Any]:
+def pack(quantity: Quantity, centre: Floats) -> dict[str, Any]:
     """Return what `unpack` needs, in a form that pickles."""
     import joblib
 
@@ -50,7 +50,7 @@ def pack(quantity: Quantity, centre: Array) -> dict[str, Any]:
     }
 
 
-def unpack(packed: dict[str, Any], centre: Array) -> Quantity:
+def unpack(packed: dict[str, Any], centre: Floats) -> Quantity:
     """Return the quantity itself if possible, and otherwise its values and slopes."""
     records = packed["pieces"]
     if packed["closures"] is not None and packed["runtime"] == _runtime():
@@ -67,7 +67,9 @@ def unpack(packed: dict[str, Any], centre: Array) -> Quantity:
     )
 
 
-def _recorded(centre: Array, value: Array, slope: Array, params: Array, derivatives: bool) -> Dual:
+def _recorded(
+    centre: Floats, value: Floats, slope: Floats, params: Floats, derivatives: bool
+) -> Dual:
     if not np.array_equal(params, centre) or (derivatives and slope is None):
         raise NotAvailableError(
             "This needs the function behind the estimate, which was not unpickled: it ran on "

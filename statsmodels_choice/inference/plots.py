@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._util import Array, import_extra
+from .._types import Floats
+from .._util import import_extra
 
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
@@ -51,7 +52,7 @@ def intervals(table: pd.DataFrame, title: str, label: str, ax: Any) -> Any:
     return ax
 
 
-def _heat(ax: Any, table: pd.DataFrame, texts: Array, **colours: Any) -> Any:
+def _heat(ax: Any, table: pd.DataFrame, texts: Floats, **colours: Any) -> Any:
     image = ax.imshow(table.to_numpy(float), aspect="auto", **colours)
     for (i, j), cell in np.ndenumerate(texts) if table.size <= 150 else []:
         dark = np.mean(image.to_rgba(table.iloc[i, j])[:3]) < 0.5 and pd.notna(table.iloc[i, j])
@@ -119,7 +120,7 @@ def curves(tables: Mapping[Any, pd.DataFrame], xlabel: str, ylabel: str, ax: Any
     return ax
 
 
-def calibration(prob: Array, chosen: Array, weight: Array, bins: int, ax: Any) -> Any:
+def calibration(prob: Floats, chosen: Floats, weight: Floats, bins: int, ax: Any) -> Any:
     """Observed frequencies against predicted ones, in bins of equal weight."""
     ax = axes(ax, (4.8, 4.6))
     order = np.argsort(prob)
@@ -141,7 +142,12 @@ def calibration(prob: Array, chosen: Array, weight: Array, bins: int, ax: Any) -
 
 
 def simplex(
-    labels: pd.Index, ratios: Array, shape: Array, boxes: Mapping[str, Array], alpha: float, ax: Any
+    labels: pd.Index,
+    ratios: Floats,
+    shape: Floats,
+    boxes: Mapping[str, Floats],
+    alpha: float,
+    ax: Any,
 ) -> Any:
     """Joint regions for three probabilities; `shape` is the log-ratios' ellipse."""
     ax = axes(ax, (5.6, 5.0))
@@ -151,7 +157,7 @@ def simplex(
         ax.annotate(text(label), corner, (0, 5 if side == "bottom" else -5),
                     textcoords="offset points", ha="center", va=side)  # fmt: skip
 
-    def place(points: Array) -> Array:
+    def place(points: Floats) -> Floats:
         return (special.softmax(np.pad(points, [(0, 0), (0, 1)]), axis=1) @ corners).T
 
     values, vectors = np.linalg.eigh(shape)
@@ -170,7 +176,7 @@ def simplex(
     return ax
 
 
-def _box_corners(box: Array) -> Array:
+def _box_corners(box: Floats) -> Floats:
     """The corners, in order, of the polygon in which a box meets the plane of sum 1."""
     points = []
     for i, j, k in permutations(range(3)):
@@ -211,7 +217,7 @@ def tree(branches: list[Any], ax: Any) -> Any:
     return ax
 
 
-def densities(curves: Mapping[str, tuple[Array, Array]], xlabel: str, ax: Any) -> Any:
+def densities(curves: Mapping[str, tuple[Floats, Floats]], xlabel: str, ax: Any) -> Any:
     """A panel for each density, since their units differ; or all on one given Axes."""
     if ax is None:
         across = min(max(len(curves), 1), 3)

@@ -8,11 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..exceptions import DataError
-from ..kernels.base import Kernel, log_softmax
+from ..kernels.arrays import log_softmax
+from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
@@ -21,7 +23,7 @@ from .logsums import Logsums
 from .quantity import CasePiece, Quantity
 
 
-def log_prob(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> Dual:
+def log_prob(kernel: Kernel, params: Floats, derivatives: bool, block: Block) -> Dual:
     """A block's log-probabilities (n, S)."""
     return (
         Dual(*kernel.jacobian(params, block))
@@ -30,12 +32,12 @@ def log_prob(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> 
     )
 
 
-def prob(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> Dual:
+def prob(kernel: Kernel, params: Floats, derivatives: bool, block: Block) -> Dual:
     """A block's probabilities (n, S)."""
     return log_prob(kernel, params, derivatives, block).exp()
 
 
-def log_odds(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> Dual:
+def log_odds(kernel: Kernel, params: Floats, derivatives: bool, block: Block) -> Dual:
     """A block's log-odds (n, S), exact even where a probability rounds to 1."""
     logs = log_prob(kernel, params, derivatives, block)
     likeliest = logs.value.argmax(axis=1)[:, None] == np.arange(block.shape[1])
@@ -49,17 +51,17 @@ def log_odds(kernel: Kernel, params: Array, derivatives: bool, block: Block) -> 
     return Dual(value, np.where(likeliest[..., None], top, odds.slope))
 
 
-def directions(kernel: Kernel, contrasts: Array) -> Array:
+def directions(kernel: Kernel, contrasts: Floats) -> Floats:
     """Bound the number of combinations of the parameters behind so many utility differences."""
     return contrasts + len(kernel.own) if kernel.through_utility else np.inf
 
 
-def contrasts(kernel: Kernel, sizes: Array) -> Array:
+def contrasts(kernel: Kernel, sizes: Floats) -> Floats:
     """Count the utilities, or their differences, on which sets of these sizes depend."""
     return sizes - kernel.shift_invariant
 
 
-def by_row(kernel: Kernel, sets: ChoiceSets, function: Callable[[Block], Array]) -> Array:
+def by_row(kernel: Kernel, sets: ChoiceSets, function: Callable[[Block], Floats]) -> Floats:
     """Evaluate a function of a block's slots on every row of the sets."""
     blocks = Blocks(sets, work=kernel.work, packed=kernel.packed)
     return np.concatenate(blocks.map(lambda block: function(block)[block.available]))
@@ -88,7 +90,7 @@ def changes(kernel: Kernel, sets: ChoiceSets, baseline: ChoiceSets, alt_name: ob
     sets, baseline = matched(sets, baseline)
     after, before = (Blocks(s, work=kernel.work + kernel.size) for s in (sets, baseline))
 
-    def change(params: Array, derivatives: bool, new: Block, old: Block) -> Dual:
+    def change(params: Floats, derivatives: bool, new: Block, old: Block) -> Dual:
         return prob(kernel, params, derivatives, new) - prob(kernel, params, derivatives, old)
 
     def piece(number: int) -> CasePiece:
@@ -128,14 +130,14 @@ def matched(sets: ChoiceSets, baseline: ChoiceSets) -> tuple[ChoiceSets, ChoiceS
 class _LogitOdds(CasePiece):
     """A conditional logit's log-odds, which are minus the logsum of the rivals' advantages."""
 
-    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array | None:
+    def extremes(self, ellipsoid: Ellipsoid, radius: Floats) -> Floats | None:
         if ellipsoid.is_cut(radius.max()):
             return None
         block, kernel = self.blocks[0], self.case_function.args[0]  # type: ignore[attr-defined]
         logs = log_prob(kernel, ellipsoid.centre, True, block)
         spread = logs.slope @ ellipsoid.root
         if spread.shape[2] > spread.shape[1]:  # a case has no more directions than alternatives
-            triangle: Array = np.linalg.qr(spread.transpose(0, 2, 1), mode="r")
+            triangle: Floats = np.linalg.qr(spread.transpose(0, 2, 1), mode="r")
             spread = triangle.transpose(0, 2, 1)
         found = np.tile([[np.inf], [np.inf], [0.0]], len(self))
         live = np.flatnonzero(block.available.sum(axis=1)[self.groups] > 1)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
 from ..estimation.threads import run_in_order
 from ..kernels.block import Block
 from ..kernels.dual import Dual
@@ -27,39 +27,39 @@ class Piece:
     """
 
     def __init__(
-        self, function: Callable[..., Dual], groups: Array, directions: Array = np.inf
+        self, function: Callable[..., Dual], groups: Floats, directions: Floats = np.inf
     ) -> None:
         self.function, self.groups = function, groups
         self.directions = np.broadcast_to(directions, groups.shape)
-        self._last: tuple[Array, Dual] | None = None
+        self._last: tuple[Floats, Dual] | None = None
 
     def __len__(self) -> int:
         return len(self.groups)
 
-    def value(self, params: Array) -> Array:
+    def value(self, params: Floats) -> Floats:
         """All elements at one parameter vector."""
         last = self._last
         if last is not None and np.array_equal(last[0], params):
             return last[1].value
         return self._evaluate(params, False).value
 
-    def linear(self, params: Array) -> Dual:
+    def linear(self, params: Floats) -> Dual:
         """All elements and their slopes."""
         last = self._last
         if last is None or not np.array_equal(last[0], params):
             last = self._last = params, self._evaluate(params, True)
         return last[1]
 
-    def each(self, params: Array, elements: Array) -> Dual:
+    def each(self, params: Floats, elements: Floats) -> Dual:
         """Element ``elements[b]`` at its own parameters ``params[b]``."""
         pairs = zip(params, elements, strict=True)
         return Dual.join([self._evaluate(point, True)[[element]] for point, element in pairs])
 
-    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array | None:
+    def extremes(self, ellipsoid: Ellipsoid, radius: Floats) -> Floats | None:
         """What `intervals.horowitz` returns, where there is a better way than its search."""
         return None
 
-    def _evaluate(self, params: Array, derivatives: bool) -> Dual:
+    def _evaluate(self, params: Floats, derivatives: bool) -> Dual:
         with np.errstate(all="ignore"):  # what is undefined is reported as NaN or infinity
             return self.function(params, derivatives)
 
@@ -72,19 +72,23 @@ class CasePiece(Piece):
     """
 
     def __init__(
-        self, function: Callable[..., Dual], blocks: Sequence[Block], mask: Array, directions: Array
+        self,
+        function: Callable[..., Dual],
+        blocks: Sequence[Block],
+        mask: Floats,
+        directions: Floats,
     ) -> None:
         self.case_function, self.blocks = function, blocks
         cases, self.columns = np.nonzero(mask)
         whole = mask.all()
 
-        def flat(params: Array, derivatives: bool) -> Dual:
+        def flat(params: Floats, derivatives: bool) -> Dual:
             values = function(params, derivatives, *blocks)
             return values.reshape(-1) if whole else values[mask]
 
         super().__init__(flat, cases, np.broadcast_to(directions, len(mask))[cases])
 
-    def each(self, params: Array, elements: Array) -> Dual:
+    def each(self, params: Floats, elements: Floats) -> Dual:
         parts, size = [], max(self.blocks[0].shape[0], 64)
         for first in range(0, len(elements), size):
             some = elements[first : first + size]
@@ -113,10 +117,10 @@ class Quantity:
         cls,
         title: str,
         index: pd.Index,
-        function: Callable[[Array, bool], Dual],
+        function: Callable[[Floats, bool], Dual],
         *,
-        groups: Array = None,
-        directions: Array = np.inf,
+        groups: Floats = None,
+        directions: Floats = np.inf,
         **flags: Any,
     ) -> Quantity:
         """A quantity that is short enough to be computed in one go."""
@@ -137,7 +141,7 @@ class Quantity:
         run_in_order(lambda number: function(self.piece(number)), self.count, results.append)
         return results
 
-    def gather(self, function: Callable[[Piece], Array]) -> Array:
+    def gather(self, function: Callable[[Piece], Floats]) -> Floats:
         """Join a function's results along their last axis."""
         return np.concatenate(self.map(function), axis=-1)
 
@@ -145,17 +149,17 @@ class Quantity:
 class RatioPiece(Piece):
     """Ratios of linear functions of the parameters, whose extremes are Fieller's (1954) limits."""
 
-    def __init__(self, numerators: Array, denominators: Array) -> None:
+    def __init__(self, numerators: Floats, denominators: Floats) -> None:
         self.rows = numerators, denominators
 
-        def ratios(params: Array, derivatives: bool) -> Dual:
+        def ratios(params: Floats, derivatives: bool) -> Dual:
             top, bottom = (Dual(rows @ params, rows if derivatives else None) for rows in self.rows)
             return top / bottom
 
         directions = np.count_nonzero(np.vstack(self.rows).any(axis=0))
         super().__init__(ratios, np.zeros(len(numerators), dtype=int), directions)
 
-    def extremes(self, ellipsoid: Ellipsoid, radius: Array) -> Array:
+    def extremes(self, ellipsoid: Ellipsoid, radius: Floats) -> Floats:
         ratio = self.value(ellipsoid.centre)
         bottom, spread = self.rows[1] @ ellipsoid.centre, self.rows[1] @ ellipsoid.root
         # Solved for the distance from the estimate, which keeps a short interval's digits.

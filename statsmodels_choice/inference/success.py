@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_size
+from .._types import Floats
+from .._util import check_size
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..kernels.base import Kernel
@@ -16,13 +17,13 @@ from . import plots, tables
 
 
 def success_counts(
-    kernel: Kernel, params: Array, sets: ChoiceSets, rule: str, threshold: float = 0.5
-) -> Array:
+    kernel: Kernel, params: Floats, sets: ChoiceSets, rule: str, threshold: float = 0.5
+) -> Floats:
     """Count choices by observed and predicted alternative. Ties for the "max" share a case."""
     width = len(sets.alts)
     check_size(4 * width**2, f"A table of {width:,} alternatives", "Use shares instead.")
 
-    def part(block: Block) -> Array:
+    def part(block: Block) -> Floats:
         prob = np.exp(kernel.log_prob(params, block))
         if rule == "threshold":
             prob = np.eye(2)[(prob[:, 1] > threshold).astype(int)]
@@ -62,7 +63,7 @@ class PredictionSuccess:
     0.25
     """
 
-    def __init__(self, counts: Array, alts: list[Any]) -> None:
+    def __init__(self, counts: Floats, alts: list[Any]) -> None:
         labels = pd.Index(alts, tupleize_cols=False)
         self.counts = pd.DataFrame(counts, labels.rename("observed"), labels.rename("predicted"))
         total, hits = counts.sum(), pd.Series(np.diag(counts), labels)

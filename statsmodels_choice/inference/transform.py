@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._differences import differentiate
-from .._util import Array, position
+from .._types import Floats
+from .._util import position
 from ..data.names import spelt
 from ..exceptions import SpecificationError
 from ..kernels.dual import Dual
@@ -37,7 +38,7 @@ def transformed(
     as with the constant beside a column that is far from 0.
     """
 
-    def call(point: Array) -> pd.Series:
+    def call(point: Floats) -> pd.Series:
         value = function(_Parameters(point, params.index))
         if isinstance(value, pd.DataFrame):
             return pd.Series(value.to_numpy().ravel(), pd.MultiIndex.from_product(value.axes))
@@ -51,7 +52,7 @@ def transformed(
     except TypeError as error:
         raise SpecificationError(f"The function must return numbers: {error}") from error
 
-    def evaluate(point: Array, derivatives: bool) -> Dual:
+    def evaluate(point: Floats, derivatives: bool) -> Dual:
         value = call(point).to_numpy(float)
         if not derivatives:
             return Dual(value)
@@ -59,7 +60,7 @@ def transformed(
         slope, slack = np.zeros((len(value), root.shape[1])), rows @ point - floor
         for k, axis in enumerate(root.T):
 
-            def along(shift: Array, axis: Array = axis) -> Array:
+            def along(shift: Floats, axis: Floats = axis) -> Floats:
                 return (call(point + shift * axis).to_numpy(float) if shift.any() else value)[None]
 
             moves = axis != 0

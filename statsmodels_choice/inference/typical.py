@@ -9,40 +9,40 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
+from ..data.formula.variation import Variation
 from ..data.sets import ChoiceSets
-from ..data.variation import Variation
 from ..exceptions import DataError
 from .enumeration import Population
 
-Nudge = dict[int, Array]  # shifts of the centres, which are numbered in the order of their use
+Nudge = dict[int, Floats]  # shifts of the centres, which are numbered in the order of their use
 
 
 class Centre(NamedTuple):
     """The weighted mean, or median, of a column in each of some cells."""
 
-    values: Array
-    cell: Array
-    case: Array
-    weight: Array
-    copies: Array  # how many alike each row stands for
+    values: Floats
+    cell: Floats
+    case: Floats
+    weight: Floats
+    copies: Floats  # how many alike each row stands for
     median: bool
 
-    def value(self) -> Array:
+    def value(self) -> Floats:
         """One for each cell."""
         if not self.median:
             return np.bincount(self.cell, self._parts() * self.values)
         return np.mean(self._quantiles(0.5 - 1e-10, 0.5 + 1e-10), axis=0)
 
-    def _parts(self) -> Array:
+    def _parts(self) -> Floats:
         return self.weight / np.bincount(self.cell, self.weight)[self.cell]
 
-    def _quantiles(self, *levels: Array) -> list[Array]:
+    def _quantiles(self, *levels: Floats) -> list[Floats]:
         order = np.lexsort((self.values, self.cell))
         below, cells = np.cumsum(self._parts()[order]), np.arange(self.cell.max() + 1)
         return [self.values[order][np.searchsorted(below, cells + level)] for level in levels]
 
-    def influence(self) -> Array:
+    def influence(self) -> Floats:
         """The slope of its cell's value by each row's log weight."""
         parts, gaps = self._parts(), self.values - self.value()[self.cell]
         if not self.median:
@@ -56,8 +56,8 @@ class Centre(NamedTuple):
 
 
 def influence(
-    segment: Array, evaluate: Callable[[Nudge], tuple[Array, Array, list[Centre]]]
-) -> Array:
+    segment: Floats, evaluate: Callable[[Nudge], tuple[Floats, Floats, list[Centre]]]
+) -> Floats:
     """The slopes (cases, m) by the cases' log weights of a quantity at the typical cases.
 
     `evaluate` gives its value, the segment of each element, and the centres that it used.
@@ -115,7 +115,7 @@ class Typical:
         typical = self.collapse(self.variation.rebuilt())
         self.population = Population(typical, ones, numbers, population.segments)
 
-    def _centre(self, values: Array, cell: Array, case: Array) -> Array:
+    def _centre(self, values: Floats, cell: Floats, case: Floats) -> Floats:
         blank = np.bincount(cell, np.isnan(values))
         if ((blank > 0) & (blank < np.bincount(cell))).any():
             raise DataError(
@@ -133,7 +133,7 @@ class Typical:
     def collapse(self, sets: ChoiceSets) -> ChoiceSets:
         """Reduce sets that have the original rows to one case for each segment."""
 
-        def centre(matrix: Array) -> Array:
+        def centre(matrix: Floats) -> Floats:
             columns = [self._centre(column, self.cell, self.case) for column in matrix.T]
             return np.reshape(columns, (-1, len(self.cells))).T.copy()
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
 from .estimate import Estimate
@@ -25,9 +25,9 @@ class Cases(NamedTuple):
     """The cases that an average is over."""
 
     index: pd.Index
-    freq: Array  # how many alike each stands for
-    choices: Array  # how many choices each holds
-    people: Array | None  # codes, if the table has a panel
+    freq: Floats  # how many alike each stands for
+    choices: Floats  # how many choices each holds
+    people: Floats | None  # codes, if the table has a panel
     familiar: bool  # where their ids are the estimation sample's, they are the same people
 
 
@@ -35,7 +35,7 @@ class Averaged(NamedTuple):
     """How a quantity depends on its cases. Both parts are found only when they are needed."""
 
     cases: Callable[[], Cases]
-    influence: Callable[[Array], Array]  # at some parameters, the slopes (n, m) by log weight
+    influence: Callable[[Floats], Floats]  # at some parameters, the slopes (n, m) by log weight
     own_weights: bool  # the weights are the model's
 
 
@@ -43,7 +43,7 @@ class UnconditionalEstimate(Estimate):
     """`spread` gives rows whose Gram matrix is the covariance of (theta, e), or None for no e."""
 
     def __init__(
-        self, quantity: Quantity, ellipsoid: Ellipsoid, spread: Callable[[], Array | None]
+        self, quantity: Quantity, ellipsoid: Ellipsoid, spread: Callable[[], Floats | None]
     ) -> None:
         self._given, self._spread = Estimate(quantity, ellipsoid), spread
 
@@ -100,13 +100,17 @@ def _one(piece: Piece, number: int) -> Piece:
     return piece
 
 
-def _rank(matrix: Array) -> int:
+def _rank(matrix: Floats) -> int:
     sizes = np.linalg.svd(matrix, compute_uv=False)
     return int((sizes > 1e-7 * sizes.max(initial=0.0)).sum())
 
 
 def _with_error(
-    function: Callable[..., Dual], error: Array, probability: bool, point: Array, derivatives: bool
+    function: Callable[..., Dual],
+    error: Floats,
+    probability: bool,
+    point: Floats,
+    derivatives: bool,
 ) -> Dual:
     size = len(point) - error.shape[1]
     found = function(point[:size], derivatives)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
+from .arrays import weighted_sum
 from .block import Block
 from .utility import Utility
 
@@ -27,9 +28,9 @@ class Parameter:
 class Terms(NamedTuple):
     """A block's share of the log-likelihood. A unit is a case, or a person in a panel model."""
 
-    loglike: Array  # (units,) weighted
-    score: Array = None  # (units, P) weighted
-    hessian: Array = None  # (P, P)
+    loglike: Floats  # (units,) weighted
+    score: Floats = None  # (units, P) weighted
+    hessian: Floats = None  # (P, P)
 
 
 class Kernel:
@@ -59,7 +60,7 @@ class Kernel:
         """The number of parameters."""
         return self.utility.size + len(self.own)
 
-    def bounds(self) -> tuple[Array, Array]:
+    def bounds(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds of all parameters."""
         free = np.full(self.size - len(self.own), np.inf)
         return (
@@ -67,7 +68,7 @@ class Kernel:
             np.append(free, [p.upper for p in self.own]),
         )
 
-    def limits(self) -> tuple[Array, Array]:
+    def limits(self) -> tuple[Floats, Floats]:
         """The domain of the parameters, as ``A @ params >= b``."""
         lower, upper = self.bounds()
         low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
@@ -75,11 +76,11 @@ class Kernel:
         rows[np.arange(len(rows)), np.append(low, high)] = np.repeat([1, -1], [len(low), len(high)])
         return rows, np.append(lower[low], -upper[high])
 
-    def scales(self, columns: Array) -> Array:
+    def scales(self, columns: Floats) -> Floats:
         """How far one unit of each parameter moves utility, given that of the design columns."""
         return np.append(columns, np.ones(len(self.own)))
 
-    def lift(self, change: Array) -> Array | None:
+    def lift(self, change: Floats) -> Floats | None:
         """Extend a linear change of the utility parameters to all, if the model is invariant."""
         if not self.shift_invariant:
             return None
@@ -87,7 +88,7 @@ class Kernel:
         full[: len(change), : len(change)] = change
         return full
 
-    def places(self, columns: Array) -> Array:
+    def places(self, columns: Floats) -> Floats:
         """The positions (classes, k) of each class's parameters for some design columns."""
         return columns[None]
 
@@ -95,34 +96,34 @@ class Kernel:
         """The null model's kernel, whose own parameters stay at their starts; None is the logit."""
         return None
 
-    def null_point(self, constants: bool) -> Array | None:
+    def null_point(self, constants: bool) -> Floats | None:
         """The parameters that give the null model with constants of 0, or None if none do.
 
         Those that then make no difference are NaN. Without `constants` the null is equal shares.
         """
         return np.append(np.zeros(self.utility.size), [parameter.start for parameter in self.own])
 
-    def coefficients(self, params: Array) -> Array:
+    def coefficients(self, params: Floats) -> Floats:
         """The mean utility coefficients of each class of people, (classes, K)."""
         return params[None, : self.utility.size]
 
-    def mean_utility(self, params: Array, block: Block) -> Array:
+    def mean_utility(self, params: Floats, block: Block) -> Floats:
         """The systematic utilities (n, S), averaged over tastes where these vary."""
         return self.utility.value(params, block)
 
-    def log_prob(self, params: Array, block: Block) -> Array:
+    def log_prob(self, params: Floats, block: Block) -> Floats:
         """Log-probabilities (n, S); minus infinity where unavailable."""
         return self.jacobian(params, block)[0]
 
-    def jacobian(self, params: Array, block: Block) -> tuple[Array, Array]:
+    def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         """Log-probabilities, and their derivatives (n, S, P), finite where unavailable."""
         raise NotImplementedError
 
-    def logsum(self, params: Array, block: Block) -> tuple[Array, Array]:
+    def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         """Expected maximum utility (n,) up to a constant, and its derivatives (n, P)."""
         raise NotImplementedError
 
-    def money_logsum(self, params: Array, block: Block, price: Array) -> tuple[Array, Array]:
+    def money_logsum(self, params: Floats, block: Block, price: Floats) -> tuple[Floats, Floats]:
         """The logsum in money, where ``price @ beta`` (n,) is the utility of paying one more."""
         logsum, slope = self.logsum(params, block)
         worth = -price @ params[: self.utility.size]
@@ -130,11 +131,11 @@ class Kernel:
         slope[:, : self.utility.size] += price * (logsum / worth**2)[:, None]
         return logsum / worth, slope
 
-    def draw_prob(self, params: Array, block: Block, generator: np.random.Generator) -> Array:
+    def draw_prob(self, params: Floats, block: Block, generator: np.random.Generator) -> Floats:
         """Probabilities (n, S) after drawing whatever a person keeps from choice to choice."""
         return np.exp(self.log_prob(params, block))
 
-    def terms(self, params: Array, block: Block, order: int) -> Terms:
+    def terms(self, params: Floats, block: Block, order: int) -> Terms:
         """The log-likelihood with derivatives up to `order`."""
         counts = block.counts * block.weight[:, None]
         if order == 0:
@@ -144,7 +145,7 @@ class Kernel:
         hessian = self.numeric_hessian(params, block) if order > 1 else None
         return Terms(weighted_sum(counts, log_prob), score, hessian)
 
-    def steps(self, params: Array, block: Block) -> Array:
+    def steps(self, params: Floats, block: Block) -> Floats:
         """Steps for differencing, each of which moves utility by about 1e-5."""
         z = self.utility.dense(block)
         level = np.abs(z).max(axis=(0, 1), initial=0.0)
@@ -158,10 +159,10 @@ class Kernel:
         sizes[: self.utility.size] = 1.0
         return 2e-5 * sizes / scales
 
-    def numeric_hessian(self, params: Array, block: Block) -> Array:
+    def numeric_hessian(self, params: Floats, block: Block) -> Floats:
         """Difference the analytic score, never stepping outside the parameters' domain."""
 
-        def score(point: Array) -> Array:
+        def score(point: Floats) -> Floats:
             return np.sum(self.terms(point, block, 1).score, axis=0)
 
         rows, floor = self.limits()
@@ -179,14 +180,14 @@ class Kernel:
         hessian = np.array(columns).reshape(len(params), len(params))
         return (hessian + hessian.T) / 2
 
-    def reach(self, params: Array, direction: Block) -> Array:
+    def reach(self, params: Floats, direction: Block) -> Floats:
         """How far (n,) a unit step along a direction in the design can move anyone's utility."""
         change = self.mean_utility(params, direction)
         return np.abs(change).max(axis=1, where=direction.available, initial=0.0)
 
     def response(
-        self, params: Array, block: Block, direction: Block, where: Array, derivatives: bool
-    ) -> tuple[Array, Array | None]:
+        self, params: Floats, block: Block, direction: Block, where: Floats, derivatives: bool
+    ) -> tuple[Floats, Floats | None]:
         """The rate at which log-probabilities (n, S) change as the design moves.
 
         It moves along `direction` in the slots that `where` (n, S) marks. With `derivatives`,
@@ -213,27 +214,3 @@ class Kernel:
         if d_up is None or d_down is None:
             return change / (2 * step), None
         return change / (2 * step), (d_up - d_down) / (2 * step[..., None])
-
-
-def weighted_sum(weights: Array, values: Array) -> Array:
-    """Sum over the last axis, with 0 times infinity counted as 0."""
-    return np.einsum("...s,...s->...", weights, np.where(weights != 0, values, 0.0))
-
-
-def weighted_square(rows: Array, weights: Array) -> Array:
-    """Sum the outer products of rows (..., P), with weights (...)."""
-    rows, weights = rows.reshape(-1, rows.shape[-1]), weights.reshape(-1, 1)
-    for sign in (1, -1):
-        if (sign * weights >= 0).all():  # a symmetric product takes half the work
-            rows = rows * np.sqrt(sign * weights)
-            return sign * (rows.T @ rows)
-    return (rows * weights).T @ rows
-
-
-def log_softmax(v: Array, axis: int = -1) -> tuple[Array, Array]:
-    """Return log-probabilities and the logsum; a set with nothing in it gives minus infinity."""
-    top = v.max(axis=axis, keepdims=True)
-    empty = np.isneginf(top)
-    shifted = v - np.where(empty, 0.0, top)
-    total = np.log(np.exp(shifted).sum(axis=axis, keepdims=True) + empty)
-    return shifted - total, (top + total).squeeze(axis)

@@ -10,25 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 
 
 @dataclass(frozen=True)
 class Block:
     """Slot j holds alternative j, except in a packed block, whose slots are just positions."""
 
-    x: Array  # (n, S, generic columns), 0 where unavailable
-    xs: Array  # (n, S, specific columns), 0 where unavailable
-    offset: Array | None  # (n, S)
-    available: Array  # (n, S) boolean
-    alt: Array  # (n, S) the alternative in each slot
-    y: Array | None  # (n, S) counts of choices
-    weight: Array  # (n,) sampling weight times frequency
-    freq: Array  # (n,)
-    person: Array  # (n,) the number of each case's person in the whole sample
-    case: Array  # (n,) the number of each case in the whole sample
+    x: Floats  # (n, S, generic columns), 0 where unavailable
+    xs: Floats  # (n, S, specific columns), 0 where unavailable
+    offset: Floats | None  # (n, S)
+    available: Floats  # (n, S) boolean
+    alt: Floats  # (n, S) the alternative in each slot
+    y: Floats | None  # (n, S) counts of choices
+    weight: Floats  # (n,) sampling weight times frequency
+    freq: Floats  # (n,)
+    person: Floats  # (n,) the number of each case's person in the whole sample
+    case: Floats  # (n,) the number of each case in the whole sample
     complete: bool = False  # every slot is available
-    extra: dict[str, Array] = field(default_factory=dict)  # a model's own (n, ...) arrays
+    extra: dict[str, Floats] = field(default_factory=dict)  # a model's own (n, ...) arrays
     memo: dict[Any, Any] = field(default_factory=dict, init=False)  # a kernel's cache; not copied
 
     @property
@@ -37,13 +37,13 @@ class Block:
         return self.available.shape
 
     @property
-    def counts(self) -> Array:
+    def counts(self) -> Floats:
         """The choices, in a block that has them."""
         assert self.y is not None
         return self.y
 
     @property
-    def person_start(self) -> Array:
+    def person_start(self) -> Floats:
         """The first case of each run of one person's cases."""
         return np.flatnonzero(np.append(True, self.person[1:] != self.person[:-1]))
 
@@ -66,20 +66,20 @@ class Block:
         offset = (self.offset - self.offset[first][:, None]) * self.available
         return replace(self, x=x, offset=offset)
 
-    def times(self, factor: Array) -> Block:
+    def times(self, factor: Floats) -> Block:
         """Multiply each slot's design columns and offset by `factor` (n, S)."""
         offset = None if self.offset is None else self.offset * factor
         x, xs = self.x * factor[..., None], self.xs * factor[..., None]
         return replace(self, x=x, xs=xs, offset=offset)
 
-    def take(self, cases: Array) -> Block:
+    def take(self, cases: Floats) -> Block:
         """Select cases, with repeats."""
         names = ("x", "xs", "offset", "available", "alt", "y", "weight", "freq", "person", "case")
         arrays = {name: getattr(self, name) for name in names}
         changes: dict[str, Any] = {k: v[cases] for k, v in arrays.items() if v is not None}
         return replace(self, **changes, extra={k: v[cases] for k, v in self.extra.items()})
 
-    def moved(self, direction: Block, step: Array) -> Block:
+    def moved(self, direction: Block, step: Floats) -> Block:
         """Add `step` (n, 1) times another block's design columns and offset."""
         offset = self.offset
         if direction.offset is not None:
@@ -90,3 +90,15 @@ class Block:
             xs=self.xs + step[..., None] * direction.xs,
             offset=offset,
         )
+
+
+def single_choices(block: Block) -> Block:
+    """List grouped choices one by one, with their counts as frequencies."""
+    totals = block.counts @ np.ones(block.shape[1])
+    if (totals == 1).all() and np.count_nonzero(block.counts) == len(totals):
+        return block
+    case, slot = np.nonzero(block.counts)
+    counts, one = block.counts[case, slot], block.take(case)
+    y = np.zeros(one.shape)
+    y[np.arange(len(case)), slot] = 1.0
+    return replace(one, y=y, weight=one.weight * counts, freq=one.freq * counts)

@@ -12,7 +12,8 @@ from numbers import Integral
 
 import numpy as np
 
-from .._util import Array, position
+from .._types import Floats
+from .._util import position
 from ..exceptions import SpecificationError
 
 SEQUENCES = ["sobol", "halton", "mlhs", "random"]
@@ -41,7 +42,7 @@ class Draws:
         if not all(isinstance(seed, Integral) and seed >= 0 for seed in seeds):
             raise SpecificationError(f"seed must be a whole number, 0 or more, not {self.seed!r}.")
 
-    def uniform(self, units: Array) -> Array:
+    def uniform(self, units: Floats) -> Floats:
         """The draws (units, dimensions, count) of the units with these numbers."""
         units = np.asarray(units, dtype=np.int64)
         if not self.dimensions:
@@ -62,7 +63,7 @@ class Draws:
             return _fraction(bits)
         return (np.argsort(bits, axis=-1) + _fraction(keys)[..., None]) / self.count
 
-    def common(self) -> Array:
+    def common(self) -> Floats:
         """One set (dimensions, points) that serves every case in prediction.
 
         Its error does not average out over cases, so it is always Sobol's, and never small.
@@ -70,7 +71,7 @@ class Draws:
         return (self._net + 0.5) / 2**_BITS
 
     @cached_property
-    def _keys(self) -> Array:
+    def _keys(self) -> Floats:
         return np.random.SeedSequence(self._entropy).generate_state(self.dimensions + 1, np.uint64)
 
     @property
@@ -78,7 +79,7 @@ class Draws:
         return [int(seed) for seed in np.ravel(self.seed)]
 
     @cached_property
-    def _net(self) -> Array:
+    def _net(self) -> Floats:
         from scipy.stats import qmc
 
         if not self.dimensions:
@@ -100,14 +101,14 @@ class Draws:
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _scramble(state: Array) -> Array:
+def _scramble(state: Floats) -> Floats:
     """The SplitMix64 finaliser (Steele, Lea and Flood 2014), which turns counters into noise."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
     return state ^ (state >> np.uint64(31))
 
 
-def _fraction(bits: Array) -> Array:
+def _fraction(bits: Floats) -> Floats:
     return ((bits >> np.uint64(24)) + 0.5) / 2**40
 
 
@@ -122,7 +123,7 @@ def _primes(count: int) -> list[int]:
 
 
 @cache
-def _reversed_digits(base: int) -> Array:
+def _reversed_digits(base: int) -> Floats:
     """The radical inverse of all numbers below a power of the base."""
     table = np.zeros(1)
     while len(table) < 4096:
@@ -130,7 +131,7 @@ def _reversed_digits(base: int) -> Array:
     return table
 
 
-def _halton(index: Array, base: int) -> Array:
+def _halton(index: Floats, base: int) -> Floats:
     table = _reversed_digits(base)
     value, weight = np.zeros(index.shape), 1.0
     while index.any():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 
 
 class Dual:
@@ -15,7 +15,7 @@ class Dual:
 
     __array_ufunc__ = None  # makes NumPy arrays hand arithmetic over to us
 
-    def __init__(self, value: Array, slope: Array = None) -> None:
+    def __init__(self, value: Floats, slope: Floats = None) -> None:
         self.value, self.slope = np.asarray(value), slope
 
     @classmethod
@@ -25,7 +25,7 @@ class Dual:
         slope = None if slopes[0] is None else np.concatenate(slopes, axis)
         return cls(np.concatenate([part.value for part in parts], axis), slope)
 
-    def chain(self, value: Array, rate: Array) -> Dual:
+    def chain(self, value: Floats, rate: Floats) -> Dual:
         """Apply a function, given its value and its derivative here."""
         if self.slope is None:
             return Dual(value)
@@ -81,7 +81,7 @@ class Dual:
         """The natural logarithm."""
         return self.chain(np.log(self.value), 1 / self.value)
 
-    def where(self, mask: Array, otherwise: float = 0.0) -> Dual:
+    def where(self, mask: Floats, otherwise: float = 0.0) -> Dual:
         """Put a constant wherever `mask` is false."""
         slope = None if self.slope is None else np.where(mask[..., None], self.slope, 0.0)
         return Dual(np.where(mask, self.value, otherwise), slope)
@@ -97,10 +97,10 @@ class Dual:
             return Dual(value)
         return Dual(value, self.slope.reshape(value.shape + self.slope.shape[-1:]))
 
-    def mix(self, matrix: Array, axis: int) -> Dual:
+    def mix(self, matrix: Floats, axis: int) -> Dual:
         """Replace an axis by the linear combinations in the rows of `matrix`."""
 
-        def apply(values: Array) -> Array:
+        def apply(values: Floats) -> Floats:
             return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
 
         return Dual(apply(self.value), None if self.slope is None else apply(self.slope))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array
-from .base import Kernel, Terms, log_softmax, weighted_sum
+from .._types import Floats
+from .arrays import log_softmax, weighted_sum
+from .base import Kernel, Terms
 from .block import Block
 
 
@@ -14,20 +15,20 @@ class Logit(Kernel):
 
     packed = open_set = cheap_hessian = True
 
-    def log_prob(self, params: Array, block: Block) -> Array:
+    def log_prob(self, params: Floats, block: Block) -> Floats:
         return log_softmax(self.utility.value(params, block))[0]
 
-    def jacobian(self, params: Array, block: Block) -> tuple[Array, Array]:
+    def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         log_prob = self.log_prob(params, block)
         z = self.utility.dense(block)
         z -= self.utility.combine(np.exp(log_prob), block)[:, None, :]
         return log_prob, z
 
-    def logsum(self, params: Array, block: Block) -> tuple[Array, Array]:
+    def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         log_prob, logsum = log_softmax(self.utility.value(params, block))
         return logsum, self.utility.combine(np.exp(log_prob), block)
 
-    def terms(self, params: Array, block: Block, order: int) -> Terms:
+    def terms(self, params: Floats, block: Block, order: int) -> Terms:
         utility, counts = self.utility, block.counts * block.weight[:, None]
         log_prob = self.log_prob(params, block)
         loglike = weighted_sum(counts, log_prob)
@@ -46,8 +47,8 @@ class Logit(Kernel):
         return Terms(loglike, score, mean.T @ mean - utility.gram(expected, centred, block.xs))
 
     def response(
-        self, params: Array, block: Block, direction: Block, where: Array, derivatives: bool
-    ) -> tuple[Array, Array | None]:
+        self, params: Floats, block: Block, direction: Block, where: Floats, derivatives: bool
+    ) -> tuple[Floats, Floats | None]:
         change = self.utility.value(params, direction, absent=0.0) * where
         prob = np.exp(self.log_prob(params, block))
         rate = change - np.sum(prob * change, axis=1, keepdims=True)
@@ -59,8 +60,8 @@ class Logit(Kernel):
         return rate, moved - mean
 
     def demand_slopes(
-        self, params: Array, block: Block, direction: Block, weight: Array, derivatives: bool
-    ) -> tuple[Array, Array | None]:
+        self, params: Floats, block: Block, direction: Block, weight: Floats, derivatives: bool
+    ) -> tuple[Floats, Floats | None]:
         """Sum the response of each probability to a move in each slot, (S, S) and (S, S, P).
 
         This is `response` for every slot at once, in a few matrix products.

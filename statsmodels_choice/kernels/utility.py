@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 from .block import Block
 
 
@@ -14,7 +14,7 @@ class Utility:
     `generic` (Kg,) and `specific` (J, Ks) give the position of each column's parameter, or -1.
     """
 
-    def __init__(self, generic: Array, specific: Array) -> None:
+    def __init__(self, generic: Floats, specific: Floats) -> None:
         self.generic, self.specific = generic, specific
         self.slot, self.column = np.nonzero(specific >= 0)
         self.placed = specific[self.slot, self.column]
@@ -22,7 +22,7 @@ class Utility:
         first = int(generic[0]) if len(generic) else 0
         self._generic = slice(first, first + len(generic))
 
-    def value(self, params: Array, block: Block, absent: float = -np.inf) -> Array:
+    def value(self, params: Floats, block: Block, absent: float = -np.inf) -> Floats:
         """Utilities (n, S) from parameters (P,), or from each case's own (n, P)."""
         n, slots = block.shape
         beta = params[..., self._generic]
@@ -37,14 +37,14 @@ class Utility:
             v += block.offset
         return v if block.complete else np.where(block.available, v, absent)
 
-    def dense(self, block: Block, width: int | None = None) -> Array:
+    def dense(self, block: Block, width: int | None = None) -> Floats:
         """The derivatives of the utilities (n, S, K), padded with zeros to `width`."""
         z = np.zeros((*block.shape, width or self.size))
         z[..., self._generic] = block.x
         z[:, self.slot, self.placed] = block.xs[:, self.slot, self.column]
         return z
 
-    def fill(self, target: Array, block: Block, slots: Array) -> None:
+    def fill(self, target: Floats, block: Block, slots: Floats) -> None:
         """Write the dense rows of some slots into the first places of zeros (n, places, P)."""
         target[:, : len(slots), self._generic] = block.x[:, slots]
         if len(self.placed):
@@ -53,14 +53,14 @@ class Utility:
                 :, slots[place], column
             ]
 
-    def combine(self, weights: Array, block: Block) -> Array:
+    def combine(self, weights: Floats, block: Block) -> Floats:
         """Sum each case's rows of the dense design with weights (n, S), giving (n, K)."""
         total = np.empty((len(weights), self.size))
         total[:, self._generic] = np.matmul(weights[:, None, :], block.x)[:, 0]
         total[:, self.placed] = weights[:, self.slot] * block.xs[:, self.slot, self.column]
         return total
 
-    def gram(self, weights: Array, x: Array, xs: Array) -> Array:
+    def gram(self, weights: Floats, x: Floats, xs: Floats) -> Floats:
         """Sum the outer products of the dense rows with weights (n, S), giving (K, K)."""
         n, slots, width = x.shape
         weighted = x * weights[..., None]

@@ -1,1 +1,1 @@
-"""The model classes."""
+"""The model classes: their base, and a folder for each family."""

@@ -11,10 +11,13 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, outside_depth, warn
+from .._types import Floats
+from .._util import listing, outside_depth, warn
 from ..data import arrays, frames
 from ..data.sets import ChoiceSets
+from ..estimation import fitting, state
 from ..estimation.blocks import Blocks
+from ..estimation.classical import MinimumDistance
 from ..estimation.constraints import Restriction, as_matrix, as_vector
 from ..estimation.covariance import cluster_meat
 from ..estimation.fit import Fit
@@ -22,9 +25,7 @@ from ..estimation.inequalities import read_constraints
 from ..estimation.influence import Clusters, Observations, observe
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import ChoiceWarning, DataError, SpecificationError
-from ..results.results import ChoiceResults
-from . import fitting, state
-from .classical import MinimumDistance
+from ..results.choice import ChoiceResults
 from .core import ModelCore
 
 Self = TypeVar("Self", bound="ChoiceModel")
@@ -111,38 +112,38 @@ class ChoiceModel(ModelCore, MinimumDistance):
 
     # ---- The likelihood ------------------------------------------------------------------------
 
-    def _vector(self, params: Any) -> Array:
+    def _vector(self, params: Any) -> Floats:
         return as_vector(params, self.data.xnames)
 
     def loglike(self, params: Any) -> float:
         """Return the log-likelihood. `params` is in the order of `exog_names`, or by name."""
         return self._likelihood(self._vector(params), 0).value
 
-    def loglikeobs(self, params: Any) -> Array:
+    def loglikeobs(self, params: Any) -> Floats:
         """Return the weighted log-likelihood of each case, in sorted order of id.
 
         In mixed and latent class models with a panel there is one value for each person.
         """
         return self._by_unit(params, 0)
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: Any) -> Floats:
         """Return the first derivatives of the log-likelihood."""
         return self._likelihood(self._vector(params), 1).score
 
-    def score_obs(self, params: Any) -> Array:
+    def score_obs(self, params: Any) -> Floats:
         """Return the first derivatives of `loglikeobs`."""
         return self._by_unit(params, 1)
 
-    def _by_unit(self, params: Any, order: int) -> Array:
+    def _by_unit(self, params: Any, order: int) -> Floats:
         if self._remote is not None:
             raise self._remote.refusal()
         return self._likelihood.by_unit(self._vector(params), order)
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: Any) -> Floats:
         """Return the second derivatives of the log-likelihood."""
         return self._likelihood(self._vector(params), 2).hessian
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the Hessian."""
         return -self.hessian(params)
 
@@ -158,7 +159,7 @@ class ChoiceModel(ModelCore, MinimumDistance):
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
         disp: bool = False,
-        callback: Callable[[Array], Any] | None = None,
+        callback: Callable[[Floats], Any] | None = None,
         **options: Any,
     ) -> Any:
         """Maximise the likelihood, and return the results.
@@ -292,41 +293,41 @@ class ChoiceModel(ModelCore, MinimumDistance):
         """The constraints that also hold in the logit from which the fit starts."""
         return restriction.within(self._kernel.utility.size)
 
-    def _scales(self) -> Array:
+    def _scales(self) -> Floats:
         """How far one unit of each parameter moves utility."""
         return self._likelihood.kernel.scales(self._logit.scales)
 
-    def _lift(self, change: Array, covariate_levels: Array) -> Array | None:
+    def _lift(self, change: Floats, covariate_levels: Floats) -> Floats | None:
         """The change of all parameters that undoes a centring of columns, if there is one."""
         return self._kernel.lift(change)
 
-    def _start(self, logit: Array) -> Array:
+    def _start(self, logit: Floats) -> Floats:
         """The default start, given the conditional logit's estimates."""
         return np.append(logit, [parameter.start for parameter in self._kernel.own])
 
-    def _random_start(self, start: Array, generator: np.random.Generator) -> Array:
+    def _random_start(self, start: Floats, generator: np.random.Generator) -> Floats:
         """Another start, given the default one."""
         noise = generator.normal(0, 0.5, len(start))
         positive = (self._kernel.bounds()[0] >= 0) & (start > 0)
         shift = 0.5 * noise / self._scales()
         return np.where(positive, start * np.exp(noise), start + shift)
 
-    def _climb(self, search: Search, start: Array, settings: Settings) -> Optimum:
+    def _climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
         """Go from one start to a maximum."""
         return search.run(start, settings, self._likelihood.kernel.cheap_hessian)
 
-    def _aligned(self, params: Array, reference: Array, restriction: Restriction) -> Array:
+    def _aligned(self, params: Floats, reference: Floats, restriction: Restriction) -> Floats:
         """Of all the parameters that describe the same model, those most like `reference`."""
         return params
 
-    def _warnings(self, params: Array) -> list[ChoiceWarning]:
+    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
         """Whatever is wrong with these estimates, beyond convergence and bounds."""
         return []
 
     def _default_cov_type(self) -> str:
         return "HC0" if self._is_weighted else "nonrobust"
 
-    def _meat(self, params: Array, cov_type: str, groups: Any) -> tuple[Array, int | None]:
+    def _meat(self, params: Floats, cov_type: str, groups: Any) -> tuple[Floats, int | None]:
         """The middle of a sandwich covariance, and the number of clusters if it has them."""
         if cov_type == "HC0":
             return self._likelihood.meat(params), None
@@ -349,7 +350,7 @@ class ChoiceModel(ModelCore, MinimumDistance):
         codes, used = self._unit_groups(groups)
         return len(np.unique(codes[used])) == used.sum()
 
-    def _unit_groups(self, groups: Any) -> tuple[Array, Array]:
+    def _unit_groups(self, groups: Any) -> tuple[Floats, Floats]:
         """Code the cluster of each row of `score_obs`, and mark the rows that have weight."""
         sets = self._sets
         codes = pd.factorize(sets.case_values(groups, "groups"))[0]
@@ -364,13 +365,13 @@ class ChoiceModel(ModelCore, MinimumDistance):
             )
         return codes[first], used[first]
 
-    def _rotation(self, params: Array) -> Array:
+    def _rotation(self, params: Floats) -> Floats:
         """What turns the estimating equations so that their derivative is the Hessian."""
         return np.eye(len(params))
 
     def _influences(
-        self, fit: Fit, bread: Array, direct: Array, own_weights: bool, clusters: Clusters
-    ) -> Array:
+        self, fit: Fit, bread: Floats, direct: Floats, own_weights: bool, clusters: Clusters
+    ) -> Floats:
         """Rows whose Gram matrix is the covariance of the estimates and an average's own error.
 
         `direct` (cases, m) holds the slopes of the average by the cases' log weights.
@@ -382,6 +383,6 @@ class ChoiceModel(ModelCore, MinimumDistance):
         both = np.hstack([seen.scores @ bread.T, seen.shared_out(direct, seen.freq)])
         return clusters.root(both, seen.case, seen.freq)
 
-    def _strata(self) -> Array | None:
+    def _strata(self) -> Floats | None:
         """The stratum of each case, if the sample was drawn with quotas."""
         return None

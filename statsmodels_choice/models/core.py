@@ -14,14 +14,17 @@ import pandas as pd
 
 from .. import saved
 from .._limits import check_limit
-from .._util import Array, as_list, check_size, listing, nearest
-from ..data import arrays, borrowed, frames, reader, tidy
-from ..data.design import Design
-from ..data.formula import Formula
+from .._types import Floats
+from .._util import as_list, check_size, listing, nearest
+from ..data import arrays, frames, reader, tidy
+from ..data.formula import borrowed
+from ..data.formula.design import Design
+from ..data.formula.parsing import Formula
 from ..data.layout import CORRECTION, Layout
 from ..data.names import positions
 from ..data.rows import subset_mask
 from ..data.sets import ChoiceSets
+from ..estimation import derived, state
 from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.existence import LogitStage
 from ..estimation.likelihood import Facts, Likelihood
@@ -31,7 +34,6 @@ from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.logit import Logit
 from ..kernels.utility import Utility
-from . import derived, state
 from .inherited import Inherited
 
 Self = TypeVar("Self", bound="ModelCore")
@@ -163,14 +165,14 @@ class ModelCore(Inherited):
         twin._sets = sets
         return twin
 
-    def _specific_moments(self) -> tuple[Array, Array]:
+    def _specific_moments(self) -> tuple[Floats, Floats]:
         """Roughly the mean and the standard deviation of each specific column."""
         sets = self._sets
         inside = sets.source >= 0
         sample = sets.xs[np.flatnonzero(inside)[:: 1 + len(inside) // 50_000]]
         return sample.mean(axis=0), sample.std(axis=0)
 
-    def _shifted(self: Self, level: Array) -> Self:
+    def _shifted(self: Self, level: Floats) -> Self:
         """The same model with `level` taken from the specific columns."""
         sets = self._sets
         return self._with_sets(replace(sets, xs=sets.xs - np.outer(sets.source >= 0, level)))
@@ -251,7 +253,7 @@ class ModelCore(Inherited):
             return self._remote.case_values(groups)
         return self._sets.case_values(groups, "groups")
 
-    def _case_people(self) -> Array | None:
+    def _case_people(self) -> Floats | None:
         """Code the person of each case, if the cases have any."""
         if self._remote is None:
             return None if self._sets.persons is None else self._sets.person
@@ -259,8 +261,8 @@ class ModelCore(Inherited):
         return None if panel is None else pd.factorize(self._case_values(panel))[0]
 
     def _by_observation(
-        self, function: Callable[[Block], tuple[Array, ...]], blocks: BlockSum
-    ) -> list[Array]:
+        self, function: Callable[[Block], tuple[Floats, ...]], blocks: BlockSum
+    ) -> list[Floats]:
         """Join a function's arrays over the blocks. The first holds positions of cases."""
         if self._remote is not None:
             return self._remote.joined(self._kernel, function)
@@ -349,12 +351,12 @@ class ModelCore(Inherited):
         return list(self._design.alts)
 
     @property
-    def endog(self) -> Array:
+    def endog(self) -> Floats:
         """The count of choices on each available row, sorted by case and alternative."""
         return None if self._frame is None else np.array(self._sets.y)
 
     @cached_property
-    def exog(self) -> Array:
+    def exog(self) -> Floats:
         """A column for each utility parameter, on the rows of `endog`. It is built on request."""
         if self._frame is None and self._remote is None:
             return None

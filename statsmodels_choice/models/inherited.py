@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
-from .._util import Array, UnimplementedError
+from .._types import Floats
+from .._util import UnimplementedError
 
 
 class Inherited(GenericLikelihoodModel):
@@ -17,7 +18,7 @@ class Inherited(GenericLikelihoodModel):
         """Do nothing: the model is complete once it is built."""
 
     @property
-    def freq_weights(self) -> Array:
+    def freq_weights(self) -> Floats:
         """The frequency weight of each row of `score_obs`, for statsmodels' sandwich functions.
 
         They divide by it, so it is 1 where the weight, and with it the score, is 0.
@@ -33,15 +34,15 @@ class Inherited(GenericLikelihoodModel):
         """Return minus the log-likelihood."""
         return -self.loglike(params)
 
-    def expandparams(self, params: Any) -> Array:
+    def expandparams(self, params: Any) -> Floats:
         """Return the parameters as they are: fixed ones are never left out of a vector."""
         return self._vector(params)
 
-    def reduceparams(self, params: Any) -> Array:
+    def reduceparams(self, params: Any) -> Floats:
         """Return the parameters as they are: fixed ones are never left out of a vector."""
         return self._vector(params)
 
-    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Floats:
         """Not available: use `hessian`."""
         raise UnimplementedError(
             "The Hessian of a choice model does not factor into one weight a row. Use hessian."

@@ -13,21 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
 from ..data import frames
 from ..data.layout import CORRECTION
 from ..data.sets import ChoiceSets, extend_index
+from ..estimation.derived import SOURCE
 from ..exceptions import DataError
 from ..inference.enumeration import scatter
 from ..inference.predictions import contrasts, directions, log_prob, matched
 from ..inference.quantity import Quantity
 from ..inference.unconditional import Averaged, Cases
+from ..kernels.arrays import sum_by
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
-from ..kernels.strata import sum_by
-from ..models.derived import SOURCE
-from ..sampling.weighting import SAMPLED, CaseWeights, weighted
+from ..sampling.choice_based.weighting import SAMPLED, CaseWeights, weighted
 from . import parts
 from .parts import Cut, Part
 from .prediction import plain_model, with_columns
@@ -47,8 +48,8 @@ class _Notes(NamedTuple):
     shown: list[Any]  # alternatives
     table: pd.DataFrame | None  # of the segments, in the columns' own types
     segments: pd.Index | None
-    weight: Array
-    contrasts: Array
+    weight: Floats
+    contrasts: Floats
 
 
 @dataclass
@@ -97,7 +98,7 @@ def shares(
             which = "" if segments is None else f" in the segments {listing(segments[total == 0])}"
             raise DataError(f"The weights are all 0{which}, so there is nothing to average.")
 
-    def function(params: Array, derivatives: bool) -> Dual:
+    def function(params: Floats, derivatives: bool) -> Dual:
         demand, means = partial(_demand, kernel, params, derivatives, alts, segments), []
         for scenario, total in zip(scenarios, totals, strict=True):
             sums = Dual(*runner.total(scenario(demand))).reshape(count, -1)
@@ -105,7 +106,7 @@ def shares(
         return (means[0] - means[1] if len(means) > 1 else means[0])[:, shown].reshape(-1)
 
     segment, name = np.repeat(np.arange(count), len(shown)), model._layout.alt or "alt"
-    differences: Array = sum(_by_segment(some, segments, "contrasts") for some in notes)
+    differences: Floats = sum(_by_segment(some, segments, "contrasts") for some in notes)
     influence = partial(_influence, kernel, runner, scenarios, alts, segments, shown)
     averaged = Averaged(partial(_cases, runner, scenarios[-1]), influence, weights is None)
     quantity = Quantity.whole(
@@ -134,9 +135,9 @@ def _influence(
     scenarios: Sequence[Callable[..., list[Task]]],
     alts: list[Any],
     segments: pd.Index | None,
-    shown: Array,
-    params: Array,
-) -> Array:
+    shown: Floats,
+    params: Floats,
+) -> Floats:
     """The slopes (cases, elements) of the shares by the cases' log weights."""
     count, slopes = 1 if segments is None else len(segments), []
     for scenario in scenarios:
@@ -152,14 +153,14 @@ def _influence(
     return slopes[0] - slopes[1] if len(slopes) > 1 else slopes[0]
 
 
-def _by_segment(notes: list[_Notes], segments: pd.Index | None, name: str) -> Array:
+def _by_segment(notes: list[_Notes], segments: pd.Index | None, name: str) -> Floats:
     total = np.zeros(1 if segments is None else len(segments))
     for one in notes:
         total[[0] if segments is None else segments.get_indexer(one.segments)] += getattr(one, name)
     return total
 
 
-def _on_sample(sample: Any, table: Array, function: Callable[..., Any]) -> list[Task]:
+def _on_sample(sample: Any, table: Floats, function: Callable[..., Any]) -> list[Task]:
     return sample.each(partial(_on_own_sets, table, function))
 
 
@@ -252,7 +253,7 @@ def _apply(model: Any, sets: ChoiceSets, weights: Any) -> ChoiceSets:
         return own.apply(sets, model)
 
 
-def _case_weights(sets: ChoiceSets, weights: Any = None) -> Array:
+def _case_weights(sets: ChoiceSets, weights: Any = None) -> Floats:
     if weights is None:
         return sets.weights * sets.freq * (1 if sets.y is None else sets.case_sum(sets.y))
     weight = frames.as_numbers(sets.case_values(weights, "weights="))
@@ -261,7 +262,7 @@ def _case_weights(sets: ChoiceSets, weights: Any = None) -> Array:
     return weight
 
 
-def _population(sets: ChoiceSets, weight: Array, segment: Array) -> ChoiceSets:
+def _population(sets: ChoiceSets, weight: Floats, segment: Floats) -> ChoiceSets:
     ones = np.ones(sets.n)
     choices = ones if sets.y is None else sets.case_sum(sets.y)
     by_case = {_SEGMENT: segment, _FREQ: sets.freq, _CHOICES: choices}
@@ -298,17 +299,17 @@ def _populations(
     return found
 
 
-def _own_population(table: Array, sets: ChoiceSets) -> ChoiceSets:
+def _own_population(table: Floats, sets: ChoiceSets) -> ChoiceSets:
     weight = _case_weights(sets if table is None else weighted(sets, table))
     return _population(sets, weight, np.zeros(sets.n, dtype=int))
 
 
-def _own_notes(kernel: Kernel, table: Array, sets: ChoiceSets) -> _Notes:
+def _own_notes(kernel: Kernel, table: Floats, sets: ChoiceSets) -> _Notes:
     weight, count = _own_population(table, sets).weights, contrasts(kernel, sets.sizes)
     return _Notes(sets.alts, None, None, weight.sum(), count.sum())
 
 
-def _on_own_sets(table: Array, function: Callable[..., Any], sets: ChoiceSets) -> Any:
+def _on_own_sets(table: Floats, function: Callable[..., Any], sets: ChoiceSets) -> Any:
     return function(_own_population(table, sets), None)
 
 
@@ -318,7 +319,7 @@ def _on_part(function: Callable[..., Any], part: Part) -> Any:
 
 def _places(
     alts: list[Any], segments: pd.Index | None, sets: ChoiceSets, own_segments: pd.Index | None
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     """The positions of a partition's alternatives and segments among all."""
     alt = pd.Index(alts, dtype=object).get_indexer(pd.Index(sets.alts, dtype=object)).clip(0)
     return alt, np.zeros(1, dtype=int) if segments is None else segments.get_indexer(own_segments)
@@ -326,12 +327,12 @@ def _places(
 
 def _case_demand(
     kernel: Kernel,
-    params: Array,
+    params: Floats,
     alts: list[Any],
     segments: pd.Index | None,
     sets: ChoiceSets,
     own_segments: pd.Index | None,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Floats, Floats, Floats]:
     """Each case's probabilities (n, J), weight and segment."""
     (alt, segment), prob = (
         _places(alts, segments, sets, own_segments),
@@ -346,18 +347,18 @@ def _case_demand(
 
 def _demand(
     kernel: Kernel,
-    params: Array,
+    params: Floats,
     derivatives: bool,
     alts: list[Any],
     segments: pd.Index | None,
     sets: ChoiceSets,
     own_segments: pd.Index | None,
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     """Sum the weighted probabilities, and their slopes, by (segment, alternative)."""
     alt, segment = _places(alts, segments, sets, own_segments)
     cells = len(alts) * (1 if segments is None else len(segments))
 
-    def part(block: Block) -> tuple[Array, Array]:
+    def part(block: Block) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):  # what is undefined is reported as NaN
             logs = log_prob(kernel, params, derivatives, block)
             weight = np.exp(logs.value) * block.weight[:, None] * block.available

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
 from ..data import frames, tidy
 
 
@@ -53,7 +53,7 @@ def of_index(index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({k: index.get_level_values(k) for k in range(index.nlevels)})
 
 
-def codes(table: pd.DataFrame) -> Array:
+def codes(table: pd.DataFrame) -> Floats:
     """Number the distinct keys in sorted order; a key with a missing part gets -1."""
     coded = [frames.factorize(table[name])[0] for name in table.columns]
     found = coded[0]
@@ -65,7 +65,7 @@ def codes(table: pd.DataFrame) -> Array:
     return found
 
 
-def first_rows(code: Array) -> Array:
+def first_rows(code: Floats) -> Floats:
     """The first row that has each code, from 0 up."""
     first = np.zeros(code.max(initial=-1) + 2, dtype=int)
     first[code[::-1]] = np.arange(len(code))[::-1]
@@ -77,13 +77,13 @@ def distinct(table: pd.DataFrame | None) -> pd.DataFrame | None:
     return None if table is None else stack(table.iloc[first_rows(codes(table))])
 
 
-def find(table: pd.DataFrame, known: pd.DataFrame) -> Array:
+def find(table: pd.DataFrame, known: pd.DataFrame) -> Floats:
     """The position of each key among the known ones, or -1."""
     code = codes(stack(known, table))
     return pd.Index(code[: len(known)]).get_indexer(code[len(known) :])
 
 
-def bucket(table: pd.DataFrame, limits: pd.DataFrame) -> Array:
+def bucket(table: pd.DataFrame, limits: pd.DataFrame) -> Floats:
     """Count the sorted `limits` that lie below each key."""
     code = codes(stack(limits, table))
     return np.searchsorted(code[: len(limits)], code[len(limits) :])

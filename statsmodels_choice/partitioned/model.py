@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from dask.base import tokenize
 
-from .._util import Array
-from ..data import arrays, borrowed, frames, tidy
-from ..data.formula import Formula
+from .._types import Floats
+from ..data import arrays, frames, tidy
+from ..data.formula import borrowed
+from ..data.formula.parsing import Formula
 from ..data.layout import CORRECTION, Layout
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import BlockSum
@@ -22,10 +23,10 @@ from ..exceptions import NotAvailableError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..models.base import ChoiceModel
-from ..models.dichotomies import NestedDichotomies
-from ..models.latent_class import LatentClassLogit
-from ..models.rank_ordered import RankOrderedLogit
-from ..sampling.pooled import PooledSetLogit
+from ..models.dichotomies.model import NestedDichotomies
+from ..models.latent.model import LatentClassLogit
+from ..models.ranks.model import RankOrderedLogit
+from ..sampling.pooled.model import PooledSetLogit
 from . import survey
 from .reading import Reading, role_columns
 from .sample import Sample, by_person
@@ -132,7 +133,7 @@ class PartitionedModel(ChoiceModel):
         raise self._remote.refusal()
 
     @property
-    def endog(self) -> Array:
+    def endog(self) -> Floats:
         """Not available: it needs data in memory."""
         raise self._remote.refusal()
 
@@ -143,10 +144,10 @@ class PartitionedModel(ChoiceModel):
     def _blocks(self, kernel: Kernel) -> BlockSum:
         return self._remote.blocks(kernel)
 
-    def _specific_moments(self) -> tuple[Array, Array]:
+    def _specific_moments(self) -> tuple[Floats, Floats]:
         return self._remote.moments
 
-    def _meat(self, params: Array, cov_type: str, groups: Any) -> tuple[Array, int | None]:
+    def _meat(self, params: Floats, cov_type: str, groups: Any) -> tuple[Floats, int | None]:
         if cov_type != "cluster" or self._copies_are_clusters(groups):
             return super()._meat(params, cov_type, groups)
         kernel = self._likelihood.kernel
@@ -169,7 +170,7 @@ class PartitionedModel(ChoiceModel):
         twin._frame = sets.frame
         return twin._with_sets(sets)
 
-    def _shifted(self, level: Array) -> Any:
+    def _shifted(self, level: Floats) -> Any:
         return self._with_sample(replace(self._remote, level=level))
 
     def _with_options(self, **options: Any) -> Any:
@@ -182,7 +183,7 @@ class PartitionedModel(ChoiceModel):
         return super()._state() | {"class": self._plain_class}
 
 
-def _scores(kernel: Kernel, params: Array, block: Block) -> tuple[list[Array], list[Array]]:
+def _scores(kernel: Kernel, params: Floats, block: Block) -> tuple[list[Floats], list[Floats]]:
     case = block.case[block.person_start] if kernel.by_person else block.case
     return [kernel.terms(params, block, 1).score], [case]
 

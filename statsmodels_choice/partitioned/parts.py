@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks, sum_in_order
 from ..kernels.block import Block
@@ -49,7 +49,7 @@ def _notes(part: Part) -> Any:
     return part.notes
 
 
-def _narrow(values: Array, *dtypes: type) -> Array:
+def _narrow(values: Floats, *dtypes: type) -> Floats:
     for dtype in dtypes if values is not None else []:
         with np.errstate(invalid="ignore", over="ignore"):
             if np.array_equal(values[:1000].astype(dtype), values[:1000]):
@@ -65,7 +65,7 @@ class Cut(NamedTuple):
     work: int
     packed: bool
     by_person: bool = False
-    level: Array = None
+    level: Floats = None
 
     def total(self, sets: ChoiceSets, function: Callable[[Block], Any]) -> Any:
         """Add up a function's results over blocks, which are made as they are needed."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._util import Array
-from ..data.interactions import Interactions
-from ..sampling.weighting import weighted
+from .._types import Floats
+from ..data.formula.interactions import Interactions
+from ..sampling.choice_based.weighting import weighted
 from .prediction import plain_model
 from .reading import Emptied, Reading
 from .tasks import each
@@ -32,7 +32,7 @@ def interactions(model: Any) -> Interactions:
 
 
 def _read(
-    reading: Reading, weights: Array, by_person: bool, frame: pd.DataFrame
+    reading: Reading, weights: Floats, by_person: bool, frame: pd.DataFrame
 ) -> Interactions | None:
     try:
         sets = reading(frame)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from .._util import Array
+from .._types import Floats
 from ..data import frames, tidy
 from ..data.layout import CORRECTION
 from ..estimation.threads import serial
@@ -49,7 +49,7 @@ def with_columns(table: Table, reading: Reading) -> Table:
     return table
 
 
-def predict(model: Any, params: Array, data: Any, which: str) -> Any:
+def predict(model: Any, params: Floats, data: Any, which: str) -> Any:
     """Return probabilities or utilities as a Dask Series. At most the case ids are read now."""
     model = plain_model(model)
     remote, layout = model._remote, model._layout
@@ -107,7 +107,7 @@ def _delayed(tasks: list[Task]) -> list[Delayed]:
 # ---- On the workers ----------------------------------------------------------------------------
 
 
-def _values(reading: Reading, params: Array, name: str, frame: pd.DataFrame) -> Array:
+def _values(reading: Reading, params: Floats, name: str, frame: pd.DataFrame) -> Floats:
     kernel, absent = reading.specification["_kernel"], -np.inf if name == "utility" else 0.0
     try:
         sets = reading(frame)
@@ -120,7 +120,7 @@ def _values(reading: Reading, params: Array, name: str, frame: pd.DataFrame) -> 
     return sets.on_frame(np.exp(by_row(kernel, sets, partial(kernel.log_prob, params))), absent)
 
 
-def _strays(values: Any, *pieces: pd.DataFrame | None) -> tuple[pd.DataFrame, Array]:
+def _strays(values: Any, *pieces: pd.DataFrame | None) -> tuple[pd.DataFrame, Floats]:
     rows: Any = keys.stack(*pieces)
     return rows, values(rows)
 
@@ -149,5 +149,5 @@ def _replies(values: Any, frame: pd.DataFrame) -> pd.DataFrame:
     return routing.reply(frame, values(frame.drop(columns=[routing.ORIGIN, routing.ROW])))
 
 
-def _series(frame: pd.DataFrame | None, values: Array, meta: pd.Series) -> pd.Series:
+def _series(frame: pd.DataFrame | None, values: Floats, meta: pd.Series) -> pd.Series:
     return meta if frame is None else pd.Series(values, frame.index, name=meta.name)

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
 from ..data import frames, tidy
-from ..data.design import Design
-from ..data.formula import Formula
+from ..data.formula.design import Design
+from ..data.formula.parsing import Formula
 from ..data.layout import CORRECTION, Layout
 from ..data.outcome import by_label, names_any, varies_within
 from ..data.reader import Reader as TableReader
 from ..data.sets import ChoiceSets
-from ..models.derived import SOURCE
+from ..estimation.derived import SOURCE
 
 FLAGS, LABELS = "flags", "labels"  # what an outcome holds
 _SPECIFICATION = ("formula", "data", "nparams", "_layout", "_design", "_options", "_kernel")
@@ -28,7 +28,7 @@ _SPECIFICATION = ("formula", "data", "nparams", "_layout", "_design", "_options"
 class Emptied(Exception):
     """No row of a partition is left, which is a fault only if it is so for all of them."""
 
-    def __init__(self, dropped: Array, n_dropped: int) -> None:
+    def __init__(self, dropped: Floats, n_dropped: int) -> None:
         super().__init__(dropped, n_dropped)
         self.dropped, self.n_dropped = dropped, n_dropped
 
@@ -51,7 +51,7 @@ class Reader(TableReader):
     def review(self) -> None:
         """Leave it to the survey, which sees all the partitions."""
 
-    def keep(self, mask: Array) -> None:
+    def keep(self, mask: Floats) -> None:
         if mask.any():
             super().keep(mask)
         elif self.by_row or not len(mask):
@@ -59,7 +59,7 @@ class Reader(TableReader):
         else:  # no row has a case id, and `identify` has yet to see whether they are all blank
             self.rows = self.rows[mask]
 
-    def decode(self, values: pd.Series, available: Array) -> tuple[Array, Array]:
+    def decode(self, values: pd.Series, available: Floats) -> tuple[Floats, Floats]:
         # In a few cases that are all alike, 0 and 1 could be either flags or labels.
         used, alt = available & values.notna().to_numpy(), self.by_row["alt"]
         if self.kind == FLAGS:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
 from . import keys
 from .tasks import Runner, Step, Task, constant, each
 
@@ -64,7 +64,7 @@ def _stamp(table: pd.DataFrame, number: int) -> pd.DataFrame:
     return table.assign(**{ORIGIN: number, ROW: np.arange(len(table))})
 
 
-def reply(table: pd.DataFrame, values: Array) -> pd.DataFrame:
+def reply(table: pd.DataFrame, values: Floats) -> pd.DataFrame:
     """Address a value to each row of a stamped table."""
     address = {TARGET: table[ORIGIN].to_numpy(), ROW: table[ROW].to_numpy()}
     return pd.DataFrame(address | {"value": values})
@@ -75,7 +75,7 @@ def returned(replies: Sequence[Task]) -> list[Task]:
     return each(_in_order, exchange(replies))
 
 
-def _in_order(table: pd.DataFrame) -> Array:
+def _in_order(table: pd.DataFrame) -> Floats:
     return table["value"].to_numpy()[np.argsort(table[ROW].to_numpy())]
 
 
@@ -205,7 +205,7 @@ def ranks(runner: Runner, tables: Sequence[Task]) -> list[Task]:
     return runner.keep(returned(each(_rank_reply, met, [constant(number) for number in first])))
 
 
-def _rank(table: pd.DataFrame, first: int) -> Array:
+def _rank(table: pd.DataFrame, first: int) -> Floats:
     return first + keys.codes(table)
 
 
@@ -213,7 +213,7 @@ def _rank_reply(table: pd.DataFrame, first: int) -> pd.DataFrame:
     return reply(table, _rank(_unstamped(table), first))
 
 
-def group_products(runner: Runner, tables: Sequence[Task]) -> tuple[Array, int]:
+def group_products(runner: Runner, tables: Sequence[Task]) -> tuple[Floats, int]:
     """Sum rows by group. Return the outer product of the sums, and the number of groups in use.
 
     The tables' columns are "group", "used" and the values.
@@ -234,7 +234,7 @@ def _group_sums(table: pd.DataFrame) -> pd.DataFrame:
     return sums.assign(group=groups[0].array[keys.first_rows(code)])
 
 
-def _product(table: pd.DataFrame) -> tuple[Array, int]:
+def _product(table: pd.DataFrame) -> tuple[Floats, int]:
     table = _group_sums(table)
     sums = table.drop(columns=["group", "used"]).to_numpy(float)
     return sums.T @ sums, int(np.count_nonzero(table["used"]))

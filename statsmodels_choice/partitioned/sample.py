@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, listing
+from .._types import Floats
+from .._util import as_list, listing
 from ..data import frames
 from ..data.sets import ChoiceSets
 from ..estimation.likelihood import Facts
 from ..exceptions import DataError, NotAvailableError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
-from ..kernels.strata import SEGMENT
-from ..sampling.weighting import CaseWeights, weighted
+from ..sampling.choice_based.strata import SEGMENT
+from ..sampling.choice_based.weighting import CaseWeights, weighted
 from . import keys, parts, routing, transforms
 from .parts import CASE, PERSON, Cut, Part
 from .reading import Emptied, Reading
@@ -27,13 +28,13 @@ from .survey import nothing_left
 from .table import Table
 from .tasks import Runner, Task, each
 
-Scores = Callable[[Block], tuple[list[Array], list[Array]]]  # rows, and the case of each
+Scores = Callable[[Block], tuple[list[Floats], list[Floats]]]  # rows, and the case of each
 
 
 class _Notes(NamedTuple):
     facts: Facts  # with the weights as they were given
     weight: float
-    moments: tuple[int, Array, Array]  # of the specific columns
+    moments: tuple[int, Floats, Floats]  # of the specific columns
     repeats: bool
 
 
@@ -48,9 +49,9 @@ class Sample:
     labels: list[Task] | None  # for each, arrays by case that depend on the whole sample
     facts: Facts
     scale: float  # brings the sampling weights to mean 1
-    moments: tuple[Array, Array]  # the mean and standard deviation of the specific columns
+    moments: tuple[Floats, Floats]  # the mean and standard deviation of the specific columns
     repeats: bool  # some person has several cases in a partition
-    level: Array = None  # taken from the specific columns
+    level: Floats = None  # taken from the specific columns
     also: tuple[Any, ...] = ()  # columns for the steps of `reading`
 
     @classmethod
@@ -119,7 +120,7 @@ class Sample:
         """The data, cut for a kernel's likelihood."""
         return RemoteBlocks(self, Cut(kernel.work, kernel.packed, kernel.by_person, self.level))
 
-    def cluster_meat(self, kernel: Kernel, scores: Scores, groups: Any) -> tuple[Array, int]:
+    def cluster_meat(self, kernel: Kernel, scores: Scores, groups: Any) -> tuple[Floats, int]:
         """The outer product of the scores summed by cluster, and the number of clusters."""
         (name,) = names(self.table, [groups], "groups")
         clusters = self.again(partial(_clusters, name, kernel.by_person), [name])
@@ -138,7 +139,9 @@ class Sample:
         found = self.runner.gather(self.again(partial(_clusters, name, False), [name]))
         return pd.concat([values.astype(object) for values in found])
 
-    def joined(self, kernel: Kernel, function: Callable[[Block], tuple[Array, ...]]) -> list[Array]:
+    def joined(
+        self, kernel: Kernel, function: Callable[[Block], tuple[Floats, ...]]
+    ) -> list[Floats]:
         """Collect a function's arrays over all blocks. The first holds positions in `cases`."""
         found = self.runner.gather(self.each(partial(_joined, self.blocks(kernel).cut, function)))
         for (_, arrays), before in zip(found, np.cumsum([0, *(n for n, _ in found)]), strict=False):
@@ -163,7 +166,7 @@ class Sample:
         self.runner.gather(each(len, labels))  # raises any fault now
         return model._with_sample(replace(sample, labels=labels))
 
-    def case_weights(self, table: Array) -> CaseWeights:
+    def case_weights(self, table: Floats) -> CaseWeights:
         """Collect each case's weight, by which the sample is recognised in a scenario."""
         found = self.runner.gather(self.each(partial(_case_weights, table)))
         arrays = {
@@ -278,15 +281,15 @@ def _units(people: bool, dtypes: list[Any], part: Part) -> pd.DataFrame:
     return table
 
 
-def _number_labels(people: bool, part: Part, ranks: Array) -> dict[str, Array]:
+def _number_labels(people: bool, part: Part, ranks: Floats) -> dict[str, Floats]:
     return {PERSON: ranks[part.sets.person]} if people else {PERSON: ranks, CASE: ranks}
 
 
-def _by_case(sets: ChoiceSets) -> dict[str, Array]:
+def _by_case(sets: ChoiceSets) -> dict[str, Floats]:
     return sets.by_case
 
 
-def _case_weights(table: Array, sets: ChoiceSets) -> CaseWeights:
+def _case_weights(table: Floats, sets: ChoiceSets) -> CaseWeights:
     return CaseWeights.of(weighted(sets, table))
 
 
@@ -310,8 +313,8 @@ def _scores(cut: Cut, scores: Scores, sets: ChoiceSets, clusters: pd.Series) -> 
 
 
 def _joined(
-    cut: Cut, function: Callable[[Block], tuple[Array, ...]], sets: ChoiceSets
-) -> tuple[int, list[Array]]:
+    cut: Cut, function: Callable[[Block], tuple[Floats, ...]], sets: ChoiceSets
+) -> tuple[int, list[Floats]]:
     found = cut.total(sets, lambda block: [function(block)])
     arrays = [np.concatenate(some) for some in zip(*found, strict=True)]
     if CASE in sets.by_case:

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, plain, position
+from .._types import Floats
+from .._util import plain, position
 from ..data import frames, gaps, outside, tidy
-from ..data.design import Design
-from ..data.factors import Factor
-from ..data.formula import Formula
+from ..data.formula.design import Design
+from ..data.formula.factors import Factor
+from ..data.formula.parsing import Formula
 from ..data.layout import Layout
 from ..exceptions import DataError, NotAvailableError
 from . import keys
@@ -58,7 +59,7 @@ class Witness:
     respelt: tidy.Respelt
     alts: pd.DataFrame | None = None
     rows: pd.DataFrame | None = None  # of the variables
-    case: Array = None
+    case: Floats = None
 
 
 @dataclass
@@ -109,7 +110,7 @@ class Survey:
             if not reader.drop_lost():
                 return table, values
 
-    def _note_missing(self, reader: Reader, factor: Factor, missing: Array) -> None:
+    def _note_missing(self, reader: Reader, factor: Factor, missing: Floats) -> None:
         earlier = reader.whole_cases(reader.by_row["lost"])
         reader.note_gaps(missing, factor.code, gaps.undefined(factor.code))
         if factor.memory and (missing & ~earlier).any():
@@ -159,7 +160,7 @@ def _crossed(formula: Formula) -> set[str]:
     return {code for term in formula.parts[0] if len(term) > 1 for code in term}
 
 
-def _examples(factor: Factor, value: Any, count: int) -> tuple[Array, Array]:
+def _examples(factor: Factor, value: Any, count: int) -> tuple[Floats, Floats]:
     """A row for each category of a factor, and its values in a form that can be compared."""
     data = unboxed(value)
     if np.ndim(data) == 2:

@@ -14,8 +14,8 @@ from patsy.mgcv_cubic_splines import CC, CR
 from patsy.splines import BS
 from patsy.state import Center, Standardize
 
-from .._util import Array
-from ..data.factors import Categories, Factor, Table
+from .._types import Floats
+from ..data.formula.factors import Categories, Factor, Table
 from ..exceptions import ChoiceError, DataError, NotAvailableError
 
 
@@ -82,7 +82,7 @@ class Learner:
         if step == len(self.passes) - 1:
             self.factor.memory = [self.learnt[name] for name in transforms]
 
-    def _place_knots(self, spline: Any, ends: Array, options: dict[str, Any]) -> None:
+    def _place_knots(self, spline: Any, ends: Floats, options: dict[str, Any]) -> None:
         try:
             spline.memorize_chunk(ends, **options)
             spline.memorize_finish()
@@ -103,13 +103,13 @@ class Learner:
         return NotAvailableError(f"The term {self.factor.code!r} needs data in memory. {remedy}")
 
 
-def moments(x: Array) -> tuple[int, Array, Array]:
+def moments(x: Floats) -> tuple[int, Floats, Floats]:
     """The number of rows, and each column's mean and sum of squares about it."""
     mean = x.mean(axis=0)
     return len(x), mean, ((x - mean) ** 2).sum(axis=0)
 
 
-def pooled(counts: Any, means: Any, squares: Any) -> tuple[int, Array, Array]:
+def pooled(counts: Any, means: Any, squares: Any) -> tuple[int, Floats, Floats]:
     """Combine the `moments` of several tables."""
     sizes, means = np.array(counts)[:, None], np.array(means)
     with np.errstate(invalid="ignore"):  # values that are not finite are reported by case
@@ -122,7 +122,7 @@ def unboxed(value: Any) -> Any:
     return value.data if isinstance(value, Categories) else value
 
 
-def check_stands_alone(factor: Factor, table: Table, value: Any, case: Array) -> None:
+def check_stands_alone(factor: Factor, table: Table, value: Any, case: Floats) -> None:
     """Refuse a term such as ``x - x.mean()``, which would mean another thing in each partition.
 
     Some cases are evaluated on their own, and must get the values that they had among the rest.
@@ -145,7 +145,7 @@ def check_stands_alone(factor: Factor, table: Table, value: Any, case: Array) ->
             )
 
 
-def _alike(first: Array, second: Array) -> bool:
+def _alike(first: Floats, second: Floats) -> bool:
     if first.shape != second.shape:
         return False
     if first.dtype.kind in "fiu" and second.dtype.kind in "fiu":

@@ -1,1 +1,1 @@
-"""Results classes, their summary and their saved state."""
+"""The results classes that every model returns, and their tables."""

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._util import Array, warn
+from .._types import Floats
+from .._util import warn
 from ..data.sets import ChoiceSets
 from ..estimation.covariance import correction
 from ..estimation.influence import Clusters
@@ -17,7 +18,7 @@ from ..exceptions import ChoiceWarning, NotAvailableError, TooLargeError
 from ..inference.unconditional import Averaged, Cases
 
 if TYPE_CHECKING:
-    from .core import ResultsCore
+    from .likelihood import ResultsCore
 
 _MOST_INFLUENCES, _MOST_WORK = 2e8, 1e12  # floats, and operations to factor them
 
@@ -48,7 +49,7 @@ class Spread:
     count: int  # of the quantity's elements
     asked: bool  # or else it is the default, which applies only to the estimation cases
 
-    def __call__(self) -> Array | None:
+    def __call__(self) -> Floats | None:
         try:
             return self._rows()
         except (NotAvailableError, TooLargeError) as error:
@@ -62,7 +63,7 @@ class Spread:
             )
             return None
 
-    def _rows(self) -> Array | None:
+    def _rows(self) -> Floats | None:
         model, fit, cases = self.results.model, self.results._fit, self.averaged.cases()
         at = self._positions(cases)
         if at is None and not self.asked:
@@ -82,7 +83,7 @@ class Spread:
         facts, free = model._facts, len(fit.restriction.free)
         return rows * np.sqrt(correction(fit.cov_kwds, facts.choices, facts.contrasts, free))
 
-    def _positions(self, cases: Cases) -> Array | None:
+    def _positions(self, cases: Cases) -> Floats | None:
         """Where the cases are in the estimation sample, if they are part of it."""
         if self.results._fit.cov_type == "given":
             return None
@@ -92,7 +93,7 @@ class Spread:
         at = own.get_indexer(cases.index)
         return at if (at >= 0).all() and (len(at) == len(own) or cases.familiar) else None
 
-    def _independent(self, cases: Cases) -> Array:
+    def _independent(self, cases: Cases) -> Floats:
         tied, direct = self.results.model._kernel.by_person, self.averaged.influence
         freq = cases.freq if tied else cases.freq * cases.choices
         rows = Clusters(cases.people, tied).root(
@@ -113,7 +114,7 @@ class Spread:
         codes = pd.factorize(model._case_values(groups))[0]
         return Clusters(codes, model._copies_are_clusters(groups))
 
-    def _bread(self) -> Array:
+    def _bread(self) -> Floats:
         """The matrix that takes the estimating equations to the estimates."""
         if self.results._fit.bread is not None:
             return self.results._fit.bread

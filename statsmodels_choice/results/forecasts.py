@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from .._limits import check_limit
-from .._util import Array, listing, position
+from .._types import Floats
+from .._util import listing, position
+from ..data.formula.variation import Variation
 from ..data.frames import is_dask
 from ..data.sets import ChoiceSets
-from ..data.variation import Variation
 from ..estimation.blocks import Blocks
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference import enumeration, plots, predictions
@@ -27,7 +28,7 @@ from ..inference.typical import Typical
 from ..inference.unconditional import Averaged, UnconditionalEstimate
 from ..kernels.base import Kernel
 from . import averaging
-from .core import ResultsCore
+from .likelihood import ResultsCore
 
 
 class Forecasts(ResultsCore):
@@ -52,7 +53,7 @@ class Forecasts(ResultsCore):
             return importlib.import_module("statsmodels_choice.partitioned")
         return None
 
-    def _row_prob(self, sets: ChoiceSets) -> Array:
+    def _row_prob(self, sets: ChoiceSets) -> Floats:
         kernel, params = self._kernel, self._fit.params
         return predictions.by_row(
             kernel, sets, lambda block: np.exp(kernel.log_prob(params, block))
@@ -145,7 +146,7 @@ class Forecasts(ResultsCore):
         return UnconditionalEstimate(quantity, self._ellipsoid, spread)
 
     def _over(
-        self, sets: ChoiceSets, influence: Callable[[Array], Array], weights: Any
+        self, sets: ChoiceSets, influence: Callable[[Floats], Floats], weights: Any
     ) -> Averaged:
         return Averaged(partial(averaging.cases_of, self.model, sets), influence, weights is None)
 
@@ -212,7 +213,7 @@ class Forecasts(ResultsCore):
             success_counts(self._kernel, self._fit.params, sets, rule), sets.alts
         )
 
-    def pred_table(self, threshold: float = 0.5) -> Array:
+    def pred_table(self, threshold: float = 0.5) -> Floats:
         """Count choices by observed (rows) and likeliest (columns) alternative.
 
         With two alternatives, the second is predicted if its probability exceeds `threshold`.

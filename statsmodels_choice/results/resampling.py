@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_size, position, warn
+from .._types import Floats
+from .._util import check_size, position, warn
 from ..data.sets import ChoiceSets
 from ..estimation.progress import Progress
 from ..estimation.threads import serial
@@ -18,7 +19,7 @@ from ..exceptions import ChoiceError, ConvergenceWarning, SpecificationError
 from ..inference.success import success_counts
 
 if TYPE_CHECKING:
-    from .results import ChoiceResults
+    from .choice import ChoiceResults
 
 _MOST_DEALT = 20_000_000  # more copies than this each draw their own fold
 
@@ -43,12 +44,12 @@ class Bootstrap(NamedTuple):
 class _Units(NamedTuple):
     """What is drawn, or held out, as a whole."""
 
-    number: Array  # (cases,) the unit of each case
-    copies: Array  # (units,) how many alike each stands for
-    freq: Array  # (cases,) how often a case occurs in one copy of its unit
-    strata: list[Array]  # the units that have weight, stratum by stratum
+    number: Floats  # (cases,) the unit of each case
+    copies: Floats  # (units,) how many alike each stands for
+    freq: Floats  # (cases,) how often a case occurs in one copy of its unit
+    strata: list[Floats]  # the units that have weight, stratum by stratum
 
-    def taken(self, sets: ChoiceSets, copies: Array) -> ChoiceSets:
+    def taken(self, sets: ChoiceSets, copies: Floats) -> ChoiceSets:
         """The sets with so many copies of each unit."""
         freq = copies[self.number] * self.freq
         return replace(sets, freq=freq).take(np.flatnonzero(freq))
@@ -105,7 +106,7 @@ def _on_one_thread(task: Callable[..., Any], *arguments: Any) -> Any:
         return task(*arguments)
 
 
-def _estimates(results: ChoiceResults, sets: ChoiceSets, **options: Any) -> Array:
+def _estimates(results: ChoiceResults, sets: ChoiceSets, **options: Any) -> Floats:
     """Refit on other sets, with NaN if the estimate does not exist or is not found."""
     try:
         fit = results._refit(results.model._with_sets(sets), **options)
@@ -114,7 +115,7 @@ def _estimates(results: ChoiceResults, sets: ChoiceSets, **options: Any) -> Arra
     return fit.params if fit.converged else np.full(len(fit.params), np.nan)
 
 
-def _replicate(units: _Units, options: dict[str, Any], results: ChoiceResults, seed: Any) -> Array:
+def _replicate(units: _Units, options: dict[str, Any], results: ChoiceResults, seed: Any) -> Floats:
     model, fit, generator = results.model, results._fit, np.random.default_rng(seed)
     drawn = np.zeros(len(units.copies))
     for members in units.strata:
@@ -147,7 +148,7 @@ def bootstrap(
     return Bootstrap(table.mean(), table.std(), table)
 
 
-def _fold(units: _Units, results: ChoiceResults, held_out: Array) -> list[float]:
+def _fold(units: _Units, results: ChoiceResults, held_out: Floats) -> list[float]:
     model = results.model
     params = _estimates(results, units.taken(model._sets, units.copies - held_out))
     test = model._holdout(units.taken(model._sets, held_out))
@@ -159,7 +160,7 @@ def _fold(units: _Units, results: ChoiceResults, held_out: Array) -> list[float]
     return [test.nobs, llf, llzero, llf / test.nobs, 1 - llf / llzero if llzero else np.nan, hits]
 
 
-def _deal(units: _Units, folds: int, generator: np.random.Generator) -> list[Array]:
+def _deal(units: _Units, folds: int, generator: np.random.Generator) -> list[Floats]:
     """How many copies of each unit each fold holds. Fractions of a unit cannot be dealt out."""
     whole = not (units.copies % 1).any()
     cards = units.copies.astype(np.int64) if whole else np.ones(len(units.copies), dtype=np.int64)

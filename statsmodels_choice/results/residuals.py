@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats
 from ..data.sets import ChoiceSets
 from ..inference.predictions import by_row
-from ..kernels.dichotomies import Dichotomies
+from ..models.dichotomies.kernel import Dichotomies
 from .responses import Responses
 
 
-def pearson(sets: ChoiceSets, prob: Array) -> Array:
+def pearson(sets: ChoiceSets, prob: Floats) -> Floats:
     """(S - R P) / sqrt(R P) on each row; 0 where nothing is expected and nothing seen."""
     expected = np.repeat(sets.case_sum(sets.y), sets.sizes) * prob
     return (sets.y - expected) / np.sqrt(np.maximum(expected, 1e-300))
 
 
-def reference_rows(sets: ChoiceSets) -> Array:
+def reference_rows(sets: ChoiceSets) -> Floats:
     """The row of each case that holds the base, or else its first."""
     rows, base = sets.start[:-1].copy(), np.flatnonzero(sets.alt == sets.design.base)
     rows[sets.case[base]] = base
@@ -30,7 +30,7 @@ def reference_rows(sets: ChoiceSets) -> Array:
 class Residuals(Responses):
     """Observed choices S against the expected R P. For a ranking, the choice is the first place."""
 
-    def _on_data(self, values: Array, absent: float, name: str) -> Any:
+    def _on_data(self, values: Floats, absent: float, name: str) -> Any:
         sets = self.model._sets
         if not isinstance(self._kernel, Dichotomies):
             return pd.Series(sets.on_frame(values, absent), sets.frame.index, name=name)
@@ -66,7 +66,7 @@ class Residuals(Responses):
         values[first] = np.nan
         return self._on_data(values, np.nan, "resid_transformed")
 
-    def _null_prob(self) -> Array:
+    def _null_prob(self) -> Floats:
         """The probabilities of the model behind `llnull`."""
         model, sets = self.model, self.model._sets
         if not model._design.has_constants:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, warn
+from .._types import Floats
+from .._util import warn
 from ..data.sets import ChoiceSets
 from ..exceptions import ConsistencyWarning, NotAvailableError, SpecificationError
 from ..inference import diversion, enumeration, moves
@@ -175,11 +176,11 @@ class Responses(Values):
         cases = self._over(new.sets, partial(new.influence, build), weights)
         return self._average(build(new), cases, unconditional)
 
-    def _surplus_kernel(self, rows: Array) -> Kernel:
+    def _surplus_kernel(self, rows: Floats) -> Kernel:
         """The kernel to average over tastes with, given the price's `_price_rows`."""
         return self._kernel
 
-    def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Array:
+    def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Floats:
         """Weights (cases, K) on the utility parameters that give the utility of paying one more."""
         design, utility = self.model._design, self._kernel.utility
         groups = design.groups_with(price)

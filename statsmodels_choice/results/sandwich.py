@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 from ..exceptions import NotAvailableError
 
 
@@ -40,7 +40,7 @@ class _Influence:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._model, name)
 
-    def jac(self, params: Any) -> Array:
+    def jac(self, params: Any) -> Floats:
         model, fit = self._model, self._estimates
         if not _is_maximum(model, fit):
             raise NotAvailableError(
@@ -51,5 +51,5 @@ class _Influence:
         bread = basis @ np.linalg.solve(basis.T @ model.hessian(params) @ basis, basis.T)
         return model.score_obs(params) @ bread
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: Any) -> Floats:
         return np.eye(len(params))

@@ -13,7 +13,7 @@ from statsmodels.iolib.tableformatting import fmt_params
 from ..inference.tables import FrameSummary, Summary, Table
 
 if TYPE_CHECKING:
-    from .results import ChoiceResults
+    from .choice import ChoiceResults
 
 _MOST_ALTERNATIVES = 20
 Pairs = list[tuple[str, str]]

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, position, warn
-from ..data.interactions import Interactions
+from .._types import Floats
+from .._util import listing, position, warn
+from ..data.formula.interactions import Interactions
 from ..data.names import spelt
 from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
@@ -76,7 +77,7 @@ class Values(Forecasts):
             )
         return table
 
-    def _leave_out(self, table: Interactions, links: Array, reason: str) -> Interactions:
+    def _leave_out(self, table: Interactions, links: Floats, reason: str) -> Interactions:
         """Drop some links, and say so."""
         term = {k: name for name, own in self.model._design.terms().items() for k in own}
         parts: dict[str, dict[str, None]] = {}
@@ -92,7 +93,7 @@ class Values(Forecasts):
             )
         return table.keep(~links)
 
-    def _of_one_sign(self, table: Interactions, price: int, values: Array) -> Interactions:
+    def _of_one_sign(self, table: Interactions, price: int, values: Floats) -> Interactions:
         """Drop the price's links unless its whole coefficients (..., G) keep clear of 0."""
         if ((values > 0).all(axis=-1) | (values < 0).all(axis=-1)).all():
             return table
@@ -138,8 +139,8 @@ class Values(Forecasts):
         self,
         index: pd.Index,
         price: int,
-        classes: Array,
-        prior: Callable[[Array, Array], Array] | None = None,
+        classes: Floats,
+        prior: Callable[[Floats, Floats], Floats] | None = None,
         varies: bool = False,
     ) -> Estimate:
         """Willingness to pay where ``classes @ params`` (C, K) are the coefficients.
@@ -161,7 +162,7 @@ class Values(Forecasts):
             top = -(table.mean_rows(size)[others] @ classes).reshape(len(index), -1)
             return self._ratios(index, top, np.repeat(classes[:, price], len(others), 0), title)
 
-        def means(params: Array) -> pd.Series:
+        def means(params: Floats) -> pd.Series:
             share = prior(params, table.covariates).T if prior else np.ones((len(classes), 1))
             found = []
             for beta, weight in zip(classes @ params, share * table.mass, strict=True):
@@ -172,12 +173,12 @@ class Values(Forecasts):
         return self._of_params(title, means)
 
     def _ratios(
-        self, index: pd.Index, numerators: Array, denominators: Array, title: str
+        self, index: pd.Index, numerators: Floats, denominators: Floats, title: str
     ) -> Estimate:
         piece = RatioPiece(numerators, denominators)
         return self._estimate(Quantity(title, lambda: index, lambda _: piece))
 
-    def _of_params(self, title: str, function: Callable[[Array], pd.Series]) -> Estimate:
+    def _of_params(self, title: str, function: Callable[[Floats], pd.Series]) -> Estimate:
         quantity = transformed(lambda p: function(p.to_numpy()), self.params, self._ellipsoid)
         return self._estimate(replace(quantity, title=title, probability=False))
 

@@ -9,7 +9,8 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._util import Array, listing
+from .._types import Floats
+from .._util import listing
 from ..data.names import find, occurs, spelt
 from ..estimation.constraints import parse_constraints
 from ..exceptions import NotAvailableError, SpecificationError
@@ -32,7 +33,7 @@ def in_order(contrasts: Any, names: list[str]) -> Any:
     return contrasts.to_numpy(float)[..., np.argsort(at)]
 
 
-def square_in_order(cov: Any, names: list[str]) -> Array:
+def square_in_order(cov: Any, names: list[str]) -> Floats:
     """Put a labelled covariance in the order of `names`."""
     if isinstance(cov, pd.DataFrame):
         meant = {name: spelt(name, names) for name in {*cov.index, *cov.columns} - set(names)}
@@ -45,12 +46,12 @@ def square_in_order(cov: Any, names: list[str]) -> Array:
 class WaldTests:
     """The tests of linear hypotheses."""
 
-    def _plain(self: Any, cov: Array) -> LikelihoodModelResults:
+    def _plain(self: Any, cov: Floats) -> LikelihoodModelResults:
         plain = LikelihoodModelResults(self.model, self._fit.params, cov)
         plain.df_resid, plain.use_t = self.df_resid_inference, self.use_t
         return plain
 
-    def _contrasts(self: Any, hypotheses: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+    def _contrasts(self: Any, hypotheses: Any, cov_p: Any) -> tuple[Floats, Floats, Floats]:
         """R, q, and a covariance in which only the parameters that R leaves out may be unknown."""
         names = list(self._names)
         pair = isinstance(hypotheses, tuple) and len(hypotheses) == 2

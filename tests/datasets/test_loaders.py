@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from statsmodels_choice import datasets
-from statsmodels_choice.data.reshape import wide_to_long
+from statsmodels_choice.data.reshape.wide import wide_to_long
 
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 SIZES = {

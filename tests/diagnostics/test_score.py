@@ -5,14 +5,14 @@ import pytest
 from scipy import stats
 
 import statsmodels_choice as smc
+from statsmodels_choice.comparison.nesting import nest
+from statsmodels_choice.comparison.scores import Scores, moments
 from statsmodels_choice.diagnostics import score_test
 from statsmodels_choice.exceptions import (
     IdentificationError,
     NotAvailableError,
     SpecificationError,
 )
-from statsmodels_choice.results.nesting import nest
-from statsmodels_choice.results.scores import Scores, moments
 from tests.tools import assert_close, attributes
 
 from .samples import FORMULA, NESTS, from_logit, from_mixed, grouped, logit, mixed, repeated

@@ -9,8 +9,8 @@ import pytest
 
 import statsmodels_choice as smc
 from statsmodels_choice import diagnostics, forecast
+from statsmodels_choice.estimation import fitting
 from statsmodels_choice.exceptions import ChoiceError, NotAvailableError
-from statsmodels_choice.models import fitting
 
 from .. import gallery
 

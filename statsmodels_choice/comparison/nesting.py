@@ -1,0 +1,279 @@
+"""Where a fitted model lies inside a larger one, and how the larger can depart from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats
+from .._util import listing
+from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks
+from ..estimation.constraints import Restriction
+from ..estimation.likelihood import Likelihood
+from ..exceptions import NotAvailableError, SpecificationError
+from ..kernels.logit import Logit
+from ..kernels.utility import Utility
+from ..models.heteroskedastic.kernel import Heteroskedastic
+from ..models.mixed.kernel import Mixed
+from ..models.nested.kernel import Graph
+from ..models.probit.kernel import Probit
+from ..models.probit.normal_choice import Integrator
+from .cone import Cone
+from .restricting import Lift, not_nested, unidentified
+from .variances import Cells
+
+
+def unwrapped(model: Any) -> Any:
+    """The model itself, or the one inside an estimator for choice-based samples."""
+    return vars(model).get("_wrapped", model)
+
+
+def has_data(model: Any) -> bool:
+    """Whether the likelihood can be evaluated, here or on a cluster."""
+    return model._frame is not None or model._remote is not None
+
+
+@dataclass
+class Nesting:
+    """A restricted fit as a `point` of a larger `model`, which has its own `restriction`."""
+
+    model: Any
+    restriction: Restriction
+    point: Floats
+    tangent: Floats  # (P, free parameters of the restricted fit)
+
+    @property
+    def df(self) -> int:
+        """The number of restrictions."""
+        return len(self.restriction.free) - self.tangent.shape[1]
+
+    @cached_property
+    def dead(self) -> Cells:
+        """The elements of the columns of a Cholesky factor that the null hypothesis sets to 0."""
+        cells = Cells.of(self.model._kernel)
+        alive = (self.point[cells.at] != 0) | self.tangent[cells.at].any(axis=1)
+        return cells.where(~np.isin(cells.columns, cells.columns[alive]))
+
+    @cached_property
+    def basis(self) -> Floats:
+        """The larger model's free directions, with covariances in place of the dead elements."""
+        basis, dead = self.restriction.basis.copy(), self.dead
+        diagonal = dead.at[dead.rows == dead.columns]
+        moving, regular = basis[dead.at].any(axis=1), np.delete(basis, dead.at, axis=0)
+        headless = set(dead.columns[moving]) - set(dead.columns[moving & (dead.half < 1)])
+        if headless or (regular.any(axis=0) & basis[dead.at].any(axis=0)).any():
+            raise NotAvailableError(
+                "The null hypothesis puts a variance at 0, where the larger model's constraints "
+                "leave the test with no known distribution. Leave those constraints out."
+            )
+        basis[diagonal] **= 2
+        return basis
+
+    @cached_property
+    def edge(self) -> tuple[Cone, Floats]:
+        """The cone in which the larger model must stay, and its coordinates as rows (size, P)."""
+        dead, identity = self.dead, np.eye(len(self.point))
+        dead = dead.where(self.basis[dead.at].any(axis=1))
+        inner = dead.where(np.isin(dead.rows, dead.columns))
+        linked = np.union1d(*(side[inner.half == 1] for side in (inner.rows, inner.columns)))
+        block = inner.at[np.isin(inner.columns, linked)]
+        whole = np.linalg.matrix_rank(self.basis[block]) if len(block) else 0
+        if whole != len(linked) * (len(linked) + 1) // 2:
+            linked, block = linked[:0], block[:0]  # constraints cut the block: bound its diagonal
+        rows, floor = self.model._kernel.limits()
+        reached = np.abs(rows @ self.point - floor) <= 1e-9 * np.abs(floor)
+        reached &= ~(np.abs(rows @ self.tangent) > 1e-7 * np.abs(rows) @ np.abs(self.tangent)).any(
+            1
+        )
+        kept = identity[block]
+        for row in rows[reached]:
+            if np.linalg.matrix_rank(np.vstack([kept, row]) @ self.basis) > len(kept):
+                kept = np.vstack([kept, row])
+        orders = (len(linked),) * bool(len(linked)) + (1,) * (len(kept) - len(block))
+        return Cone(orders), kept
+
+    def names(self, marked: Floats) -> str:
+        """List some of the larger model's parameters."""
+        return listing(np.array(self.model.data.xnames)[marked], 8)
+
+
+def nest(restricted: Any, model: Any, restriction: Restriction) -> Nesting:
+    """Place a fit inside a larger model on the same cases, or say why it does not lie there."""
+    fit, small, large = restricted._fit, unwrapped(restricted.model), unwrapped(model)
+    if restricted.model is model:
+        lift: Any = np.copy
+    else:
+        _check_same_estimator(restricted.model, model)
+        lift = _find_lift(fit, small, large, _check_same_cases(small, large))
+    point, basis = lift(fit.params), fit.restriction.basis
+    sizes = np.fmax(np.abs(fit.params), restricted.bse.to_numpy())[fit.restriction.free]
+    steps = 1e-5 * basis * np.where(sizes > 0, sizes, 1.0)
+    moves = [lift(fit.params + step) - lift(fit.params - step) for step in steps.T]
+    tangent = np.reshape(moves, (len(moves), len(point))).T / 2e-5
+    _check_allocations(large, restriction, point, tangent)
+    nesting, rows = Nesting(model, restriction, point, tangent), restriction.rows
+    slack = np.abs(rows) @ (np.abs(point) + (1 / large._scales() if has_data(large) else 0.0))
+    gaps = np.column_stack([rows @ point - restriction.values, rows @ tangent])
+    if (broken := (np.abs(gaps) > 1e-6 * slack[:, None]).any(axis=1)).any():
+        names = nesting.names(rows[broken].any(axis=0))
+        not_nested(f"the restricted one does not obey the larger one's constraints on {names}")
+    if nesting.df <= 0:
+        not_nested("the larger one has no more free parameters than the restricted one")
+    return nesting
+
+
+def _check_allocations(
+    large: Any, restriction: Restriction, point: Floats, tangent: Floats
+) -> None:
+    """Refuse allocations that have no effect, or none to first order, under the null."""
+    graph, names = large._kernel, np.array(large.data.xnames)
+    if not isinstance(graph, Graph):
+        return
+    allocation, acts, edge = (np.zeros(len(point), dtype=bool) for _ in range(3))
+    for nest in (nest for nest in graph.nests if nest.loadings is not None):
+        own = nest.loadings.any(axis=1)
+        allocation |= own
+        acts |= own & (nest.scale is not None and abs(point[nest.scale] - 1) > 1e-12)
+        empty = (nest.share + point @ nest.loadings < 1e-9) & ~(tangent.T @ nest.loadings).any(0)
+        edge |= nest.loadings[:, empty].any(axis=1)
+    idle = allocation & ~acts
+    point[idle & restriction.fixed] = restriction.origin[idle & restriction.fixed]
+    if (idle := idle & ~restriction.fixed).any():
+        unidentified(
+            f"the allocations {listing(names[idle])} are",
+            "Fix them, as in nests={'public': {'train': 0.5, 'bus': 1}}, or compare by aic.",
+        )
+    if (edge := edge & ~restriction.fixed).any():
+        raise NotAvailableError(
+            f"The usual tests do not apply: the null hypothesis puts {listing(names[edge])} at "
+            "the end of its range, where the likelihood is not smooth. Compare the fits by aic."
+        )
+
+
+def _check_same_estimator(small: Any, large: Any) -> None:
+    schemes = [vars(model).get("_scheme") for model in (small, large)]
+    if schemes[0] is None and schemes[1] is None:
+        return
+    if type(small) is not type(large) or not np.array_equal(*(s.shares for s in schemes)):  # type: ignore
+        raise SpecificationError(
+            "The two models treat the choice-based sample differently. Give both the same "
+            "estimator and the same shares."
+        )
+
+
+def _order(small: Any, large: Any) -> Floats:
+    ours, theirs = large._design.alts, small._design.alts
+    if set(ours) != set(theirs):
+        return np.arange(len(theirs))
+    places = {alt: j for j, alt in enumerate(ours)}
+    return np.array([places[alt] for alt in theirs])
+
+
+def _check_same_cases(small: Any, large: Any) -> ChoiceSets | None:
+    """Return the smaller model's sets, in the larger's order of rows, if both have their data."""
+
+    def refuse(reason: str) -> None:
+        raise SpecificationError(
+            f"The two models are on different cases, so they cannot be compared: {reason}. Fit "
+            "both to the same data; missing='drop' drops different cases for different formulas."
+        )
+
+    theirs, ours, order = small._facts, large._facts, _order(small, large)
+    if theirs.cases != ours.cases:
+        refuse(f"one has {theirs.cases:,.0f} and the other {ours.cases:,.0f}")
+    if len(order) != len(ours.chosen) or theirs.rows != ours.rows:
+        refuse("their choice sets differ")
+    if not np.allclose([*theirs.chosen, theirs.llzero], [*ours.chosen[order], ours.llzero], 1e-10):
+        refuse("their choices, choice sets or weights differ")
+    if small._frame is None or large._frame is None:
+        return None
+    first, second = small._sets, large._sets
+    if (order != np.arange(len(order))).any():
+        first = replace(first, alt=order[first.alt])
+        first = first.reorder(np.lexsort((first.alt, first.case)))
+    if not np.array_equal(first.start, second.start) or (first.alt != second.alt).any():
+        refuse("their choice sets differ")
+    differs = first.by_row.get("place", first.y) != second.by_row.get("place", second.y)
+    if differs.any():
+        refuse(f"the choices differ in {listing(second.cases[np.unique(second.case[differs])])}")
+    if not np.allclose(first.weights * first.freq, second.weights * second.freq, 1e-10):
+        refuse("their weights differ")
+    return first
+
+
+def _find_lift(fit: Any, small: Any, large: Any, sets: ChoiceSets | None) -> Lift:
+    """Match the coefficients by name or, failing that, by the space that the columns span."""
+    theirs, ours = small._design.names, large._design.names
+    matrix = np.equal.outer(np.array(ours, object), np.array(theirs, object)).astype(float)
+    zero = (fit.restriction.fixed & (fit.params == 0))[: len(theirs)]
+    absent = np.array(theirs, object)[~matrix.any(axis=0) & ~zero]
+    lift = Lift(small, large, matrix, np.zeros(len(ours)), _order(small, large))
+    if not len(absent) and _agree(lift, fit.params):
+        return lift
+    if sets is not None:
+        lift.matrix, lift.shift, outside = _span(small, large, sets, lift.order)
+        stray = outside & ~fit.restriction.fixed[: len(theirs)]
+        tied = fit.restriction.rows[:, : len(theirs)].any(axis=0)  # their sum may lie inside
+        if not (stray & ~tied).any() and _agree(lift, fit.params):
+            return lift
+        absent = np.array(theirs, object)[stray]
+    if len(absent):
+        unsure = "" if sets is not None else " (without their data, only names can be compared)"
+        not_nested(f"the larger one has nothing that stands for {listing(absent)}{unsure}")
+    not_nested(f"no values turn the larger {large._title} into the restricted {small._title}")
+
+
+def _agree(lift: Lift, params: Floats) -> bool:
+    """Tell whether the two likelihoods are equal, in a way that their draws do not disturb."""
+    models, points = [lift.small, lift.large], [params.copy(), lift(params)]
+    if not all(map(has_data, models)):
+        kinds = [Graph if isinstance(m._kernel, Graph) else type(m._kernel) for m in models]
+        named = set(lift.small.data.xnames[lift.matrix.shape[1] :]) <= set(lift.large.data.xnames)
+        return named or kinds[0] is kinds[1]
+    values = []
+    for model, point in zip(models, points, strict=True):
+        kernel = model._kernel
+        if isinstance(kernel, Probit):
+            kernel = kernel.using(Integrator("clark"))
+        elif isinstance(kernel, Mixed) and isinstance(lift.large._kernel, Mixed):
+            point[Cells.of(kernel).at] = 0.0  # the lift has checked these
+            point = kernel.tastes.mean(point, np.zeros((1, len(kernel.tastes.tastes), 1)))
+            kernel = Logit(kernel.utility)
+            point = point[: kernel.size]
+        elif isinstance(kernel, Heteroskedastic) and (point[kernel.utility.size :] == 1).all():
+            kernel, point = Logit(kernel.utility), point[: kernel.utility.size]
+        blocks = model._likelihood.blocks if kernel is model._kernel else model._blocks(kernel)
+        values.append(Likelihood(kernel, blocks)(point, 0).value)
+    # Clark's approximation depends a little on the order of the alternatives.
+    reordered = isinstance(kernel, Probit) and (np.diff(lift.order) < 0).any()
+    return bool(np.isclose(values[0], values[1], rtol=1e-2 if reordered else 1e-7, atol=1e-7))
+
+
+def _span(small: Any, large: Any, sets: ChoiceSets, order: Floats) -> tuple[Floats, Floats, Floats]:
+    """Regress the smaller's columns and offset on the larger's columns, within cases."""
+    own, utilities = large._sets, [large._kernel.utility, small._kernel.utility]
+    size, count = utilities[0].size, utilities[1].size
+    offset = np.zeros(len(own.alt)) + (0.0 if sets.offset is None else sets.offset)
+    offset -= 0.0 if own.offset is None else own.offset
+    generic = np.concatenate([utilities[0].generic, size + utilities[1].generic, [size + count]])
+    theirs = utilities[1].specific[np.argsort(order)]
+    specific = np.hstack([utilities[0].specific, np.where(theirs >= 0, size + theirs, -1)])
+    places = np.append(generic, specific[specific >= 0])
+    specific[specific >= 0] = np.arange(len(generic), len(places))
+    kernel = Logit(Utility(np.arange(len(generic)), specific))
+    x, xs = np.column_stack([own.x, sets.x, offset]), np.hstack([own.xs, sets.xs])
+    joint = replace(own, x=x, xs=xs, offset=None)
+    blocks = Blocks(joint, packed=not small._design.has_specific)
+    gram = -Likelihood(kernel, blocks)(np.zeros(len(places)), 2).hessian
+    gram = gram[np.ix_(*2 * [np.argsort(places)])]
+    sd = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    gram /= np.outer(sd, sd)
+    solved = np.linalg.lstsq(gram[:size, :size], gram[:size, size:], rcond=1e-13)[0]
+    solved[np.abs(solved) < 1e-9] = 0.0
+    left = np.diag(gram)[size:] - np.sum(solved * gram[:size, size:], axis=0)
+    solved *= sd[size:] / sd[:size, None]
+    return solved[:, :-1], solved[:, -1], left[:-1] > 1e-8

@@ -1,0 +1,108 @@
+"""The likelihood ratio test."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._util import warn
+from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
+from ..inference.hypothesis import HypothesisTest, chi_square
+from ..models.gev.kernel import GeneralisedExtremeValue
+from ..results.likelihood import ResultsCore
+from .nesting import Nesting, has_data, nest, unwrapped
+from .restricting import random_terms
+from .scores import Scores, departure, moments
+
+if TYPE_CHECKING:
+    from ..results.choice import ChoiceResults
+
+NULL = "the restricted model holds"
+_NOISE = 0.1  # in log-likelihood: less than this hardly moves a p-value
+
+
+def boundary_note(nesting: Nesting) -> str:
+    """Say which parameters make the law a mixture."""
+    return (
+        f"The null hypothesis puts {nesting.names(nesting.edge[1].any(axis=0))} on the boundary, "
+        "so the p-value is from a mixture of chi-squares (chi-bar-square)."
+    )
+
+
+def likelihood_ratio(larger: ChoiceResults, restricted: ChoiceResults) -> HypothesisTest:
+    """Test a fit against a larger one on the same cases."""
+    if not isinstance(restricted, ResultsCore):
+        raise SpecificationError(
+            f"compare_lr_test takes the results of a fit, not {type(restricted).__name__!r}."
+        )
+    if reason := larger._why_no_lr or restricted._why_no_lr:
+        raise NotAvailableError(
+            f"A likelihood ratio test is not valid, since {reason}. Use wald_test."
+        )
+    model, same = larger.model, larger.nobs == restricted.nobs
+    if same and larger.df_modelwc < restricted.df_modelwc:
+        raise SpecificationError(
+            "The models are not nested this way round: call compare_lr_test on the fit with more "
+            "parameters, and pass the smaller."
+        )
+    nesting = nest(restricted, model, larger._fit.restriction)
+    statistic, notes = 2 * (larger.llf - restricted.llf), []
+    if statistic < -1e-4:
+        notes.append(
+            f"The larger fit's log-likelihood is lower, by {-statistic / 2:.3g}: it has not "
+            "reached its maximum, or has too few draws."
+        )
+    elif not (larger.converged and restricted.converged):
+        notes.append("One of the fits did not converge, so the statistic is unreliable.")
+    if noise := _simulation_noise(larger, restricted, nesting):
+        notes.append(noise)
+    if {larger.cov_type, restricted.cov_type} & {"HC0", "cluster"}:
+        notes.append(
+            "This test ignores the robust covariance, and takes the model's own for right; "
+            "wald_test and diagnostics.score_test use it."
+        )
+    cone, cov = nesting.edge[0], None
+    statistic = statistic if statistic > 1e-8 else 0.0
+    opaque = isinstance(model._kernel, GeneralisedExtremeValue)  # its parameters may be idle
+    if (cone.size > 1 or opaque) and has_data(model) and unwrapped(model) is model:
+        scores = Scores.of(model, nesting.point, nesting.dead)
+        found = moments(scores, scores.blocks(model), not scores.repeats, None)
+        left, rows = departure(nesting, found)
+        cov = rows @ np.linalg.solve(left.information, rows.T)
+    name = "Likelihood ratio test"
+    if not cone.size:
+        return chi_square(name, NULL, statistic, nesting.df, " ".join(notes))
+    notes.append(boundary_note(nesting))
+    if cov is None and cone.size > 1:
+        notes.append("Its weights are not known here, so the p-value is an upper bound.")
+    pvalue = cone.pvalue(statistic, nesting.df, cov)
+    return HypothesisTest(name, NULL, statistic, nesting.df, pvalue, " ".join(notes))
+
+
+def _simulation_noise(larger: ChoiceResults, restricted: ChoiceResults, nesting: Nesting) -> str:
+    """Say so if the two fits give one and the same model different log-likelihoods."""
+    large, small = unwrapped(larger.model), unwrapped(restricted.model)
+    if large is small or not all("draws" in model._options for model in (large, small)):
+        return ""
+    gap, measured = np.inf, ""
+    if has_data(large):
+        gap = abs(larger.model.loglike(nesting.point) - restricted.llf)
+        measured = f", and at the restricted estimates their log-likelihoods differ by {gap:.2g}"
+    elif _draws(large) == _draws(small):
+        gap = 0.0
+    if gap < 1e-6:
+        return ""
+    text = (
+        f"The two fits are simulated on different draws{measured}. The statistic holds that noise: "
+        "get the restricted fit from the larger model's fit_constrained."
+    )
+    if gap > _NOISE:
+        warn(ChoiceWarning(text))
+    return text
+
+
+def _draws(model: Any) -> list[Any]:
+    """All that decides a model's draws."""
+    options = [model._options.get(key) for key in ("draws", "sequence", "seed", "integrator")]
+    return [*options, random_terms(model)[0]]

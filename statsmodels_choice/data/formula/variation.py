@@ -1,0 +1,129 @@
+"""The design at other values of the data's columns, and its derivatives with respect to them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Floats
+from .. import frames
+from ..sets import ChoiceSets
+from .factors import Factor
+
+
+class Variation:
+    """The columns behind some choice sets, ready to be changed and sent through the formula."""
+
+    def __init__(self, sets: ChoiceSets, offset: Any = None) -> None:
+        self.sets, self.offset = sets, offset  # `offset` names the offset's column
+        self.inside = sets.source >= 0
+        self.rows = int(self.inside.sum())
+        self.order = np.where(self.inside, np.cumsum(self.inside) - 1, -1)
+        self._columns: dict[Any, pd.Series] = {}
+        self._codes: dict[str, Floats] = {}
+
+    @property
+    def variables(self) -> list[Any]:
+        """The columns that enter the model."""
+        names = self.sets.design.variables
+        return names if self.offset is None or self.offset in names else [*names, self.offset]
+
+    def column(self, name: Any) -> pd.Series:
+        """One column, on the rows that the data hold."""
+        if name not in self._columns:
+            self._columns[name] = self.sets.column(name, "in the formula")
+        return self._columns[name]
+
+    def numbers(self, name: Any) -> Floats:
+        """One column as floats."""
+        return frames.as_numbers(self.column(name))
+
+    def factors_of(self, name: Any) -> list[Any]:
+        """The factors that use a column."""
+        return [factor for factor in self.sets.design.factors.values() if name in factor.columns]
+
+    def is_continuous(self, name: Any) -> bool:
+        """Tell whether utility has a derivative with respect to a column."""
+        if name == self.offset:
+            return True
+        numeric = [factor for factor in self.factors_of(name) if factor.levels is None]
+        if not numeric or any(factor.bare for factor in numeric):
+            return bool(numeric)
+        return self.column(name).dtype.kind in "iuf"
+
+    def varies(self, name: Any) -> bool:
+        """Tell whether a column differs between the alternatives of some case."""
+        case, values = self.sets.case[self.inside], self.column(name)
+        for rows in (1000, len(case)):  # the first rows nearly always tell
+            codes = pd.factorize(values.iloc[:rows])[0]
+            if ((codes[1:] != codes[:-1]) & (np.diff(case[:rows]) == 0)).any():
+                return True
+        return False
+
+    def with_values(self, columns: Mapping[Any, Any], codes: Mapping[str, Any] = {}) -> Variation:
+        """Replace some columns, and the codes of some categorical factors, without rebuilding."""
+        changed = Variation(self.sets, self.offset)
+        changed._columns = self._columns | {
+            name: pd.Series(values, index=pd.RangeIndex(self.rows), name=name)
+            for name, values in columns.items()
+        }
+        changed._codes = self._codes | {c: np.broadcast_to(v, self.rows) for c, v in codes.items()}
+        return changed
+
+    def value(self, code: str) -> Floats:
+        """The values of one factor."""
+        if code in self._codes:
+            return self._codes[code]
+        factor = self.sets.design.factors[code]
+        return factor.evaluate({name: self.column(name) for name in factor.columns}, self.rows)
+
+    def rebuilt(self) -> ChoiceSets:
+        """The choice sets at the present values."""
+        design = self.sets.design
+        x, xs = design.matrices({code: self.value(code) for code in design.factors}, self.order)
+        offset = self.sets.offset  # which may hold a sampling correction as well as the column
+        if self.offset is not None:
+            before = frames.as_numbers(self.sets.column(self.offset, "offset="))
+            offset = offset + self._on_rows(self.numbers(self.offset) - before)
+        return replace(self.sets, x=x, xs=xs, offset=offset)
+
+    def derivative(self, names: list[Any], *, proportional: bool) -> ChoiceSets:
+        """The rate at which the design changes as some columns rise by 1, or by 100%."""
+        slopes: dict[str, Floats] = {}
+        offset = None
+        for name in names:
+            self.sets.design.check_movable(name)
+            rate = self.numbers(name) if proportional else np.ones(self.rows)
+            for factor in self.factors_of(name):
+                if factor.levels is None:
+                    slope = self._slope(factor, name, rate)
+                    slopes[factor.code] = slopes.get(factor.code, 0.0) + slope
+            if name == self.offset:
+                offset = self._on_rows(rate)
+        design = self.sets.design
+        partners = {
+            code
+            for group in design.groups
+            if len(group.codes) > 1 and slopes.keys() & set(group.codes)
+            for code in group.codes
+        }
+        x, xs = design.matrices({code: self.value(code) for code in partners}, self.order, slopes)
+        return replace(self.sets, x=x, xs=xs, offset=offset)
+
+    def _slope(self, factor: Factor, name: Any, rate: Floats) -> Floats:
+        """How fast a factor moves as a column does. A gap that the formula fills stays put."""
+        table = {column: self.column(column) for column in factor.columns}
+        seen = frames.as_numbers(self.sets.column(name, "in the formula"))
+        seen = np.zeros(1) if np.isnan(seen).all() else seen[~np.isnan(seen)]
+        if (blank := np.isnan(values := self.numbers(name))).any():
+            table[name] = pd.Series(np.where(blank, seen[0], values), name=name)
+        slope = factor.derivative(table, name, self.rows, seen) * rate[:, None]
+        slope[blank] = 0.0
+        return slope
+
+    def _on_rows(self, values: Floats) -> Floats:
+        return np.append(values, 0.0)[self.order]

@@ -1,0 +1,1 @@
+"""Wide tables and rankings, in the long form that models take."""

@@ -1,0 +1,378 @@
+"""The steps of a fit: checks, starts, climbs and the covariance."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._limits import check_limit
+from .._types import Floats
+from .._util import listing, position
+from ..exceptions import (
+    ChoiceError,
+    ChoiceWarning,
+    ConvergenceWarning,
+    HessianWarning,
+    NotAvailableError,
+    SpecificationError,
+)
+from ..kernels.logit import Logit
+from .constraints import Restriction, as_vector
+from .covariance import correction, covariance, square_root
+from .fit import Fit
+from .inequalities import binding_warning, with_bounds
+from .progress import Progress
+from .search import Optimum, Search, Settings
+
+if TYPE_CHECKING:
+    from ..models.base import ChoiceModel
+
+_PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
+_AT_BOUND = "is at a bound, where the usual tests"
+_COV_KEYS = ["groups", "use_correction", "small_sample", "scaling_factor", "df_correction"]
+
+
+def fit(
+    model: ChoiceModel,
+    restriction: Restriction,
+    start_params: Any = None,
+    *,
+    method: str | None = None,
+    maxiter: int | None = None,
+    cov_type: str | None = None,
+    cov_kwds: dict[str, Any] | None = None,
+    use_t: bool | None = None,
+    disp: bool = False,
+    callback: Callable[[Floats], Any] | None = None,
+    starts: int | None = None,
+    seed: Any = 0,
+    tol: float | None = None,
+    bounds: Any = None,
+    full_output: bool = True,  # statsmodels' users pass it; the output is always full
+    _at: Fit | None = None,  # estimates that need only another covariance
+    **options: Any,
+) -> Fit:
+    """Maximise a model's likelihood. `ChoiceModel.fit` describes the arguments."""
+    settings = Settings(method, maxiter, tol, callback, None, options)
+    cov_type, cov_kwds = covariance_request(model, cov_type, cov_kwds)
+    if _at is not None:
+        return _at_estimates(model, _at, cov_type, cov_kwds)
+    if bounds is not None:
+        restriction = with_bounds(restriction, bounds, model.data.xnames, model._terms())
+    start, asked = None, restriction
+    if start_params is not None:
+        start = as_vector(start_params, model.data.xnames, np.full(model.nparams, np.nan))
+    if starts is None:
+        starts = model._default_starts if start is None else 1
+    if starts < 1:
+        raise SpecificationError("starts must be 1 or more.")
+    check_limit("starts", starts, "This fit")
+
+    twin, change = _recentred(model)
+    inner = restriction
+    if change is not None:
+        inner = restriction.changed(change)
+        start = None if start is None or np.isnan(start).any() else np.linalg.solve(change, start)
+        settings.callback = callback and (lambda params: callback(change @ params))
+    with Progress(f"Fitting {type(model).__name__}") as settings.progress:
+        search, optima = _climb_all(twin, inner, start, settings, starts, seed)
+        best, active = optima[0], search.pressed(optima[0], inner)
+        if active.any():
+            inner, restriction = inner.holding(active), restriction.holding(active)
+            search = make_search(twin, inner)
+            again = Settings("newton", None if best.converged else 0, tol)
+            end = twin._climb(search, best.params, again)
+            best = replace(
+                end, converged=best.converged and end.converged, iterations=best.iterations
+            )
+        result = conclude(twin, search, best, inner, cov_type, cov_kwds)
+    if starts > 1:
+        result.optima = _distinct(optima)
+        result.optima[0, 2:] = result.params
+        for row in result.optima[1:]:
+            row[2:] = twin._aligned(row[2:], result.params, inner)
+        result.warnings += _start_warnings(optima, result.optima)
+    if change is not None:
+        _change_back(result, change, restriction)
+    result.restriction = Restriction(restriction.rows, restriction.values)
+    result.asked = asked if len(asked.walls) else None
+    if active.any():
+        result.warnings.append(binding_warning(asked, active, model.data.xnames))
+    result.method, result.use_t = method or "newton", bool(use_t)
+    if disp:
+        outcome = "Converged" if result.converged else "Stopped without converging"
+        print(f"{outcome} after {result.iterations} iterations; log-likelihood {result.llf:.6f}")  # noqa: T201
+    return result
+
+
+def _at_estimates(model: ChoiceModel, old: Fit, cov_type: str, cov_kwds: dict[str, Any]) -> Fit:
+    """The same fit with another covariance, whether or not it had converged."""
+    twin, change = _recentred(model)
+    inner, point = old.restriction, old.params
+    if change is not None:
+        inner, point = inner.changed(change), np.linalg.solve(change, point)
+    search = make_search(twin, inner)
+    if not twin._climb_gives_hessian:
+        end = replace(search.run(point, Settings("newton", 0), True), params=point)
+    else:
+        end = twin._climb(search, point, Settings()) if old.converged else None  # type: ignore[assignment]
+        if end is None or np.abs((end.params - point) * twin._scales()).max() > 1e-2:
+            raise NotAvailableError(
+                "This estimator has a covariance only at a solution of its equations, which these "
+                f"estimates are not. Fit again with cov_type={cov_type!r}."
+            )
+    end = replace(end, converged=old.converged, iterations=old.iterations)
+    new = conclude(twin, search, end, inner, cov_type, cov_kwds)
+    if change is not None:
+        _change_back(new, change, old.restriction)
+    # What was said of the search still holds; what was said of the covariance may not.
+    kept = [
+        warning
+        for warning in old.warnings
+        if type(warning) not in (ChoiceWarning, HessianWarning) and _AT_BOUND not in str(warning)
+    ]
+    fresh = [w for w in new.warnings if not isinstance(w, ConvergenceWarning)]
+    changes = {
+        name: getattr(new, name)
+        for name in ("cov", "held", "cov_type", "cov_kwds", "extra", "bread", "groups")
+    }
+    return replace(old, **changes, warnings=list({str(w): w for w in kept + fresh}.values()))
+
+
+def covariance_request(
+    model: ChoiceModel, cov_type: str | None, cov_kwds: dict[str, Any] | None
+) -> tuple[str, dict[str, Any]]:
+    """Check the covariance's options before any time is spent."""
+    cov_type, cov_kwds = cov_type or model._default_cov_type(), dict(cov_kwds or {})
+    if cov_type.lower() in ("robust", "sandwich", "hc1", "hc2", "hc3"):
+        raise SpecificationError(f"Unknown cov_type {cov_type!r}. The sandwich is called 'HC0'.")
+    cov_type = {name.lower(): name for name in model._cov_types}.get(cov_type.lower(), cov_type)
+    position(cov_type, model._cov_types, f"cov_type for {type(model).__name__}")
+    for key in cov_kwds:
+        position(key, _COV_KEYS, "key in cov_kwds")
+    if cov_type == "cluster":
+        if cov_kwds.get("groups") is None:
+            cov_kwds["groups"] = model._layout.panel
+        if cov_kwds["groups"] is None:
+            raise SpecificationError(
+                "cov_type='cluster' needs cov_kwds={'groups': ...}, or a model with panel=. Pass "
+                "groups= in get_robustcov_results."
+            )
+    elif cov_kwds.get("groups") is not None:
+        raise SpecificationError("cov_kwds names groups, so pass cov_type='cluster' as well.")
+    return cov_type, cov_kwds
+
+
+def kept_options(cov_kwds: dict[str, Any]) -> dict[str, Any]:
+    """What results remember of the covariance's options: groups only as a column's name."""
+    return {k: value for k, value in cov_kwds.items() if k != "groups" or isinstance(value, str)}
+
+
+def make_search(model: ChoiceModel, restriction: Restriction) -> Search:
+    """The problem of maximising the model's likelihood."""
+    kernel, logit = model._likelihood.kernel, model._logit
+    scales, names = model._scales(), model.data.xnames
+    return Search(model._likelihood, restriction, kernel.limits(), scales, logit.size, names)
+
+
+def _climb_all(
+    model: ChoiceModel,
+    restriction: Restriction,
+    start: Floats | None,
+    settings: Settings,
+    starts: int,
+    seed: Any,
+) -> tuple[Search, list[Optimum]]:
+    """Check that the estimates exist, and climb from every start. The best comes first."""
+    logit, inner = model._logit, model._logit_restriction(restriction)
+    if not model._facts.chosen.all():
+        logit.check_chosen(inner)
+    logit.check_identified(inner)
+    search = make_search(model, restriction)
+    if start is None and starts == 1 and settings.method is None:
+        start = _pilot(model, restriction)
+    if type(model._likelihood.kernel) is Logit:
+        start = None if start is None else np.nan_to_num(start)
+        return search, [logit.fit(restriction, settings, start)]
+    checked = start is None or np.isnan(start).any()
+    if checked:
+        default = model._start(logit.start(inner))
+        start = default if start is None else np.where(np.isnan(start), default, start)
+    generator = np.random.default_rng(seed)
+    points = [start] + [model._random_start(start, generator) for _ in range(starts - 1)]
+    optima = [model._climb(search, point, settings) for point in points]
+    optima.sort(key=lambda end: (not end.converged, -np.nan_to_num(end.value, nan=-np.inf)))
+    if not np.isfinite(optima[0].value):
+        raise SpecificationError(
+            "The log-likelihood is not finite at the start. Try other start_params, and check "
+            "the constraints."
+        )
+    if not checked and logit.has_drifted(optima[0]):
+        logit.check_exists(inner)
+    return search, optima
+
+
+def _pilot(model: ChoiceModel, restriction: Restriction) -> Floats | None:
+    """On large data, estimates from a small part of the people: they save most of the steps."""
+    if model._frame is None or model._facts.people < _PILOT_PEOPLE * max(model.nparams, 20):
+        return None
+    sets = model._sets
+    person = np.unique(sets.person, return_inverse=True)[1]
+    drawn = np.random.default_rng(0).random(person.max() + 1) < _PILOT_PART
+    try:
+        small = model._with_sets(sets.take(np.flatnonzero(drawn[person])))
+        end = _climb_all(small, restriction, None, Settings(maxiter=50, tol=1e-2), 1, 0)[1][0]
+    except ChoiceError:  # what is rare may be absent from the pilot
+        return None
+    return None if len(end.binding) or small._logit.has_drifted(end) else end.params
+
+
+def conclude(
+    model: ChoiceModel,
+    search: Search,
+    optimum: Optimum,
+    restriction: Restriction,
+    cov_type: str,
+    cov_kwds: dict[str, Any],
+) -> Fit:
+    """Add the covariance and the warnings to an optimum."""
+    params, likelihood = optimum.params, model._likelihood
+    kwds = kept_options(cov_kwds)
+    meat, exact, turn = None, likelihood.kernel.cheap_hessian, model._rotation(params)
+    if cov_type == "opg":
+        information, exact = search.reduce(likelihood(params, 1, True).outer), True
+    else:
+        if optimum.hessian is None:
+            optimum.hessian = search.reduce(likelihood(params, 2).hessian)
+        information = -optimum.hessian
+        if cov_type != "nonrobust":
+            meat, kwds["n_groups"] = model._meat(params, cov_type, cov_kwds.get("groups"))
+            meat = turn @ meat @ turn.T
+    found = covariance(search, information, meat, optimum.binding, exact=exact)
+    facts, warnings = model._facts, list[ChoiceWarning]()
+    factor = correction(kwds, facts.choices, facts.contrasts, len(search.free))
+    # Such a parameter decides choices on its own, and the data cannot say how large it is.
+    scales, sd = model._scales(), np.sqrt(np.abs(np.diag(found.matrix)))
+    large = (np.abs(params) * scales > 5) & ~restriction.fixed & ~found.held
+    runaway = large & (~(sd < 100 * np.abs(params)) | (not optimum.converged))
+    runaway &= type(likelihood.kernel) is not Logit  # a logit's existence has been proved
+    remedy = "Raise maxiter, or try other starts."
+    if runaway.any():
+        remedy = (
+            f"{listing(np.array(search.names)[runaway], 10)} seems to run away, as happens when "
+            "some people's choices are predicted perfectly. Simplify the model, or try other "
+            "starts."
+        )
+    if not optimum.converged:
+        warnings.append(
+            ConvergenceWarning(
+                f"The fit did not converge in {optimum.iterations} iterations, so the estimates "
+                f"and their standard errors are unreliable. {remedy}"
+            )
+        )
+    elif runaway.any():
+        warnings.append(ConvergenceWarning(remedy))
+    warnings += found.warnings + model._warnings(params)
+    if (clusters := kwds.get("n_groups")) is not None and clusters <= len(search.free):
+        warnings.append(
+            ChoiceWarning(
+                f"With {clusters} clusters for {len(search.free)} parameters the covariance is "
+                "singular, and its standard errors are too small."
+            )
+        )
+    return Fit(
+        params,
+        found.matrix * factor,
+        restriction,
+        found.held,
+        llf=likelihood(params, 0).value,
+        cov_type=cov_type,
+        cov_kwds={key: value for key, value in kwds.items() if value is not None},
+        converged=optimum.converged,
+        iterations=optimum.iterations,
+        warnings=warnings,
+        bread=None if cov_type == "opg" else found.bread @ turn,
+        groups=copy.copy(cov_kwds.get("groups")),
+    )
+
+
+def _start_warnings(optima: list[Optimum], distinct: Floats) -> list[ChoiceWarning]:
+    if higher := sum(end.value > optima[0].value + 1e-4 for end in optima):
+        text = (
+            f"{higher} of the {len(optima)} starts climbed above this maximum without converging, "
+            "so the likelihood may have no highest point. Consider a simpler model."
+        )
+    elif len(distinct) > 1 and distinct[0, 1] == 1:
+        text = (
+            f"The {len(optima)} starts ended at {len(distinct)} different points, and only one "
+            "reached the best. See .optima, and try more starts."
+        )
+    else:
+        return []
+    return [ConvergenceWarning(text)]
+
+
+def _distinct(optima: list[Optimum]) -> Floats:
+    """One row for each height reached: the value, how many starts reached it, the parameters."""
+    rows: list[Floats] = []
+    for end in optima:
+        if rows and abs(rows[-1][0] - end.value) < 1e-4:
+            rows[-1][1] += 1
+        elif np.isfinite(end.value) and (end.converged or not rows):
+            rows.append(np.append([end.value, 1], end.params))
+    return np.array(rows)
+
+
+def _recentred(model: ChoiceModel) -> tuple[ChoiceModel, Floats | None]:
+    """Centre specific columns whose level dwarfs their spread, such as years.
+
+    They are nearly collinear with the constants, which would cost the Hessian its digits. Return
+    a twin on centred columns, and the matrix that takes its parameters to the model's.
+    """
+    design = model._design
+    if design.width(specific=True) == design.has_constants:
+        return model, None
+    level, change = centring(model, *model._specific_moments())
+    if change is None:
+        return model, None
+    return model._shifted(level), change
+
+
+def centring(model: ChoiceModel, level: Floats, spread: Floats) -> tuple[Floats, Floats | None]:
+    """What to take from each specific column, and the change of parameters that undoes it."""
+    design, utility = model._design, model._kernel.utility
+    specific, in_utility = utility.specific, (utility.specific >= 0).any(axis=0)
+    far = (np.abs(level) > 300 * spread) & (spread > 1e-13 * np.abs(level))
+    level = level * far * (design.has_constants | ~in_utility)
+    if not level.any():
+        return level, None
+    change = np.eye(utility.size)
+    for column in np.flatnonzero(level * in_utility):
+        for constant, own in specific[specific[:, 0] >= 0][:, [0, column]]:
+            change[constant, own] -= level[column]
+            if (reference := specific[design.base, column]) >= 0:
+                change[constant, reference] += level[column]
+    return level, model._lift(change, level[~in_utility])
+
+
+def _change_back(result: Fit, change: Floats, restriction: Restriction) -> None:
+    assert result.cov is not None
+    unknown = np.isnan(np.diag(result.cov))
+    cov = change @ np.nan_to_num(result.cov) @ change.T
+    if not unknown.any():
+        # The covariance of the uncentred parameters has lost digits that its root has not.
+        result.extra["root"] = change @ square_root(result.cov, len(restriction.free))
+    params, fixed = change @ result.params, restriction.fixed
+    cov[fixed] = cov[:, fixed] = 0.0
+    unknown = (change[:, unknown] != 0).any(axis=1) & ~fixed
+    cov[unknown] = cov[:, unknown] = np.nan
+    result.params = np.where(fixed, restriction.origin, params)
+    result.cov, result.restriction = cov, restriction
+    if result.bread is not None:
+        result.bread = change @ result.bread @ change.T
+    if result.optima is not None:
+        result.optima[:, 2:] = result.optima[:, 2:] @ change.T

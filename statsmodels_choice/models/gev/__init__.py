@@ -1,0 +1,1 @@
+"""The generalised extreme value model for a generator that the user writes."""

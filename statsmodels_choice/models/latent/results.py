@@ -1,0 +1,131 @@
+"""Results of the latent class logit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._types import Floats
+from ...data.sets import ChoiceSets
+from ...inference.estimate import Estimate
+from ...inference.quantity import Quantity
+from ...kernels.dual import Dual
+from ..mixtures import PanelResults
+from .kernel import Latent
+
+
+class LatentClassResults(PanelResults):
+    """A fitted latent class logit. It adds the classes to `ChoiceResults`.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.train()
+    >>> model = smc.LatentClassLogit.from_formula("choice ~ price + time | 0", data, panel="id")
+    >>> model.fit().posterior().shape
+    (235, 2)
+    """
+
+    @property
+    def _latent(self) -> Latent:
+        assert isinstance(self._kernel, Latent)
+        return self._kernel
+
+    @property
+    def _classes(self) -> pd.Index:
+        return pd.Index([f"class{k + 1}" for k in range(self._latent.support)], name="class")
+
+    def _person_rows(self, sets: ChoiceSets) -> tuple[Floats, Floats]:
+        """Each person's membership covariates and weight."""
+        order = np.argsort(sets.source[sets.start[:-1]] < 0, kind="stable")  # cases with rows first
+        first = order[np.unique(sets.person[order], return_index=True)[1]]
+        rows = sets.xs[sets.start[first], sets.xs.shape[1] - len(sets.design.covariates) :]
+        return np.column_stack([np.ones(len(first)), rows]), (sets.weights * sets.freq)[first]
+
+    def class_shares(self, data: Any = None) -> Estimate:
+        """Return the part of the people in each class. `data` defaults to the estimation data."""
+        covariates, weight = np.ones((1, 1)), np.ones(1)
+        if data is not None or self.model._design.covariates:
+            covariates, weight = self._person_rows(self.model._read(data))
+
+        def function(params: Floats, derivatives: bool) -> Dual:
+            prior = self._latent.log_prior(params, covariates, derivatives).exp()
+            return prior.mix(weight[None] / weight.sum(), 0)[0]
+
+        count = self._latent.members.size
+        quantity = Quantity.whole(
+            "Class shares", self._classes, function, directions=count, probability=True
+        )
+        return self._estimate(quantity)
+
+    def posterior(self, data: Any = None) -> pd.DataFrame:
+        """Return each person's probability of each class, given their own choices.
+
+        `data` holds choices; by default the estimation data.
+        """
+        sets = self.model._read(data, outcome=True)
+        return pd.DataFrame(self._posterior(sets), self._people(sets), self._classes)
+
+    @property
+    def entropy(self) -> float:
+        """How well the choices separate the classes, from 0 (not at all) to 1 (for certain)."""
+        if self._latent.support == 1:
+            return np.nan
+        doubt = special.entr(self.posterior().to_numpy()).sum(axis=1)
+        mean = np.average(doubt, weights=self._person_rows(self.model._sets)[1])
+        return float(1 - mean / np.log(self._latent.support))
+
+    def class_params(self) -> pd.DataFrame:
+        """Return the utility parameters with a column for each class."""
+        return pd.DataFrame(
+            self._fit.params[self._latent.classes.T], self.model._design.names, self._classes
+        )
+
+    def individual_params(self, data: Any = None) -> pd.DataFrame:
+        """Return each person's conditional mean coefficients, and their ``sd[name]``.
+
+        A coefficient includes the column's interactions with that person's traits.
+        """
+        sets, names = self.model._read(data, outcome=True), self.model._design.names
+        table, posterior = self._by_person(sets, range(len(names))), self._posterior(sets)
+        whole = np.array([table.whole(beta) for beta in self._fit.params[self._latent.classes]])
+        mean = np.einsum("bc,cbk->bk", posterior, whole)
+        spread = np.sqrt(np.einsum("bc,cbk->bk", posterior, (whole - mean) ** 2))
+        columns = names + [f"sd[{name}]" for name in names]
+        return pd.DataFrame(np.hstack([mean, spread]), self._people(sets), columns)
+
+    def wtp(self, price: str) -> Estimate:
+        """Return minus each coefficient over the price's, by class, as in ``time[class1]``.
+
+        A coefficient includes the column's interactions with traits, and the ratio is then the
+        mean over the sample's people, weighted by their prior probability of the class.
+        """
+        kernel, cost, names = self._latent, self._own_price(price), self.model._design.names
+        others = names[:cost] + names[cost + 1 :]
+        index = pd.Index([f"{name}[{label}]" for label in self._classes for name in others])
+
+        def prior(params: Floats, covariates: Floats) -> Floats:
+            rows = np.column_stack([np.ones(len(covariates)), covariates])
+            return np.exp(kernel.log_prior(params, rows, False).value)
+
+        classes = np.eye(len(self._names))[kernel.classes]
+        varies = bool(self.model._design.covariates)
+        return self._mean_ratios(index, cost, classes, prior if varies else None)
+
+    def _summary_facts(self) -> list[tuple[str, str]]:
+        return [("No. Classes:", str(self._latent.support))]
+
+    def _summary_tables(self) -> list[pd.DataFrame]:
+        extra = self._fit.extra
+        if "class_shares" not in extra:
+            extra["class_shares"] = self.class_shares().estimate.to_numpy()
+        shares = pd.Series(extra["class_shares"], self._classes.rename("Class"))
+        return [shares.map("{:.4f}".format).to_frame("share")]
+
+    def remove_data(self) -> None:
+        """Drop the estimation data, after noting the class shares that the summary shows."""
+        self._summary_tables()
+        super().remove_data()

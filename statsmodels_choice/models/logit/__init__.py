@@ -1,0 +1,1 @@
+"""The conditional logit. Its kernel, which all families share, is in `kernels`."""

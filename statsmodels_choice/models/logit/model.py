@@ -1,0 +1,109 @@
+"""McFadden's (1974) conditional logit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...estimation import classical
+from ...estimation.constraints import Restriction
+from ...estimation.fit import Fit
+from ...kernels.logit import Logit
+from ...kernels.utility import Utility
+from ...results.choice import ChoiceResults
+from ..base import ChoiceModel
+
+
+class ConditionalLogit(ChoiceModel):
+    """The conditional, or multinomial, logit: probabilities are proportional to exp(V).
+
+    `from_formula` lists the options. statsmodels' own ``ConditionalLogit`` is the fixed-effects
+    binary logit, which is this model when each of its groups has exactly one success.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> model = smc.ConditionalLogit.from_formula("choice ~ wait + gcost + avinc", data, base="car")
+    >>> round(model.fit().llf, 3)
+    -199.128
+    """
+
+    _title = "Conditional Logit"
+
+    def _make_kernel(self, utility: Utility) -> Logit:
+        return Logit(utility)
+
+    def fit_linear_probability(
+        self,
+        constraints: Any = None,
+        *,
+        start_params: Any = None,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> ChoiceResults:
+        """Take one Newton step from 0, or from `start_params`: equation 23 of McFadden (1974).
+
+        From 0 this is least squares on the linear probability model, in the logit's units. It
+        always exists, but is biased towards 0 however large the sample, and its covariance
+        ("HC0" or "cluster") is about its own limit. `constraints` are as for `fit_constrained`.
+
+        Examples
+        --------
+        >>> import statsmodels_choice as smc
+        >>> model = smc.ConditionalLogit.from_formula("choice ~ wait", smc.datasets.travel_mode())
+        >>> model.fit_linear_probability().params.round(3)["wait"].item()
+        -0.082
+        """
+        options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+        restriction = classical.restrict(self, constraints)
+        return self._results(self._fit_linear_probability(restriction, start_params, **options))
+
+    def _fit_linear_probability(self, restriction: Restriction, start: Any, **options: Any) -> Fit:
+        return classical.linear_probability(self, restriction, start, **options)
+
+    def fit_berkson_theil(
+        self,
+        constraints: Any = None,
+        *,
+        weighted: bool = True,
+        haldane: bool | None = None,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> ChoiceResults:
+        """Regress the log-odds of grouped data on the attributes: equation 26 of McFadden (1974).
+
+        Parameters
+        ----------
+        constraints : optional
+            As for `fit_constrained`.
+        weighted : bool, default True
+            Weight by the inverse of the multinomial covariance of the log-odds, which is efficient
+            in large groups. Otherwise they are taken against the base, and count alike.
+        haldane : bool, optional
+            Add 1/2 to every count. By default only if some count is 0; the summary says which.
+        cov_type : {"nonrobust", "HC0", "cluster"}, optional
+            The first two are the same: they take the choices as independent. Clustering by the case
+            allows for an error in each group's utilities.
+        cov_kwds, use_t
+            As for `fit`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import statsmodels_choice as smc
+        >>> data = pd.DataFrame({"case": [1, 1, 2, 2], "alt": ["a", "b"] * 2})
+        >>> data = data.assign(price=[1, 2, 3, 2], sold=[80, 20, 20, 80])
+        >>> model = smc.ConditionalLogit.from_formula("sold ~ price | 0", data, counts=True)
+        >>> model.fit_berkson_theil().params.round(3)["price"].item()
+        -1.386
+        """
+        options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+        restriction = classical.restrict(self, constraints)
+        return self._results(self._fit_berkson_theil(restriction, weighted, haldane, **options))
+
+    def _fit_berkson_theil(
+        self, restriction: Restriction, weighted: bool, haldane: bool | None, **options: Any
+    ) -> Fit:
+        return classical.berkson_theil(self, restriction, weighted, haldane, **options)

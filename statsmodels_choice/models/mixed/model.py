@@ -1,0 +1,233 @@
+"""The mixed, or random-coefficients, logit."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._limits import check_limit
+from ..._types import Floats
+from ..._util import as_list, check_size, listing, position
+from ...data.names import find
+from ...estimation.constraints import Restriction
+from ...estimation.likelihood import Likelihood
+from ...estimation.search import Optimum, Search, Settings
+from ...exceptions import BoundaryWarning, ChoiceWarning, SeparationError, SpecificationError
+from ...kernels.base import Parameter
+from ...kernels.draws import Draws
+from ...kernels.utility import Utility
+from ..panel import PanelModel
+from .kernel import Mixed
+from .results import MixedResults
+from .tastes import NORMAL_BASED, SHAPES, Taste, Tastes
+
+
+class MixedLogit(PanelModel):
+    """A logit whose coefficients vary over people, fitted by simulated maximum likelihood.
+
+    It has the options of `from_formula`, and these. With `panel`, a person keeps one draw of
+    the coefficients for all their choices.
+
+    Parameters
+    ----------
+    random : dict
+        Maps a parameter, or a whole term, to "normal" (m + s z), "lognormal" (exp(m + s z)),
+        "censored" (max(0, m + s z)), "uniform" or "triangular" (on m +/- s). A leading minus
+        negates the coefficient. m keeps the parameter's name, and s is ``sd[name]`` or
+        ``spread[name]``.
+    correlated : bool or list, default False
+        Give all the random coefficients, or the listed ones, a Cholesky factor
+        ``chol[row,column]`` in place of their s.
+    error_components : dict, optional
+        Maps a name to the alternatives that share a normal error of mean 0 and ``sd[name]``.
+    wtp_space : str, optional
+        The price. Every other utility parameter is then in its units, and the price's own
+        coefficient is fixed or, if `random` names it, minus a lognormal.
+    draws : int, default 512
+    sequence : {"sobol", "halton", "mlhs", "random"}, default "sobol"
+        "halton" gives the draws of R's mlogit and of xlogit, whatever the seed.
+    seed : int, default 0
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> random = {"wait": "normal"}
+    >>> model = smc.MixedLogit.from_formula("choice ~ wait + gcost", data, random=random)
+    >>> model.fit().params.round(1)["sd[wait]"].item()
+    0.1
+    """
+
+    _title = "Mixed Logit"
+    _results_class = MixedResults
+    _kernel: Mixed
+    _defaults: ClassVar[dict[str, Any]] = {
+        "random": None,
+        "correlated": False,
+        "error_components": None,
+        "wtp_space": None,
+        "draws": 512,
+        "sequence": "sobol",
+        "seed": 0,
+    }
+
+    def _distributions(self) -> dict[str, tuple[str, float]]:
+        """The shape and the sign of each random parameter, in the order of `random`."""
+        random = self._options["random"] or {}
+        if not isinstance(random, Mapping):
+            raise SpecificationError(
+                "random= must map parameters to distributions, as in {'time': 'normal'}."
+            )
+        found = {}
+        for key, text in random.items():
+            shape = str(text).removeprefix("-")
+            position(shape, SHAPES, f"distribution for {key!r} in random=")
+            for name in self._parameters_of(key, "random="):
+                found[name] = shape, -1.0 if text != shape else 1.0
+        return found
+
+    def _make_kernel(self, utility: Utility) -> Mixed:
+        options, names, alts = self._options, self._design.names, self._design.alts
+        random, price = self._distributions(), None
+        if options["wtp_space"] is not None:
+            price = find(options["wtp_space"], names, "price in wtp_space=")
+            if names[price] in random:
+                if random[names[price]][0] != "lognormal":
+                    raise SpecificationError(
+                        f"In wtp_space the coefficient of {names[price]!r} is the scale, which "
+                        "must be fixed or '-lognormal'."
+                    )
+                random[names[price]] = "lognormal", -1.0
+        groups = options["error_components"] or {}
+        check_limit("random coefficients", len(random) + len(groups), "This mixed logit")
+        linked = self._linked(random)
+        check_limit("parameters", len(linked) * (len(linked) + 1) / 2, "correlated=", "List fewer.")
+
+        own, tastes = list[Parameter](), list[Taste]()
+        for dimension, (name, (shape, sign)) in enumerate(random.items()):
+            loadings = {}
+            for earlier, other in enumerate(list(random)[: dimension + 1]):
+                if other == name or {name, other} <= linked:
+                    label = f"{'sd' if shape in NORMAL_BASED else 'spread'}[{name}]"
+                    label = f"chol[{name},{other}]" if name in linked else label
+                    loadings[earlier] = utility.size + len(own)
+                    own.append(Parameter(label, lower=0.0 if other == name else -np.inf))
+            tastes.append(Taste(name, names.index(name), shape, sign, loadings))
+        components = np.zeros((len(alts), len(groups)))
+        for number, (name, members) in enumerate(groups.items()):
+            what = f"alternative in the error component {name!r}"
+            components[[position(alt, alts, what) for alt in as_list(members)], number] = 1.0
+            if not np.ptp(components[:, number]):
+                raise SpecificationError(
+                    f"The error component {name!r} must hold some alternatives but not all, or it "
+                    "cancels from the probabilities."
+                )
+            loadings = {len(tastes): utility.size + len(own)}
+            own.append(Parameter(f"sd[{name}]", lower=0.0))
+            tastes.append(Taste(str(name), utility.size + number, "normal", 1.0, loadings, False))
+
+        draws = Draws(options["sequence"], options["draws"], len(tastes), options["seed"])
+        if tastes:
+            check_limit("draws", draws.count, "This mixed logit")
+            check_size(4 * len(tastes) * draws.count, "One person's draws", "Use fewer draws.")
+        coefficients = Tastes(utility.size, utility.size + len(own), tastes, price)
+        return Mixed(
+            utility, coefficients, own, draws if tastes else replace(draws, count=1), components
+        )
+
+    def _linked(self, random: dict[str, tuple[str, float]]) -> set[str]:
+        """The names of the correlated coefficients."""
+        given = self._options["correlated"]
+        linked = list(random) if given is True else []
+        for key in [] if isinstance(given, bool) or given is None else as_list(given):
+            for name in self._parameters_of(key, "correlated="):
+                position(name, random, "random coefficient in correlated=")
+                linked.append(name)
+        if flat := [name for name in linked if random[name][0] not in NORMAL_BASED]:
+            raise SpecificationError(
+                f"{listing(flat)} is {random[flat[0]][0]}, and only normal, lognormal and censored "
+                "coefficients can be correlated. List those in correlated=[...]."
+            )
+        return set(linked)
+
+    def hessian(self, params: Any) -> Floats:
+        """Return the second derivatives of the simulated log-likelihood.
+
+        With a censored coefficient that has kinks, and these are the derivatives between them.
+        Standard errors also count the curvature that the kinks add up to.
+        """
+        between = copy.copy(self._kernel)
+        between.band = 0.0
+        return Likelihood(between, self._likelihood.blocks)(self._vector(params), 2).hessian
+
+    def _start(self, logit: Floats) -> Floats:
+        kernel, columns = self._kernel, self._logit.scales
+        start, price = np.append(logit, np.zeros(len(kernel.own))), kernel.tastes.price
+        unit = 1 / np.append(columns, np.ones(kernel.components.shape[1]))
+        if price is not None:
+            if price in kernel.tastes.random:
+                start[price] = min(logit[price], -0.1 * unit[price])
+            money = -start[price]
+            start[: len(logit)] /= np.where(np.arange(len(logit)) == price, 1.0, money)
+            unit /= np.where(np.arange(len(unit)) == price, 1.0, abs(money))
+        for dimension, taste in enumerate(kernel.tastes.tastes):
+            mean = taste.sign * start[taste.column] if taste.located else 0.0
+            if not taste.linear:
+                mean = max(mean, 0.1 * unit[taste.column])
+            spread = 0.5 * max(abs(mean), unit[taste.column])
+            if taste.shape == "lognormal":
+                mean, spread = np.log(mean), 0.5
+            if taste.located:
+                start[taste.column] = mean
+            start[taste.loadings[dimension]] = spread
+        return start
+
+    def _climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        search.problem.kinked = self._kernel.kinked
+        end = super()._climb(search, start, settings)
+        # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
+        stuck = self._vanishing(end.params) & search.basis.any(axis=1)
+        if not stuck.any() or not end.converged:
+            return end
+        again = super()._climb(search, np.where(stuck, 0.7 / self._scales(), end.params), settings)
+        return again if again.value > end.value + 1e-9 and again.converged else end
+
+    def _vanishing(self, params: Floats) -> Floats:
+        """Mark the spreads that hardly move utility."""
+        return (self._kernel.bounds()[0] == 0) & (params * self._scales() < 0.02)
+
+    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
+        found = list[ChoiceWarning]()
+        if (tiny := self._vanishing(params) & (params > 1e-9 / self._scales())).any():
+            found.append(
+                BoundaryWarning(
+                    f"{listing(np.array(self.data.xnames)[tiny])} is practically at its bound of "
+                    "0, where its standard error and the usual tests do not hold."
+                )
+            )
+        if wrong := self._wrong_signs():
+            found.append(
+                ChoiceWarning(
+                    f"The distribution of {listing(wrong)} has the opposite sign to the "
+                    "conditional logit's coefficient. Add or remove the minus in front of it, as "
+                    "in '-lognormal'."
+                )
+            )
+        return found
+
+    def _wrong_signs(self) -> list[str]:
+        """The coefficients that are held to one sign, where a plain logit finds the other."""
+        tastes = self._kernel.tastes
+        if not (signed := [taste for taste in tastes.tastes if not taste.linear]):
+            return []
+        try:
+            beta = self._logit.start(Restriction.none(tastes.located))
+        except SeparationError:  # the fit's constraints are what gives it a maximum
+            return []
+        if tastes.price is not None:
+            beta = np.where(np.arange(len(beta)) == tastes.price, beta, -beta * beta[tastes.price])
+        return [taste.name for taste in signed if taste.sign * beta[taste.column] < 0]

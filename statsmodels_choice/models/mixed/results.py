@@ -1,0 +1,301 @@
+"""Results of the mixed logit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Floats
+from ..._util import listing
+from ...data.formula.interactions import Interactions
+from ...data.sets import ChoiceSets
+from ...estimation.blocks import Blocks
+from ...exceptions import NotAvailableError, SpecificationError
+from ...inference import plots
+from ...inference.estimate import Estimate
+from ...kernels.block import Block
+from ..mixtures import PanelResults
+from ..simulated import SimulatedResults
+from . import laws
+from .kernel import Mixed
+from .tastes import Tastes
+
+_KINDS = {False: 4096, True: 512}  # the most kinds of people, as the price is fixed or random
+
+
+class MixedResults(PanelResults, SimulatedResults):
+    """A fitted mixed logit. It adds the distribution of tastes to `ChoiceResults`.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> random = {"wait": "normal"}
+    >>> model = smc.MixedLogit.from_formula("choice ~ wait + gcost", data, random=random)
+    >>> model.fit().random_coefficients().estimate.round(1)["wait", "median"].item()
+    -0.2
+    """
+
+    @property
+    def _mixed(self) -> Mixed:
+        assert isinstance(self._kernel, Mixed)
+        return self._kernel
+
+    @property
+    def _tastes(self) -> Tastes:
+        return self._mixed.tastes
+
+    def _check_divisor(self, column: int) -> None:
+        """Refuse to divide by a coefficient that comes near 0 for some people."""
+        taste, params = self._tastes.random.get(column), self._fit.params
+        spread = np.linalg.norm(params[list(taste.loadings.values())]) if taste else 0.0
+        if taste is None or taste.shape == "lognormal" or not spread:
+            return
+        if taste.shape in ("normal", "censored") or spread >= abs(params[column]):
+            raise NotAvailableError(
+                f"The coefficient of {taste.name!r} is {taste.shape} and reaches 0, so a ratio to "
+                "it has no mean. Make it fixed or '-lognormal', with or without wtp_space=."
+            )
+
+    def _divisor(self, price: str | None) -> tuple[int | None, int | None]:
+        """The price's column, and that again unless the parameters are already in its units."""
+        if price is None:
+            return None, None
+        column, space = self._own_price(price), self._tastes.price
+        if space is None:
+            self._check_divisor(column)
+            return column, column
+        if column != space:
+            raise SpecificationError(
+                f"The model is in units of {self._names[space]!r} (wtp_space=)."
+            )
+        return column, None
+
+    def _varying(self, price: str | None) -> dict[int, str]:
+        """The columns whose coefficients are random, as they are or in units of the price."""
+        tastes, (cost, divisor), table = self._tastes, self._divisor(price), self._interactions
+        names = {taste.column: taste.name for taste in tastes.tastes}
+        if divisor in tastes.random:
+            names = dict(enumerate(self._names[: tastes.located])) | names
+        for column in table.target[table.defined & np.isin(table.source, list(tastes.random))]:
+            names.setdefault(int(column), self._names[column])
+        names.pop(cost, None)  # type: ignore[arg-type]
+        if not names:
+            raise NotAvailableError("No coefficient of this model varies over people.")
+        return names
+
+    def _with_sound_price(self, table: Interactions, price: int | None) -> Interactions:
+        """Drop the interactions of a price unless they leave a coefficient to divide by."""
+        tastes, params = self._tastes, self._fit.params
+        if price is None or price not in table.target:
+            return table
+        random = (table.target == price) & np.isin(table.source, list(tastes.random))
+        table = self._leave_out(table, random, "whose coefficient is random, and no divisor")
+        if tastes.price is not None:
+            return self._of_one_sign(table, price, laws.Population(tastes, params, table).money)
+        law = laws.Population(tastes, params, table).law(price)
+        if law.shape == "lognormal" and law.s.any():  # it comes as near its shift as one likes
+            ends = np.where(law.shift == 0, law.factor, law.shift), law.factor
+        else:
+            ends = law.each_quantile(1e-16), law.each_quantile(1 - 1e-16)
+        return self._of_one_sign(table, price, np.concatenate(ends))
+
+    def _no_law(self, table: Interactions) -> Floats:
+        """The links that add random terms of which the sum has no closed form."""
+        random = self._tastes.random
+        found = np.isin(table.source, list(random))
+        for column in np.unique(table.target[found]):
+            shapes = [random[k].shape for k, _ in table.terms(column) if k in random]
+            if len(shapes) == 1 or set(shapes) == {"normal"}:
+                found &= table.target != column
+        return found
+
+    def _laws(self, price: str | None) -> Callable[[Floats], dict[str, laws.Law]]:
+        """The laws of all that varies over people, as a function of the parameters."""
+        tastes, names, (cost, divisor) = self._tastes, self._varying(price), self._divisor(price)
+        cost = cost if tastes.price is None else tastes.price
+        table = self._with_sound_price(self._whole(list(names), cost), cost)
+        reason = "which is random too, and only a sum of normals has a known distribution"
+        table = self._leave_out(table, self._no_law(table), reason)
+        table = Interactions.join([table]).thinned(_KINDS[divisor in tastes.random])
+
+        def at(params: Floats) -> dict[str, laws.Law]:
+            people = laws.Population(tastes, params, table, divisor)
+            return {name: people.law(column) for column, name in names.items()}
+
+        return at
+
+    def random_coefficients(
+        self, price: str | None = None, quantiles: Sequence[float] = (0.05, 0.25, 0.75, 0.95)
+    ) -> Estimate:
+        """Describe how the coefficients vary over people, by (coefficient, statistic).
+
+        The statistics are "mean", "median", "sd", the `quantiles` (as "5%"), "share_positive",
+        and for correlated pairs "cov[other]" and "corr[other]". With `price`, they describe
+        willingness to pay: minus the coefficient over the price's. A coefficient includes the
+        column's interactions with traits, which vary as they do among the sample's people.
+        """
+        if not all(0 < level < 1 for level in quantiles):
+            raise SpecificationError("quantiles must lie between 0 and 1.")
+        at, tastes, table = self._laws(price), self._tastes, self._interactions
+        names, table = self._varying(price), table.keep(table.defined)
+        shared = self._divisor(price)[1] in tastes.random
+        # Coefficients are related through a draw that they share, or through traits.
+        causes: dict[str, set[int]] = {}
+        for column, name in names.items():
+            parts = [tastes.random[k] for k, _ in table.terms(column) if k in tastes.random]
+            causes[name] = {draw for taste in parts for draw in taste.loadings}
+            if shared or column in table.target or self._divisor(price)[0] in table.target:
+                causes[name].add(-1)
+        pairs = {frozenset((a, b)) for a, b in combinations(causes, 2) if causes[a] & causes[b]}
+
+        def describe(params: Floats) -> pd.Series:
+            found = laws.statistics(at(params), list(quantiles), pairs)
+            return pd.Series(found).rename_axis(["coefficient", "statistic"])
+
+        return self._of_params(
+            "Random coefficients" + (f" in units of {price}" if price else ""), describe
+        )
+
+    def wtp(self, price: str) -> Estimate:
+        """Return the mean over people of minus each coefficient over the price's.
+
+        A coefficient includes the column's interactions with the traits of the sample's people.
+        It refuses a price whose coefficient can be near 0, since the ratio then has no mean.
+        ``random_coefficients(price)`` gives the median and the rest of the distribution.
+        """
+        tastes, (cost, divisor) = self._tastes, self._divisor(price)
+        others = [k for k in range(tastes.located) if k != cost]
+        index = self._names[others]
+        linear = all(taste.linear for taste in tastes.tastes)
+        table = self._interactions
+        parts = [cost, *table.source[table.defined & (table.target == cost)]]
+        if not others or (linear and divisor is not None and not tastes.random.keys() & {*parts}):
+            signs = np.eye(tastes.located, len(self._names))
+            for taste in tastes.tastes:
+                signs[taste.column : taste.column + 1] *= taste.sign
+            return self._mean_ratios(index, self._own_price(price), signs[None], varies=True)
+        table = Interactions.join([self._with_sound_price(self._whole(others, cost), cost)])
+        table = table.thinned(_KINDS[False] if cost in table.target else 1)
+
+        def means(params: Floats) -> pd.Series:
+            people = laws.Population(tastes, params, table, divisor)
+            return pd.Series([people.mean(column) for column in others], index)
+
+        return self._of_params(f"Mean willingness to pay over people, in units of {price}", means)
+
+    def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Floats:
+        rows = super()._price_rows(price, scenarios)
+        used = np.flatnonzero(np.atleast_2d(rows).any(axis=0))
+        if len(used) > 1 and self._tastes.random.keys() & set(used):
+            raise NotAvailableError(
+                f"{price!r} has several coefficients, some of them random, so the marginal utility "
+                "of money can be near 0 and surplus has no mean. Give it one coefficient."
+            )
+        self._check_divisor(int(used[0]))
+        return rows
+
+    def _surplus_kernel(self, rows: Floats) -> Mixed:
+        price = np.atleast_2d(rows).any(axis=0).argmax()
+        return self._mixed.for_surplus(self._fit.params, int(price))
+
+    def individual_params(self, data: Any = None) -> pd.DataFrame:
+        """Return each person's coefficients, given their own choices.
+
+        The columns are the conditional mean of each random coefficient, under its name, and its
+        conditional standard deviation, ``sd[name]``. `data` holds choices; by default the
+        estimation data. The parameters are taken as known. A coefficient includes the column's
+        interactions with that person's traits.
+        """
+        sets, kernel, params = self.model._read(data, outcome=True), self._mixed, self._fit.params
+        tastes, names = self._tastes, self._varying(None)
+        table = self._by_person(sets, [*names, -1 if tastes.price is None else tastes.price])
+        table = self._with_sound_price(table, tastes.price)
+        money = laws.Population(tastes, params, table).money
+        rows = np.zeros((len(table.mass), len(names), tastes.width))
+        for number, column in enumerate(names):
+            for source, trait in table.terms(column):
+                rows[:, number, source] = trait / money
+            if column == tastes.price:
+                rows[:, number] = np.outer(money, np.arange(tastes.width) == column)
+
+        def part(block: Block) -> tuple[Floats, Floats]:
+            z = kernel.person_draws(block.person[block.person_start])
+            values, weights = tastes.draw(params, z, False).natural, kernel.posterior(params, block)
+            mean = np.einsum("bkr,br->bk", values, weights)
+            gaps = values - mean[..., None]
+            return mean, (gaps * weights[:, None]) @ gaps.transpose(0, 2, 1)
+
+        found = Blocks.of(sets, kernel, likelihood=True).map(part)
+        mean, cov = (np.concatenate(column) for column in zip(*found, strict=True))
+        drawn = rows[..., tastes.varying]
+        mean = rows @ tastes.fixed(params) + np.einsum("bnk,bk->bn", drawn, mean)
+        spread = np.sqrt(np.maximum(np.sum(drawn @ cov * drawn, axis=2), 0.0))
+        columns = [*names.values(), *(f"sd[{name}]" for name in names.values())]
+        return pd.DataFrame(np.hstack([mean, spread]), self._people(sets), columns)
+
+    def plot_densities(self, price: str | None = None, ax: Any = None) -> Any:
+        """Draw the density of each random coefficient, and return the axes.
+
+        `price` is as in `random_coefficients`. Each gets a panel, unless `ax` is one Axes. The
+        part of a censored coefficient that lies at 0 is stated, not drawn.
+        """
+        curves = {}
+        for name, law in self._laws(price)(self._fit.params).items():
+            low, high = law.quantile(0.005), law.quantile(0.995)
+            if high > low:
+                edges = np.linspace(low, high, 161)
+                mass = -np.diff([law.above(edge) for edge in edges])
+                if law.shape == "censored" and not law.shift.any():
+                    zero = 1 - law.above(0.0) - replace(law, factor=-law.factor).above(0.0)
+                    name = f"{name} ({zero:.0%} at 0)"
+                    mass[(edges[:-1] <= 0) & (edges[1:] >= 0)] = np.nan
+                curves[name] = ((edges[:-1] + edges[1:]) / 2, mass / np.diff(edges))
+        return plots.densities(curves, f"in units of {price}" if price else "coefficient", ax)
+
+    def _summary_facts(self) -> list[tuple[str, str]]:
+        draws = self._mixed.draws
+        return [("Draws:", f"{draws.count:,} {draws.sequence}")] if draws.dimensions else []
+
+    def _summarized(self) -> Interactions:
+        """The interactions that the summary's table of random coefficients can include."""
+        tastes, table = self._tastes, self._interactions
+        table = table.keep(table.defined & np.isin(table.target, list(tastes.random)))
+        return table.keep(~self._no_law(table) & (table.target != tastes.price))
+
+    def _summary_tables(self) -> list[pd.DataFrame]:
+        if not self._tastes.tastes:
+            return []
+        people = laws.Population(self._tastes, self._fit.params, self._summarized())
+        named = {taste.name: people.law(taste.column) for taste in self._tastes.tastes}
+        found = pd.Series(laws.statistics(named, [], set()))
+        rows = {
+            taste.name: [
+                "-" * (taste.sign < 0) + taste.shape,
+                *found[taste.name].map("{:.4g}".format),
+            ]
+            for taste in self._tastes.tastes
+        }
+        columns = ["distribution", "mean", "median", "sd", "share > 0"]
+        return [pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="Random"), columns)]
+
+    def _summary_notes(self) -> list[str]:
+        notes = []
+        if (price := self._tastes.price) is not None:
+            notes.append(f"All other utility parameters are in units of {self._names[price]}.")
+        if not all(taste.linear and taste.sign > 0 for taste in self._tastes.tastes):
+            notes.append(
+                "The first table has the location and scale of the underlying variable; the "
+                "second describes the coefficients themselves."
+            )
+        if self._tastes.tastes and len(added := np.unique(self._summarized().source)):
+            notes.append(
+                f"The table of random coefficients includes {listing(self._names[added])}, over "
+                "the sample's people."
+            )
+        return notes

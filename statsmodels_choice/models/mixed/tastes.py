@@ -1,0 +1,222 @@
+"""Random coefficients as functions of the parameters and the draws.
+
+A random coefficient is sign * f(m + L z). In willingness-to-pay space, every coefficient but the
+price's is then multiplied by minus the price's. Shapes: b people or cases, R draws, D dimensions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._types import Floats
+
+NORMAL_BASED = ("normal", "lognormal", "censored")
+SHAPES = (*NORMAL_BASED, "uniform", "triangular")
+
+
+def standardize(shape: str, uniform: Floats) -> Floats:
+    """Turn uniform draws into the z of a distribution."""
+    if shape in NORMAL_BASED:
+        return special.ndtri(uniform)
+    centred = 2 * uniform - 1
+    return centred if shape == "uniform" else np.sign(centred) * (1 - np.sqrt(1 - np.abs(centred)))
+
+
+def bend(shape: str, index: Floats) -> Floats:
+    """The function f of a distribution."""
+    if shape == "lognormal":
+        return np.exp(np.minimum(index, 300.0))  # far beyond any fit, and short of overflow
+    return np.maximum(index, 0.0) if shape == "censored" else index
+
+
+@dataclass(frozen=True)
+class Taste:
+    """One random coefficient. An error component has no location."""
+
+    name: str
+    column: int  # in the dense design, where it is also the position of the location m
+    shape: str
+    sign: float
+    loadings: dict[int, int]  # the position of L's element for each dimension of z
+    located: bool = True
+
+    @property
+    def linear(self) -> bool:
+        """Whether f is the identity."""
+        return self.shape not in ("lognormal", "censored")
+
+
+class Drawn(NamedTuple):
+    """The coefficients that vary, and their derivatives."""
+
+    values: Floats  # (b, varying columns, R)
+    rates: Floats  # (b, rates, R): the distinct derivatives, of which the first is 1
+    natural: Floats  # (b, columns, R) or by taste: values before any multiplication by the price
+
+
+class Tastes:
+    """All the coefficients of a mixed logit.
+
+    Its Jacobian is a list of entries: parameter `owner[e]` moves the coefficient of `column[e]`
+    at the rate `rate[e]`, an index into `Drawn.rates`, times `sign[e]`.
+    """
+
+    def __init__(self, located: int, size: int, tastes: list[Taste], price: int | None) -> None:
+        self.located, self.size, self.tastes, self.price = located, size, tastes, price
+        self.width = located + sum(not taste.located for taste in tastes)
+        self.random = {taste.column: taste for taste in tastes}
+        self.varying = np.array(list(self.random) if price is None else range(self.width), int)
+        self.place = {int(column): number for number, column in enumerate(self.varying)}
+        self.keys: dict[tuple[int | None, int | None, int | None], int] = {(None, None, None): 0}
+        entries = []
+        for source in range(self.width):
+            taste = self.random.get(source)
+            curved = source if taste and not taste.linear else None
+            for owner, dimension in self.moves(source):
+                # A rate is a product of f', a draw, and another coefficient; each may be absent.
+                targets: list[tuple[int, int | None]] = [(source, None)]
+                if price is not None:
+                    others = [(k, k) for k in range(self.width) if k != price]
+                    targets = targets + others if source == price else [(source, price)]  # type: ignore
+                for column, partner in targets:
+                    rate = self.keys.setdefault((curved, dimension, partner), len(self.keys))
+                    sign = (taste.sign if taste else 1.0) * (1 if partner is None else -1)
+                    entries.append((owner, column, rate, sign))
+        self.owner, self.column, self.rate, sign = np.array(entries).T
+        self.owner, self.column, self.rate = (
+            a.astype(int) for a in (self.owner, self.column, self.rate)
+        )
+        self.gather = np.zeros((len(entries), size))  # sums the entries of each parameter
+        self.gather[np.arange(len(entries)), self.owner] = sign
+
+    def moves(self, column: int) -> list[tuple[int, int | None]]:
+        """The parameters in a column's m + L z, each with its dimension of z, or None for m."""
+        taste = self.random.get(column)
+        own: list[tuple[int, int | None]] = [(column, None)] if column < self.located else []
+        return own + [
+            (at, dimension) for dimension, at in (taste.loadings if taste else {}).items()
+        ]
+
+    def fixed(self, params: Floats) -> Floats:
+        """The coefficients of all columns, with 0 for those that vary."""
+        beta = np.zeros((*params.shape[:-1], self.width))
+        beta[..., : self.located] = params[..., : self.located]
+        beta[..., self.varying] = 0.0
+        return beta
+
+    def standard(self, uniform: Floats) -> Floats:
+        """Turn uniform draws (b, D, R) into z, in place."""
+        for dimension, taste in enumerate(self.tastes):
+            uniform[:, dimension] = standardize(taste.shape, uniform[:, dimension])
+        return uniform
+
+    def draw(self, params: Floats, z: Floats, derivatives: bool) -> Drawn:
+        """Evaluate at parameters (P,) or (b, P), and draws (b, D, R) or (1, D, R)."""
+        params = np.atleast_2d(params)[..., None]
+        shape = (max(len(params), len(z)), z.shape[2])
+        natural = np.empty((shape[0], len(self.varying), shape[1]))
+        for column, place in self.place.items():
+            index: Floats = sum(
+                params[:, at] * (1 if d is None else z[:, d]) for at, d in self.moves(column)
+            )
+            taste = self.random.get(column)
+            natural[:, place] = taste.sign * bend(taste.shape, index) if taste else index
+        values = natural
+        if self.price is not None:
+            values = -natural * natural[:, [self.price]]
+            values[:, self.price] = natural[:, self.price]
+        if not derivatives:
+            return Drawn(values, None, natural)
+        rates = np.ones((shape[0], len(self.keys), shape[1]))
+        for (curved, dimension, partner), number in self.keys.items():
+            if curved is not None:
+                rates[:, number] = self._slope(curved, natural)
+            if dimension is not None:
+                rates[:, number] *= z[:, dimension]
+            if partner is not None:
+                rates[:, number] *= natural[:, partner]
+        return Drawn(values, rates, natural)
+
+    def _slope(self, column: int, natural: Floats) -> Floats:
+        """f' of a lognormal or censored coefficient."""
+        value = np.abs(natural[:, self.place[column]])
+        return value if self.random[column].shape == "lognormal" else value > 0
+
+    def curvature(
+        self, params: Floats, drawn: Drawn, z: Floats, pull: Floats, band: float
+    ) -> Floats:
+        """Sum the coefficients' second derivatives (P, P), with weights `pull` (b, columns, R).
+
+        A censored coefficient has all its curvature in its kink, on which no draw lands. It is
+        shared among the draws within `band` standard deviations of it.
+        """
+        total, price, natural = np.zeros((self.size, self.size)), self.price, drawn.natural
+
+        def add(first: int, second: int, weight: Floats) -> None:
+            for at, d in self.moves(first):
+                partial = weight if d is None else weight * z[:, d]
+                for other, e in self.moves(second):
+                    value = partial.sum() if e is None else np.vdot(partial, z[:, e])
+                    total[at, other] += value
+                    if first != second:
+                        total[other, at] += value
+
+        def slope(column: int) -> Floats:
+            taste = self.random.get(column)
+            return (
+                1.0
+                if not taste
+                else taste.sign * (1.0 if taste.linear else self._slope(column, natural))
+            )
+
+        for column, place in self.place.items():
+            if price is not None and column != price:
+                add(price, column, -pull[:, column] * slope(price) * slope(column))
+            if column in self.random and self.random[column].shape == "lognormal":
+                # Whatever is proportional to a lognormal has itself as its second derivative.
+                own = (
+                    np.sum(pull * drawn.values, axis=1)
+                    if column == price
+                    else pull[:, column] * drawn.values[:, place]
+                )
+                add(column, column, own)
+            elif (
+                band
+                and column in self.random
+                and (taste := self.random[column]).shape == "censored"
+            ):
+                width = band * (np.linalg.norm(params[list(taste.loadings.values())]) + 1e-100)
+                index: Floats = sum(
+                    params[at] * (1 if d is None else z[:, d]) for at, d in self.moves(column)
+                )
+                rate = taste.sign if price is None else -taste.sign * natural[:, price]
+                add(column, column, pull[:, column] * rate * (np.abs(index) < width) / (2 * width))
+        return total
+
+    def mean(self, params: Floats, z: Floats) -> Floats:
+        """The mean coefficients; by the draws `z` only where no formula gives them."""
+        beta = self.fixed(params)
+        if self.price is not None:
+            return self.draw(params, z, False).values.mean(axis=2).reshape(beta.shape)
+        for taste in self.tastes:
+            m = params[..., taste.column] if taste.located else 0.0
+            s = np.linalg.norm(params[..., list(taste.loadings.values())], axis=-1)
+            beta[..., taste.column] = taste.sign * moments(taste.shape, m, s)[0]
+        return beta
+
+
+def moments(shape: str, m: Floats, s: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of f(m + s z)."""
+    if shape == "lognormal":
+        mean = bend(shape, m + s**2 / 2)
+        return mean, bend(shape, 2 * m + 2 * s**2) * -np.expm1(-(s**2))
+    if shape == "censored":
+        t = np.clip(m / np.maximum(s, 1e-150), -40, 40)
+        above, density = special.ndtr(t), np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+        mean = m * above + s * density
+        return mean, np.maximum((m**2 + s**2) * above + m * s * density - mean**2, 0.0)
+    return m + 0 * s, s**2 / {"normal": 1, "uniform": 3, "triangular": 6}[shape] + 0 * m

@@ -1,0 +1,66 @@
+"""What a person's own choices say about their tastes, for mixed and latent class models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Floats
+from .._util import check_size
+from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks
+from ..exceptions import SpecificationError
+from ..inference import predictions
+from ..kernels.block import Block
+from ..results.choice import ChoiceResults
+
+
+class PanelResults(ChoiceResults):
+    """Results whose kernel has `posterior` and `conditional_prob`."""
+
+    def _people(self, sets: ChoiceSets) -> pd.Index:
+        """Label the people of some sets; without a panel they are the cases."""
+        return (sets.cases if sets.persons is None else sets.persons[np.unique(sets.person)]).copy()
+
+    def _posterior(self, sets: ChoiceSets) -> Floats:
+        kernel: Any = self._kernel
+        blocks = Blocks.of(sets, kernel, likelihood=True)
+        return np.vstack(blocks.map(lambda block: kernel.posterior(self._fit.params, block)))
+
+    def predict(
+        self, exog: Any = None, which: str = "prob", *, history: Any = None, **columns: Any
+    ) -> Any:
+        """Return probabilities or utilities, as `ChoiceResults.predict` does.
+
+        With `history`, the probabilities are conditional on each person's past choices: those in
+        a table with the outcome, or in the estimation data if it is True. People who are not in
+        it get the population's tastes.
+        """
+        if history is None or history is False:
+            return super().predict(exog, which, **columns)
+        past = self.model._read(None if history is True else history, outcome=True)
+        sets, params = self.model._read(exog, **columns), self._fit.params
+        if past.persons is None or sets.persons is None or which not in ("prob", "mean"):
+            raise SpecificationError(
+                "history= gives probabilities for a model with panel=, and both tables need "
+                "that column."
+            )
+        kernel: Any = self._kernel
+        check_size(
+            len(past.persons) * kernel.support, "The people's posteriors", "Pass fewer people."
+        )
+        weights, person = self._posterior(past), past.persons.get_indexer(sets.persons)
+
+        def prob(block: Block) -> Floats:
+            known, found = person[block.person], np.exp(kernel.log_prob(params, block))
+            if len(cases := np.flatnonzero(known >= 0)):
+                known = known[cases]
+                found[cases] = kernel.conditional_prob(
+                    params, block.take(cases), known, weights[known]
+                )
+            return found
+
+        values = sets.on_frame(predictions.by_row(kernel, sets, prob), 0.0)
+        return pd.Series(values, sets.frame.index, name="prob")

@@ -1,0 +1,1 @@
+"""The nested, cross-nested and paired combinatorial logits."""

@@ -1,0 +1,186 @@
+"""The nested, cross-nested and paired combinatorial logits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._limits import check_limit
+from ..._types import Floats
+from ..._util import listing
+from ...estimation.constraints import Restriction
+from ...estimation.fit import Fit
+from ...exceptions import ChoiceWarning, ConsistencyWarning, SpecificationError
+from ...kernels.utility import Utility
+from ..base import ChoiceModel
+from . import sequential
+from .kernel import Graph
+from .nests import build_graph, check_depth
+from .results import NestedResults
+
+
+class GraphModel(ChoiceModel):
+    """A model whose kernel is a graph of nests."""
+
+    _results_class = NestedResults
+    _kernel: Graph
+
+    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(options.get("nests"), Mapping):
+            check_depth(options["nests"])
+        return super()._take_options(options)
+
+    def _lambda_faults(self, params: Floats) -> list[str]:
+        """Say where 0 < lambda(nest) <= lambda(parent) <= 1 fails."""
+        kernel, names, faults = self._kernel, self.data.xnames, []
+        ceilings = {0: ("1", 1.0)}
+        for k, nest in enumerate(kernel.nests):
+            label, ceiling = ceilings[k]
+            if nest.scale is not None:
+                name, value = names[nest.scale], params[nest.scale]
+                if value > ceiling + 1e-9:
+                    faults.append(
+                        f"{name} = {value:.{3 if value > 1.01 * ceiling else 7}g} exceeds {label}"
+                    )
+                elif value <= 0:
+                    faults.append(f"{name} = {value:.3g} is not positive")
+                # In the unscaled form a lambda is already relative to its parent's.
+                if kernel.shift_invariant and value < ceiling:
+                    label, ceiling = f"{name} = {value:.3g}", value
+            ceilings |= dict.fromkeys(nest.nests, (label, ceiling))
+        return faults
+
+    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
+        if not (faults := self._lambda_faults(params)):
+            return []
+        return [
+            ConsistencyWarning(
+                f"{'; '.join(faults[:10])}. Outside that range the model is not consistent with "
+                "utility maximisation everywhere. Try other nests, or see "
+                "diagnostics.rum_consistency for the conditions at the observed data."
+            )
+        ]
+
+    def _random_start(self, start: Floats, generator: np.random.Generator) -> Floats:
+        size = self._kernel.utility.size
+        own = generator.uniform(0.15, 1.0, len(start) - size)
+        return np.append(start[:size] * generator.uniform(0.5, 1.0), own)
+
+
+class NestedLogit(GraphModel):
+    """The nested logit, to any depth.
+
+    It has the options of `from_formula`, and these.
+
+    Parameters
+    ----------
+    nests : dict
+        Names and members, as in ``{"public": [{"rail": ["train", "tram"]}, "bus"]}``. An
+        alternative in no nest hangs from the root. A nest of two or more members has a parameter
+        ``lambda[name]``, on the root's scale.
+    scaled : bool, default True
+        False gives the form that does not divide utilities by lambda, in which every nest has one.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> nests = {"ground": ["train", "bus", "car"]}
+    >>> model = smc.NestedLogit.from_formula("choice ~ wait + gcost + avinc", data, nests=nests)
+    >>> model.fit().params.round(3)["lambda[ground]"].item()
+    0.517
+    """
+
+    _title = "Nested Logit"
+    _defaults: ClassVar[dict[str, Any]] = {"nests": None, "scaled": True}
+
+    def _make_kernel(self, utility: Utility) -> Graph:
+        nests, scaled = self._options["nests"], bool(self._options["scaled"])
+        return build_graph(utility, nests, self._design.alts, cross=False, scaled=scaled)
+
+    def fit_sequential(
+        self,
+        constraints: Any = None,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> NestedResults:
+        """Fit one level at a time, from the bottom up, as McFadden (1977) does.
+
+        Each level holds fixed whatever the levels below it identified, and the covariance allows
+        for that being estimated. `fit` is more efficient. `constraints` are as for
+        `fit_constrained`, and `cov_type` is "nonrobust", "HC0" or "cluster".
+        """
+        restriction = Restriction.none(self.nparams)
+        if constraints is not None:
+            restriction = self._restriction(constraints)
+        options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+        return self._results(self._fit_sequential(restriction, **options))
+
+    def _fit_sequential(self, restriction: Restriction, **options: Any) -> Fit:
+        return sequential.fit(self, restriction, **options)
+
+
+class CrossNestedLogit(GraphModel):
+    """The cross-nested, or generalised nested, logit, with terms ``(alpha * y) ** (1 / lambda)``.
+
+    It has the options of `from_formula`, and one more.
+
+    Parameters
+    ----------
+    nests : dict
+        As for `NestedLogit`, but an alternative may be in several. It then has a parameter
+        ``alpha[alt,nest]`` for each but the last. A nest such as ``{"train": 0.5, "car": 1}``
+        fixes its members' allocations.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> nests = {"ground": ["train", "bus", "car"], "fast": ["air", "car"]}
+    >>> data = smc.datasets.travel_mode()
+    >>> smc.CrossNestedLogit.from_formula("choice ~ wait", data, nests=nests).exog_names[-3:]
+    ['lambda[ground]', 'lambda[fast]', 'alpha[car,ground]']
+    """
+
+    _title = "Cross-Nested Logit"
+    _defaults: ClassVar[dict[str, Any]] = {"nests": None}
+
+    def _make_kernel(self, utility: Utility) -> Graph:
+        return build_graph(utility, self._options["nests"], self._design.alts, cross=True)
+
+
+class PairedCombinatorialLogit(GraphModel):
+    """A nest for each pair of alternatives, with equal allocations and ``lambda[first,second]``.
+
+    It has the options of `from_formula`. As in a probit, only differences of errors matter, so
+    it is usual to fix one lambda at 1.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> modes = ["air", "car", "train"]
+    >>> model = smc.PairedCombinatorialLogit.from_formula("choice ~ wait", data, alternatives=modes)
+    >>> model.exog_names[-3:]
+    ['lambda[air,car]', 'lambda[air,train]', 'lambda[car,train]']
+    """
+
+    _title = "Paired Combinatorial Logit"
+
+    def _make_kernel(self, utility: Utility) -> Graph:
+        alts = self._design.alts
+        check_limit("paired alternatives", len(alts), "This logit")
+        if len(alts) < 3:
+            raise SpecificationError(
+                f"A paired combinatorial logit needs 3 alternatives or more, and there are only "
+                f"{listing(alts)}. Use ConditionalLogit."
+            )
+        share = 1 / (len(alts) - 1)
+        nests = {f"{a},{b}": {a: share, b: share} for a, b in combinations(alts, 2)}
+        kernel = build_graph(utility, nests, alts, cross=True)
+        kernel.open_set = False
+        return kernel

@@ -1,0 +1,167 @@
+"""McFadden's (1977) level-by-level estimator of a nested logit.
+
+What a level identifies stays fixed on an affine subspace of the parameters: the null space of
+that level's information. So each level is a constrained fit within the last one's null space.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._types import Floats
+from ..._util import listing
+from ...estimation import fitting
+from ...estimation.constraints import Restriction
+from ...estimation.covariance import cluster_meat, correction
+from ...estimation.fit import Fit
+from ...estimation.inequalities import by_equalities
+from ...estimation.likelihood import Likelihood
+from ...estimation.search import Search, Settings
+from ...exceptions import (
+    BoundaryWarning,
+    ChoiceWarning,
+    ConvergenceWarning,
+    IdentificationError,
+    SeparationError,
+    SpecificationError,
+)
+from .kernel import Graph, Level
+
+
+def _levels(graph: Graph) -> list[list[int]]:
+    """Group the nests by their height above the alternatives."""
+    height: dict[int, int] = {}
+    for k, nest in reversed(list(enumerate(graph.nests))):
+        height[k] = 1 + max((height[child] for child in nest.nests), default=0)
+    return [[k for k in height if height[k] == level + 1] for level in range(height[0])]
+
+
+def _identified(information: Floats) -> Floats:
+    """Mark a largest independent set of coordinates, preferring coefficients to lambdas."""
+    left, marked = information.copy(), np.zeros(len(information), dtype=bool)
+    for k in range(len(left)):
+        if left[k, k] > 1e-9 * max(information[k, k], 1e-3):
+            marked[k] = True
+            left -= np.outer(left[k], left[k]) / left[k, k]
+    return marked
+
+
+def _hold(restriction: Restriction, rows: Floats, params: Floats) -> Restriction:
+    return Restriction(
+        np.vstack([restriction.rows, rows]), np.append(restriction.values, rows @ params)
+    )
+
+
+def fit(
+    model: Any,
+    restriction: Restriction,
+    *,
+    cov_type: str | None = None,
+    cov_kwds: dict[str, Any] | None = None,
+    use_t: bool | None = None,
+) -> Fit:
+    """Fit the levels in turn, and carry each one's error into those above (Amemiya 1978)."""
+    if len(restriction.walls):
+        equal = partial(fit, model, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
+        return by_equalities(equal, restriction, model.data.xnames)
+    cov_type, cov_kwds = fitting.covariance_request(model, cov_type, cov_kwds)
+    if cov_type == "opg":
+        raise SpecificationError("A sequential fit has cov_type 'nonrobust', 'HC0' or 'cluster'.")
+    graph, logit, names = model._kernel, model._logit, np.array(model.data.xnames)
+    inner = model._logit_restriction(restriction)
+    logit.check_chosen(inner)
+    logit.check_identified(inner)
+    params, scales = model._start(logit.start(inner)), graph.scales(logit.scales)
+    warnings: list[ChoiceWarning] = []
+    stages, held, iterations, converged = [], restriction, 0, True
+    for nests in _levels(graph):
+        likelihood = Likelihood(Level(graph, nests), model._likelihood.blocks)
+
+        def search(within: Restriction, objective: Likelihood = likelihood) -> Search:
+            return Search(objective, within, graph.limits(), scales, logit.size, list(names))
+
+        room = search(held)
+        params = room.params(room.point(params))
+        moving = _identified(-room.reduce(likelihood(params, 2).hessian) / logit.size)
+        now = search(_hold(held, np.eye(len(names))[room.free[~moving]], params))
+        end = now.run(params, Settings(), True)
+        params, iterations = end.params, iterations + end.iterations
+        converged &= end.converged
+        if len(end.binding):
+            at_bound = listing(names[end.binding.any(axis=0)])
+            warnings.append(
+                BoundaryWarning(f"{at_bound} is at a bound, where the errors do not hold.")
+            )
+        information = -room.reduce(likelihood(params, 2).hessian)
+        if (lost := moving & ~_identified(information / logit.size)).any():
+            raise SeparationError(
+                f"Within the nests {listing(graph.nests[k].name for k in nests)} the estimate of "
+                f"{listing(names[room.free[lost]])} runs away. Use fit, which pools the levels."
+            )
+        stages.append(likelihood)
+        rows = np.zeros((moving.sum(), len(names)))
+        rows[:, room.free] = (
+            np.linalg.solve(information[np.ix_(moving, moving)], information[moving]) * room.unit
+        )
+        rows[np.abs(rows / scales) < 1e-11] = 0.0
+        held = _hold(held, rows, params)
+    if len(held.free):
+        raise IdentificationError(f"No level of the tree identifies {listing(names[~held.fixed])}.")
+    if not converged:
+        warnings.append(ConvergenceWarning("The fit of some level did not converge."))
+
+    # The error of the estimates is a sum of each level's score times its `influence`.
+    informations = [-likelihood(params, 2).hessian for likelihood in stages]
+    influence: list[Floats] = []
+    for basis, information in zip(
+        _bases(informations, restriction, scales, logit.size), informations, strict=True
+    ):
+        step = basis @ np.linalg.solve(basis.T @ information @ basis, basis.T)
+        influence = [earlier - step @ information @ earlier for earlier in influence] + [step]
+    kwds = fitting.kept_options(cov_kwds)
+    if cov_type == "nonrobust":
+        cov = sum(
+            a @ information @ a.T for a, information in zip(influence, informations, strict=True)
+        )
+    else:
+        pairs = zip(stages, influence, strict=True)
+        errors: Floats = sum(stage.by_unit(params, 1) @ a.T for stage, a in pairs)
+        if cov_type == "cluster":
+            cov, kwds["n_groups"] = cluster_meat(errors, *model._unit_groups(cov_kwds["groups"]))
+        else:
+            freq = model._sets.freq
+            cov = errors.T @ (errors / np.where(freq > 0, freq, 1.0)[:, None])
+    facts = model._facts
+    return Fit(
+        params,
+        cov * correction(kwds, facts.choices, facts.contrasts, len(restriction.free)),
+        restriction,
+        np.zeros(len(names), dtype=bool),
+        cov_type=cov_type,
+        cov_kwds=kwds,
+        use_t=bool(use_t),
+        estimator="Sequential",
+        maximum_likelihood=False,
+        converged=converged,
+        iterations=iterations,
+        warnings=warnings + model._warnings(params),
+        recipe=("_fit_sequential", {}),
+    )
+
+
+def _bases(
+    informations: list[Floats], restriction: Restriction, scales: Floats, size: float
+) -> list[Floats]:
+    """For each level, the directions that it determines among those that lower ones leave free."""
+    room = restriction.basis / np.linalg.norm(restriction.basis * scales[:, None], axis=0)
+    bases = []
+    for information in informations:
+        reduced = room.T @ information @ room / size
+        moving = _identified(reduced)
+        bases.append(room[:, moving])
+        follow = np.linalg.solve(reduced[np.ix_(moving, moving)], reduced[np.ix_(moving, ~moving)])
+        room = room[:, ~moving] - room[:, moving] @ follow
+    return bases

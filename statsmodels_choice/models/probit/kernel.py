@@ -1,0 +1,246 @@
+"""The multinomial probit: normal errors, and perhaps normal coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Floats
+from ...exceptions import NotAvailableError
+from ...kernels.base import Kernel, Parameter, Terms
+from ...kernels.block import Block
+from ...kernels.utility import Utility
+from .ghk import cholesky
+from .normal_choice import Integrator, Normal, Sloped
+
+
+@dataclass(frozen=True)
+class Factored:
+    """A covariance L L', whose parameters are some elements of L."""
+
+    own: tuple[Parameter, ...]
+    fixed: Floats  # (D, D) the other elements
+    rows: Floats
+    columns: Floats
+
+    @property
+    def units(self) -> Floats:
+        """How far one unit of each parameter moves the covariance."""
+        return np.ones(len(self.own))
+
+    def root(self, params: Floats) -> Floats:
+        """A square root (..., D, D), from parameters (..., p)."""
+        root = np.zeros(params.shape[:-1] + self.fixed.shape) + self.fixed
+        root[..., self.rows, self.columns] = params
+        return root
+
+    def matrix(self, params: Floats) -> Floats:
+        """The covariance (..., D, D)."""
+        root = self.root(params)
+        return root @ np.swapaxes(root, -1, -2)
+
+    def pull(self, params: Floats, slope: Floats) -> Floats:
+        """Turn symmetric derivatives in the covariance (..., D, D) into ones in the parameters."""
+        return 2 * (slope @ self.root(params))[..., self.rows, self.columns]
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A known matrix, plus unknown multiples of other known matrices. It acts like `Factored`."""
+
+    own: tuple[Parameter, ...]
+    fixed: Floats  # (D, D)
+    others: Floats  # (p, D, D)
+    units: Floats
+    known: bool = False  # the user gave the matrices
+
+    def matrix(self, params: Floats) -> Floats:
+        return self.fixed + np.tensordot(params, self.others, 1)
+
+    def pull(self, params: Floats, slope: Floats) -> Floats:
+        return np.einsum("...ij,pij->...p", slope, self.others)
+
+
+class Probit(Kernel):
+    """Utilities have covariance ``errors + Z tastes Z'``, where Z holds the `random` columns.
+
+    With `errors` None they are independent with variance 1/2. The parameters are those of the
+    utilities, of the errors and of the tastes, in that order.
+    """
+
+    def __init__(
+        self,
+        utility: Utility,
+        errors: Factored | Weighted | None,
+        tastes: Factored,
+        random: Floats,
+        integrator: Integrator,
+        width: int,
+    ) -> None:
+        super().__init__(utility)
+        self.errors, self.tastes, self.random, self.integrator = errors, tastes, random, integrator
+        self.own = (errors.own if errors else ()) + tastes.own
+        self.of_errors = slice(utility.size, self.size - len(tastes.own))
+        self.of_tastes = slice(self.of_errors.stop, self.size)
+        self.packed = self.open_set = errors is None
+        self.through_utility = not len(random)
+        # Draws are made in chunks; counting some of them keeps blocks small enough to share out.
+        self.width, simulated = width, integrator.simulates(width)
+        self.work = 4 * min(width, 40) ** 2 + utility.size + simulated * integrator.draws // 2
+
+    def using(self, integrator: Integrator) -> Probit:
+        """The same model with another way to integrate."""
+        return Probit(self.utility, self.errors, self.tastes, self.random, integrator, self.width)
+
+    @property
+    def _first_errors(self) -> Weighted | None:
+        """The first of the known matrices alone, if the model has them and it will serve."""
+        errors = self.errors
+        if not isinstance(errors, Weighted) or not errors.known or any(p.lower for p in errors.own):
+            return None
+        return Weighted((), errors.fixed, errors.others[:0], errors.units[:0])
+
+    def null(self, utility: Utility) -> Probit:
+        none = np.zeros(0, dtype=int)
+        tastes = Factored((), np.zeros((0, 0)), none, none)
+        return Probit(utility, self._first_errors, tastes, none, self.integrator, self.width)
+
+    def null_point(self, constants: bool) -> Floats | None:
+        if not (isinstance(self.errors, Weighted) and self.errors.known):
+            return super().null_point(constants)
+        if (first := self._first_errors) is None:
+            return None
+        gaps = np.add.outer(*2 * [np.diag(first.fixed)]) - 2 * first.fixed
+        alike = np.allclose(gaps[~np.eye(len(gaps), dtype=bool)], gaps[0, 1], rtol=1e-10, atol=0)
+        return np.zeros(self.size) if constants or alike else None
+
+    def _units(self, columns: Floats) -> Floats:
+        errors = self.errors.units if self.errors else []
+        return np.append(errors, columns[self.random[self.tastes.rows]])
+
+    def scales(self, columns: Floats) -> Floats:
+        return np.append(columns, self._units(columns))
+
+    def reach(self, params: Floats, direction: Block) -> Floats:
+        z = self.utility.dense(direction)[..., self.random]
+        spread = np.abs(z @ self.tastes.root(params[..., self.of_tastes]))
+        return super().reach(params, direction) + spread.max(axis=(1, 2), initial=0.0)
+
+    def lift(self, change: Floats) -> Floats | None:
+        still = np.array_equal(change[:, self.random], np.eye(len(change))[:, self.random])
+        return super().lift(change) if still else None
+
+    def error_cov(self, params: Floats, slots: int) -> Floats:
+        """The covariance of the errors, (S, S) or (n, S, S)."""
+        if self.errors is None:
+            return np.eye(slots) / 2
+        return self.errors.matrix(params[..., self.of_errors])
+
+    def own_slopes(self, params: Floats, d_errors: Floats, d_tastes: Floats) -> Floats:
+        """Turn derivatives in the two covariances into ones in the model's own parameters."""
+        tastes = self.tastes.pull(params[..., self.of_tastes], d_tastes)
+        if self.errors is None:
+            return tastes
+        errors = self.errors.pull(params[..., self.of_errors], d_errors)
+        return np.concatenate([errors, tastes], axis=-1)
+
+    def law(self, params: Floats, block: Block) -> tuple[Normal, Floats]:
+        """The distribution of the utilities, and the random columns (n, S, Q)."""
+        n, slots = block.shape
+        cov, z = self.error_cov(params, slots), np.zeros((n, slots, 0))
+        if len(self.random):
+            z = self.utility.dense(block)[..., self.random]
+            loading = z @ self.tastes.root(params[..., self.of_tastes])
+            cov = cov + loading @ loading.transpose(0, 2, 1)
+        mean = self.utility.value(params, block, absent=0.0)
+        return Normal(mean, np.broadcast_to(cov, (n, slots, slots)), block.available), z
+
+    def _slopes(self, params: Floats, design: Floats, found: Sloped) -> Floats:
+        """Derivatives (n, E, P) of values (n, E), given the dense design (n, S, K)."""
+        z = design[:, None][..., self.random]
+        params = params if params.ndim == 1 else params[:, None]
+        own = self.own_slopes(params, found.cov, np.swapaxes(z, -1, -2) @ found.cov @ z)
+        return np.concatenate([found.mean @ design, own], axis=-1)
+
+    def log_prob(self, params: Floats, block: Block) -> Floats:
+        return self.integrator.log_prob(self.law(params, centred(block))[0], False).value
+
+    def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
+        block = centred(block)
+        found = self.integrator.log_prob(self.law(params, block)[0], True)
+        return found.value, self._slopes(params, self.utility.dense(block), found)
+
+    def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
+        inner, first = centred(block), (np.arange(block.shape[0]), block.available.argmax(axis=1))
+        found = self.integrator.maximum(self.law(params, inner)[0])
+        one = Sloped(*(part[:, None] for part in found))
+        slope = self._slopes(params, self.utility.dense(inner), one)[:, 0]
+        level = block.x[first]
+        slope[:, self.utility.generic] += level
+        return found.value + np.sum(level * params[..., self.utility.generic], axis=1), slope
+
+    def money_logsum(self, params: Floats, block: Block, price: Floats) -> tuple[Floats, Floats]:
+        if price[:, self.random].any():
+            raise NotAvailableError(
+                "The price has a normal coefficient, so values in money have no mean. Take it "
+                "out of random=, or use a MixedLogit with a '-lognormal' price."
+            )
+        return super().money_logsum(params, block, price)
+
+    def terms(self, params: Floats, block: Block, order: int) -> Terms:
+        if self.integrator.method == "clark" and block.shape[1] > 3:
+            # Unless they are normalised, the search seeks out where Clark's sum to more than 1.
+            return super().terms(params, block, order)
+        inner, counts = centred(block), block.counts * block.weight[:, None]
+        case, slot = np.nonzero(counts)
+        weight, n = counts[case, slot], len(counts)
+        law = self.law(params, inner)[0]
+        found = self.integrator.rows(law, case, slot, order > 0, block.case[case])
+        loglike = np.bincount(case, weight * found.value, n).astype(float)
+        if order == 0:
+            return Terms(loglike)
+        one = Sloped(*(part[:, None] for part in found))
+        slope = self._slopes(params, self.utility.dense(inner)[case], one)[:, 0] * weight[:, None]
+        score = np.zeros((n, self.size))
+        score[np.unique(case)] = np.add.reduceat(slope, np.flatnonzero(np.diff(case, prepend=-1)))
+        return Terms(loglike, score, self.numeric_hessian(params, block) if order > 1 else None)
+
+    def frequencies(self, params: Floats, block: Block) -> Floats:
+        """The probabilities (n, S) by the frequency simulator."""
+        return self.integrator.frequencies(self.law(params, centred(block))[0])
+
+    def draw_counts(
+        self,
+        params: Floats,
+        block: Block,
+        total: Floats,
+        kept: Floats,
+        generator: np.random.Generator,
+    ) -> Floats:
+        """Count the winners (n, S) of `total` (n,) draws of each case's utilities.
+
+        `kept` (people, Q) holds standard normals for tastes that last, or is None.
+        """
+        (law, z), (n, slots) = self.law(params, centred(block)), block.shape
+        loading = z @ self.tastes.root(params[self.of_tastes])
+        cov = self.error_cov(params, slots)
+        cov = cov[1:] - cov[:1]
+        root = cholesky((cov[:, 1:] - cov[:, :1])[None])[0]
+        mean = np.where(block.available, law.mean, -np.inf)
+        ends, counts = np.cumsum(total), np.zeros(n * slots)
+        size = max(2**20 // (slots * (1 + z.shape[2])), 1)
+        for first in range(0, ends[-1], size):
+            case = np.searchsorted(ends, np.arange(first, min(first + size, ends[-1])), "right")
+            normal = generator.standard_normal((len(case), slots - 1 + z.shape[2]))
+            taste = normal[:, slots - 1 :] if kept is None else kept[block.person[case]]
+            utility = mean[case] + np.einsum("msq,mq->ms", loading[case], taste)
+            utility[:, 1:] += normal[:, : slots - 1] @ root.T
+            counts += np.bincount(case * slots + utility.argmax(axis=1), minlength=n * slots)
+        return counts.reshape(n, slots)
+
+
+def centred(block: Block) -> Block:
+    """Measure the generic columns from each case's first row, so that levels cost no digits."""
+    level = block.x[np.arange(block.shape[0]), block.available.argmax(axis=1)]
+    return replace(block, x=(block.x - level[:, None]) * block.available[..., None])

@@ -1,0 +1,116 @@
+"""The rank-ordered logit of Beggs, Cardell and Hausman (1981)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._util import position
+from ...data.reshape import ranks
+from ...data.sets import ChoiceSets
+from ...estimation.blocks import BlockSum
+from ...estimation.existence import LogitStage
+from ...estimation.likelihood import Facts
+from ...estimation.null import at_zero, null_kernel
+from ...estimation.stages import Stages
+from ...exceptions import SpecificationError
+from ...inference.predictions import by_row
+from ...kernels.utility import Utility
+from ..base import ChoiceModel
+from .kernel import TIES, RankLogit
+
+
+class RankOrderedLogit(ChoiceModel):
+    """The logit for rankings: the best of all, then the best of the rest, and so on.
+
+    The outcome is a rank. Only its order within a case matters, and a missing rank puts an
+    alternative below all the ranked ones. A ranking is one observation, and predictions are
+    probabilities of being ranked first. With ``outside=True`` the ranked alternatives are those
+    that beat the outside option, and the unranked ones those that do not. An outside option
+    that has a label and ranked rows of its own takes its place like any alternative.
+
+    Parameters
+    ----------
+    best : {"low", "high"}, default "low"
+        Whether the best alternative has the lowest number, as with rank 1, or the highest.
+    ties : {"exact", "efron", "breslow"}, default "exact"
+        "exact" sums the probabilities of all orders of the tied alternatives. The others are the
+        approximations of Cox regression, which pull the estimates towards 0.
+    **options
+        Those that `from_formula` lists, but for `counts`.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> data["rank"] = data["choice"].where(data["choice"] == 1)  # only the first place is known
+    >>> res = smc.RankOrderedLogit.from_formula("rank ~ wait + gcost + avinc", data).fit()
+    >>> round(res.llf, 3)
+    -199.128
+    """
+
+    _title = "Rank-Ordered Logit"
+    _defaults: ClassVar[dict[str, Any]] = {"best": "low", "ties": "exact"}
+    _ranks = True
+    _kernel: RankLogit
+
+    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        if options.get("counts"):
+            raise SpecificationError(
+                "A rank is not a count. If several people gave one ranking, use freq_weights=."
+            )
+        return super()._take_options(options)
+
+    def _make_kernel(self, utility: Utility) -> RankLogit:
+        position(self._options["ties"], TIES, "value of ties")
+        return RankLogit(utility, self._options["ties"])
+
+    def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
+        """Keep the places apart, and let the first one stand as the choice."""
+        if sets.y is None:
+            return sets
+        place = ranks.places(sets, self._layout.outcome.code, self._options["best"])
+        first = (place == 1).astype(float)
+        y = first / np.repeat(sets.case_sum(first), sets.sizes)
+        return replace(sets, y=y, by_row=sets.by_row | {"place": place})
+
+    def _logit_stage(self, blocks: BlockSum) -> LogitStage:
+        return LogitStage(self._design, Stages(blocks, self._kernel.choices))
+
+    @cached_property
+    def _facts(self) -> Facts:
+        sets = self._sets
+        rivals = ranks.rivals(sets, sets.by_row["place"])
+        freq, null = sets.freq * (sets.weights > 0), null_kernel(self._kernel, self._design)
+        return replace(
+            Facts.of(sets),
+            contrasts=float(freq @ sets.case_sum(np.maximum(rivals - 1, 0))),
+            llzero=at_zero(null, self._blocks(null)),
+        )
+
+    def simulate(
+        self, params: Any, data: Any = None, *, seed: Any = None, depth: int | None = None
+    ) -> pd.Series:
+        """Draw rankings, as a column of ranks on the index of the data.
+
+        `depth` keeps only so many of the top places. Rows that are unavailable, lower than that,
+        or worse than an outside option, are NaN.
+        """
+        ranks.check_depth(depth)
+        vector, sets = self.results_at(params).params.to_numpy(), self._read(data)
+        ends = sets.source == -1  # an outside option with no row, on which to show its rank
+        if depth is not None and ends.any():
+            raise SpecificationError("With outside=True a ranking ends at the outside option.")
+        v = by_row(self._kernel, sets, lambda block: self._kernel.mean_utility(vector, block))
+        utility, case = v + np.random.default_rng(seed).gumbel(size=len(v)), sets.case
+        rank = np.empty(len(v))
+        rank[np.lexsort((-utility, case))] = np.arange(len(v)) - sets.start[case] + 1
+        last = np.full(sets.n, depth or np.inf)
+        last[case[ends]] = rank[ends] - 1
+        shown = rank if self._options["best"] == "low" else sets.sizes[case] + 1 - rank
+        values = sets.on_frame(np.where(rank <= last[case], shown, np.nan), np.nan)
+        return pd.Series(values, sets.frame.index, name=self.endog_names)

@@ -1,0 +1,71 @@
+"""The universal logit, in which rivals' attributes enter an alternative's utility."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ..._types import Floats
+from ...exceptions import NotAvailableError
+from ...kernels.arrays import log_softmax, weighted_square, weighted_sum
+from ...kernels.base import Kernel, Parameter, Terms
+from ...kernels.block import Block
+from ...kernels.utility import Utility
+
+
+def attributes(block: Block, columns: Floats) -> Floats:
+    """Some of the design's columns (n, S, k), counting the generic and then the specific."""
+    return np.concatenate([block.x, block.xs], axis=2)[..., columns]
+
+
+class Universal(Kernel):
+    """Each own parameter adds a `column` of the `rival` to the utility of a `target`."""
+
+    cheap_hessian = True
+    through_utility = shift_invariant = False
+
+    def __init__(
+        self, utility: Utility, own: list[Parameter], terms: Floats, units: Floats
+    ) -> None:
+        super().__init__(utility)
+        self.own, self.units = tuple(own), units
+        self.column, self.target, self.rival = terms.T
+        self.work = self.size
+
+    def scales(self, columns: Floats) -> Floats:
+        return np.append(columns, self.units)
+
+    def lift(self, change: Floats) -> Floats | None:
+        moved = np.flatnonzero((change != np.eye(len(change))).any(axis=0))
+        specific = self.column[self.column >= len(self.utility.generic)] - len(self.utility.generic)
+        if np.isin(self.utility.specific[:, specific], moved).any():
+            return None  # a rival's level matters, since it counts only where the rival is there
+        return linalg.block_diag(change, np.eye(len(self.own)))
+
+    def _cross(self, block: Block) -> Floats:
+        return attributes(block, slice(None))[:, self.rival, self.column]
+
+    def mean_utility(self, params: Floats, block: Block) -> Floats:
+        effects = self._cross(block) * params[..., self.utility.size :]
+        return self.utility.value(params, block) + effects @ np.eye(block.shape[1])[self.target]
+
+    def log_prob(self, params: Floats, block: Block) -> Floats:
+        return log_softmax(self.mean_utility(params, block))[0]
+
+    def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
+        log_prob, z = self.log_prob(params, block), self.utility.dense(block, self.size)
+        z[:, self.target, np.arange(self.utility.size, self.size)] = self._cross(block)
+        return log_prob, z - np.matmul(np.exp(log_prob)[:, None], z)
+
+    def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
+        raise NotAvailableError(
+            "A universal logit does not come from utility maximisation, so it has no logsum or "
+            "surplus. Use a nested or mixed logit."
+        )
+
+    def terms(self, params: Floats, block: Block, order: int) -> Terms:
+        if order < 2:
+            return super().terms(params, block, order)
+        (log_prob, z), counts = self.jacobian(params, block), block.counts * block.weight[:, None]
+        hessian = -weighted_square(z, np.exp(log_prob) * counts.sum(axis=1, keepdims=True))
+        return Terms(weighted_sum(counts, log_prob), np.matmul(counts[:, None], z)[:, 0], hessian)

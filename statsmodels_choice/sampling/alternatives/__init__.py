@@ -1,0 +1,1 @@
+"""Sampling alternatives from large choice sets."""

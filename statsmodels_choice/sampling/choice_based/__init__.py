@@ -1,0 +1,1 @@
+"""Estimators for samples that were drawn by what people chose."""

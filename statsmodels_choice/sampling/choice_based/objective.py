@@ -1,0 +1,245 @@
+"""The base of the estimators whose objective is not a weighted likelihood."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._types import Floats
+from ..._util import listing
+from ...data.sets import ChoiceSets
+from ...estimation.blocks import Blocks, BlockSum
+from ...estimation.constraints import Restriction
+from ...estimation.fit import Fit
+from ...estimation.likelihood import Objective, Totals
+from ...estimation.null import nothing, null_kernel, only_constants
+from ...estimation.search import Search
+from ...estimation.stages import Mapped
+from ...exceptions import BoundaryWarning, ChoiceWarning
+from ...kernels.arrays import divide, sum_by
+from ...kernels.base import Kernel, Terms
+from ...kernels.block import Block, single_choices
+from ...kernels.logit import Logit
+from .kernel import Marginal, gram, safe_log
+from .model import ChoiceBasedModel, Influence
+from .strata import Strata, segment
+from .weighting import unweighted
+
+Self = TypeVar("Self", bound="JointModel")
+Cutter = Callable[[ChoiceSets], BlockSum]
+
+
+@dataclass
+class SampleObjective:
+    """An objective in the model's parameters alone, with the interface of `Likelihood`."""
+
+    kernel: Marginal
+    blocks: BlockSum  # the sample as it was drawn, in single choices
+    strata: Strata
+    drawn: Floats  # (G, K) the weight of each stratum
+
+    def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
+        raise NotImplementedError
+
+    def terms(self, params: Floats, order: int) -> Callable[[Block], Terms]:
+        """Each choice's share of the objective and, with `order` 1, of its derivatives."""
+        raise NotImplementedError
+
+    def influence(self, params: Floats) -> Influence:
+        """Each choice's effect on the estimating equations, through all that is estimated."""
+        terms = self.terms(params, 1)
+        return lambda block: terms(block).score
+
+    def shares(self, params: Floats) -> Floats:
+        """The population's shares (G, J) that these parameters imply."""
+        raise NotImplementedError
+
+    def share_influence(self, params: Floats) -> Influence | None:
+        """Each choice's effect (n, J) on its segment's `shares`; None if it has none."""
+        return None
+
+    def outer(self, params: Floats) -> Floats:
+        """The outer product of the scores, an estimate of the information."""
+        terms = self.terms(params, 1)
+        return self.blocks.total(lambda block: gram(divide(1.0, block.weight), terms(block).score))
+
+    def by_unit(self, params: Floats, order: int) -> Floats:
+        """Each case's share of the objective (order 0) or of its derivatives (order 1)."""
+        terms = self.terms(params, order)
+        found = self.blocks.total(lambda block: ([terms(block)[order]], [block.case]))
+        values, case = map(np.concatenate, found)
+        return sum_by(case, values, case.max() + 1)
+
+    def cells(self, block: Block) -> Floats:
+        """Number each choice by its segment and its alternative."""
+        return segment(block) * block.shape[1] + self.strata.chosen(block)
+
+    def sum_by_choice(self, block: Block, values: Floats) -> Floats:
+        """Sum values (n, ...) by segment and chosen alternative, (G, J, ...)."""
+        shape = (self.strata.segments, block.shape[1])
+        return sum_by(self.cells(block), values, shape[0] * shape[1]).reshape(
+            shape + values.shape[1:]
+        )
+
+    def predicted(self, params: Floats) -> Floats:
+        """Sum the weighted probabilities by segment and by what was chosen, (G, J, J)."""
+
+        def part(block: Block) -> Floats:
+            prob = np.exp(self.kernel.log_prob(params, block))
+            return self.sum_by_choice(block, prob * block.weight[:, None])
+
+        return self.blocks.total(part)
+
+
+def redirected(search: Search, objective: Objective) -> Search:
+    """The same search, for another objective."""
+    other = copy.copy(search)
+    other.objective = objective
+    other.problem = replace(search.problem, objective=other._evaluate)
+    return other
+
+
+class JointModel(ChoiceBasedModel):
+    """An estimator in which each choice's term involves all the probabilities."""
+
+    def _objective(self, kernel: Marginal, cut: Cutter) -> SampleObjective:
+        """The objective for a kernel, on blocks that `cut` makes."""
+        raise NotImplementedError
+
+    def _basis(self, kernel: Marginal, cut: Cutter) -> tuple[Marginal, BlockSum, Strata, Floats]:
+        """The fields that every `SampleObjective` starts with."""
+        blocks = Mapped(cut(self._wrapped._sets), single_choices)
+        return kernel, blocks, self._scheme.strata, self._tally[1]
+
+    @cached_property
+    def _likelihood(self) -> Any:
+        kernel = Marginal(self._kernel)
+        return self._objective(kernel, lambda sets: Blocks(sets, work=kernel.work))
+
+    def _influence(self, params: Floats) -> tuple[BlockSum, Influence]:
+        return self._likelihood.blocks, self._likelihood.influence(params)
+
+    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
+        # Unlike a plain likelihood, these objectives stay finite as a chosen alternative fades.
+        demand, chosen = self._likelihood.predicted(params).sum(axis=(0, 1)), self._tally[0].sum(0)
+        found = super()._warnings(params)
+        if len(faded := np.flatnonzero((demand < 1e-7 * chosen.sum()) & (chosen > 0))):
+            found.append(
+                BoundaryWarning(
+                    f"The predicted share of {listing(self.alternatives[j] for j in faded)} has "
+                    "run away to 0, so the estimates and their errors mean little. This estimator "
+                    "learns little about constants: give shares= to Cosslett or WESML."
+                )
+            )
+        return found
+
+    # ---- The null models -----------------------------------------------------------------------
+
+    def _value_at(self, kernel: Kernel, params: Floats, change: Callable[[Block], Block]) -> float:
+        objective = self._objective(Marginal(kernel), lambda sets: Mapped(Blocks(sets), change))
+        return objective(params, 0).value
+
+    @cached_property
+    def _llzero(self) -> float:
+        utility = self._kernel.utility
+        kernel = null_kernel(self._kernel if self._wrapped._ranks else Logit(utility), self._design)
+        return self._value_at(kernel, np.zeros(kernel.size), nothing)
+
+    @cached_property
+    def _llnull(self) -> float:
+        """The objective at the constants that fit the weighted sample, as some are flat in them."""
+        if not self._design.has_constants:
+            return self._llzero
+        return self._value_at(self._null.kernel, self._null.params, only_constants)
+
+    def _holdout(self, sets: ChoiceSets) -> Any:
+        return self._around(self._wrapped._holdout(unweighted(sets)))
+
+    # ---- Estimated shares ----------------------------------------------------------------------
+
+    def _fit(self, restriction: Restriction, start_params: Any = None, **options: Any) -> Fit:
+        fit = super()._fit(restriction, start_params, **options)
+        if self._scheme.shares is None:
+            self._add_shares(fit)
+            groups = (options.get("cov_kwds") or {}).get("groups")
+            self._add_share_noise(fit, self._layout.panel if groups is None else groups)
+        return fit
+
+    def _described_by(self: Self, fit: Fit) -> Self:
+        if self._scheme.shares is not None or (self._frame is None and "shares" not in fit.extra):
+            return self
+        if "shares" not in fit.extra:
+            self._add_shares(fit)
+        same = self._implied is not None and np.array_equal(self._implied, fit.extra["shares"])
+        return self if same else self._with_implied(fit.extra["shares"])
+
+    def _add_shares(self, fit: Fit) -> None:
+        """Record the shares, whose logarithms err by slopes @ (error in params) + noise @ u.
+
+        The elements of u are standard normal, and independent of the estimates.
+        """
+        fit.extra["shares"] = shares = self._likelihood.shares(fit.params)
+        variances = np.zeros(self.nparams) if fit.cov is None else np.diag(fit.cov)
+        fit.extra["share_slopes"] = self._share_slopes(fit.params, variances)
+        fit.extra["share_noise"] = np.zeros((*shares.shape, 0))
+
+    def _share_influence(self, fit: Fit) -> tuple[Floats, Influence | None] | None:
+        if self._scheme.shares is not None or fit.cov is None:
+            return None
+        return self._share_slopes(fit.params, np.diag(fit.cov)), self._on_log_shares(fit)
+
+    def _on_log_shares(self, fit: Fit) -> Influence | None:
+        """Each choice's direct effect (n, G J) on the logarithms of the estimated shares."""
+        shares, direct = fit.extra["shares"], self._likelihood.share_influence(fit.params)
+        if direct is None:
+            return None
+
+        def influence(block: Block) -> Floats:
+            where, logs = segment(block), np.zeros((block.shape[0], *shares.shape))
+            logs[np.arange(len(where)), where] = divide(direct(block), shares[where])
+            return logs.reshape(len(where), shares.size)
+
+        return influence
+
+    def _add_share_noise(self, fit: Fit, groups: Any) -> None:
+        """Allow for the sample's direct effect on the shares, which is often the larger one."""
+        objective, shares, direct = self._likelihood, fit.extra["shares"], self._on_log_shares(fit)
+        if direct is None or fit.cov is None or np.isnan(np.diag(fit.cov)[~fit.held]).any():
+            return
+        basis = fit.restriction.basis / np.linalg.norm(
+            fit.restriction.basis * self._scales()[:, None], axis=0
+        )
+        basis, own = basis[:, ~basis[fit.held].any(axis=0)], objective.influence(fit.params)
+        bread = -np.linalg.pinv(basis.T @ self.hessian(fit.params) @ basis) @ basis.T
+
+        def both(block: Block) -> Floats:
+            return np.hstack([own(block) @ bread.T, direct(block)])
+
+        cov, size = self._spread(objective.blocks, both, fit.cov_type, groups)[0], len(bread)
+        explained = np.linalg.lstsq(cov[:size, :size], cov[:size, size:], rcond=None)[0].T
+        values, vectors = np.linalg.eigh(cov[size:, size:] - explained @ cov[:size, size:])
+        kept = values > 1e-10 * np.trace(cov[size:, size:])
+        shape = (*shares.shape, -1)
+        fit.extra["share_slopes"] += (explained @ np.linalg.pinv(basis)).reshape(shape)
+        if kept.any():
+            fit.extra["share_noise"] = (vectors[:, kept] * np.sqrt(values[kept])).reshape(shape)
+
+    def _share_slopes(self, params: Floats, variances: Floats) -> Floats:
+        """The derivatives (G, J, P) of the logarithms of the implied shares."""
+        slopes, (rows, floor) = (
+            np.zeros((*self._tally[0].shape, len(params))),
+            self._kernel.limits(),
+        )
+        for k in np.flatnonzero(variances > 0):
+            move = np.eye(len(params))[k] * 1e-4 * min(np.sqrt(variances[k]), 1 / self._scales()[k])
+            ends = [
+                p if (rows @ p >= floor).all() else params for p in (params + move, params - move)
+            ]
+            up, down = (safe_log(self._likelihood.shares(end)) for end in ends)
+            slopes[..., k] = divide(up - down, ends[0][k] - ends[1][k])
+        return slopes

@@ -1,0 +1,133 @@
+"""Weighting a choice-based sample, and tables that hold its cases, up to the population."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Floats
+from ...data.sets import ChoiceSets
+from ...estimation import derived
+from ...exceptions import ChoiceError, SpecificationError
+from ...kernels.arrays import divide
+from ...kernels.block import Block
+from .scheme import Scheme
+from .strata import SEGMENT
+
+_AS_DRAWN = "as drawn"  # the key under which weighted sets keep their own weights and counts
+SAMPLED = "sampled"  # the key that marks a table as holding cases of the sample
+
+
+def weighted(sets: ChoiceSets, table: Floats) -> ChoiceSets:
+    """Multiply the weight of every choice by its entry in `table` (G, J)."""
+    assert sets.y is not None
+    rows = np.flatnonzero(sets.y)
+    case, counts = np.searchsorted(sets.start, rows, side="right") - 1, sets.y[rows]
+    segment = sets.by_case[SEGMENT][case] if SEGMENT in sets.by_case else 0
+    scaled, total = counts * table[segment, sets.alt[rows]], np.bincount(case, counts, sets.n)
+    factor = np.bincount(case, scaled, sets.n) / np.where(total > 0, total, 1.0)
+    found = replace(
+        sets, weights=sets.weights * factor, by_case=sets.by_case | {_AS_DRAWN: sets.weights}
+    )
+    if len(rows) == np.count_nonzero(total):
+        return found
+    # A group gets the mean weight of its choices, and its counts share that out.
+    y = np.zeros(len(sets.y))
+    y[rows] = scaled / np.where(factor > 0, factor, 1.0)[case]
+    return replace(found, y=y, by_row=sets.by_row | {_AS_DRAWN: sets.y})
+
+
+def unweighted(sets: ChoiceSets) -> ChoiceSets:
+    """Undo `weighted`."""
+    by_case, by_row = dict(sets.by_case), dict(sets.by_row)
+    weights, y = by_case.pop(_AS_DRAWN, sets.weights), by_row.pop(_AS_DRAWN, sets.y)
+    return replace(sets, weights=weights, y=y, by_case=by_case, by_row=by_row)
+
+
+def first_choices(sets: ChoiceSets) -> Floats:
+    """The first alternative that each case chose; J for a group that made no choice."""
+    assert sets.y is not None
+    return np.minimum.reduceat(np.where(sets.y > 0, sets.alt, len(sets.alts)), sets.start[:-1])
+
+
+def equal_shares(block: Block) -> float:
+    """A block's log-likelihood when all alternatives are equally likely."""
+    ones = np.ones(block.shape[1])
+    sizes = block.shape[1] if block.complete else block.available @ ones
+    return -float(block.weight @ ((block.counts @ ones) * np.log(sizes)))
+
+
+def survey_sizes(scheme: Scheme, given: Any) -> Floats | None:
+    """Read `shares_nobs` as the number of observations behind each segment's shares."""
+    if given is None:
+        return None
+    if scheme.shares is None:
+        raise SpecificationError("shares_nobs= describes shares=, which is not given.")
+    if scheme.segments is not None:
+        if not isinstance(given, Mapping | pd.Series):
+            raise SpecificationError("With by=, shares_nobs= must map each segment to a number.")
+        given = [given.get(segment, np.nan) for segment in scheme.segments]
+    sizes = pd.to_numeric(pd.Series(given), errors="coerce").to_numpy(dtype=float)
+    if sizes.shape != (len(scheme.shares),) or not (sizes > 0).all():
+        raise SpecificationError("shares_nobs= must be a positive number, or one for each segment.")
+    return sizes
+
+
+@dataclass(frozen=True)
+class CaseWeights:
+    """The sample's cases and their weights, by which a scenario is recognised and weighted."""
+
+    cases: pd.Index | None = None
+    weights: Floats = None  # the model's own weights times Q / H
+    factors: Floats = None  # Q / H
+    chosen: Floats = None
+    segment: Floats = 0
+
+    @classmethod
+    def of(cls, sets: ChoiceSets) -> CaseWeights:
+        """Take them from weighted sets."""
+        own = sets.by_case[_AS_DRAWN]
+        factors = divide(sets.weights, own)
+        chosen = first_choices(sets).astype(np.int32)
+        return cls(sets.cases, sets.weights, factors, chosen, sets.by_case.get(SEGMENT, 0))
+
+    def rescaled(self, old: Floats, new: Floats) -> CaseWeights:
+        """Change from one table of weights (G, J) to another."""
+        ratio = np.pad(divide(new, old), [(0, 0), (0, 1)])[self.segment, self.chosen]
+        return replace(self, weights=self.weights * ratio, factors=self.factors * ratio)
+
+    def apply(self, sets: ChoiceSets, model: Any) -> ChoiceSets:
+        """Weight sets that hold the sample's cases, or some of them; leave others as they are."""
+        if self.cases is None or self.cases.nlevels != sets.cases.nlevels:
+            return sets
+        if derived.is_drawn(sets.frame) and not derived.is_drawn(getattr(model, "_frame", None)):
+            return sets  # its cases are numbered afresh
+        at = self.cases.get_indexer(sets.cases)
+        if (at < 0).any() or (sets.n < len(self.cases) and self._are_strangers(sets, at, model)):
+            return sets
+        sets = replace(sets, by_case=sets.by_case | {SAMPLED: at})
+        if (
+            model._layout.counts
+            and sets.y is not None
+            and len(sets.alts) == len(model.alternatives)
+        ):
+            segment = {SEGMENT: model._scheme.segment_codes(sets)}
+            return weighted(replace(sets, by_case=sets.by_case | segment), model._weights)
+        if model._layout.weights in list(sets.frame.columns):
+            return replace(sets, weights=sets.weights * self.factors[at])
+        return replace(sets, weights=self.weights[at])
+
+    def _are_strangers(self, sets: ChoiceSets, at: Floats, model: Any) -> bool:
+        """Tell whether other choices show these to be other people under the same ids."""
+        if sets.y is None:
+            if model.formula is None or model.endog_names not in list(sets.frame.columns):
+                return False
+            try:
+                sets = model._wrapped._read(sets.frame, outcome=True)
+            except ChoiceError:  # a scenario may take the chosen alternative away
+                return False
+        return sets.n == len(at) and bool((first_choices(sets) != self.chosen[at]).any())

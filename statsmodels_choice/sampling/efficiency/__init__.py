@@ -1,0 +1,1 @@
+"""Choosing a sample design and an estimator."""

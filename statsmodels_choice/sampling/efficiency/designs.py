@@ -1,0 +1,218 @@
+"""Choosing a sample design and an estimator (McFadden 1977, III.4)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+from ..._limits import check_limit
+from ..._types import Floats
+from ..._util import as_list, check_size, listing, position
+from ...data.names import find
+from ...estimation.blocks import Blocks
+from ...exceptions import IdentificationError, NotAvailableError, SpecificationError
+from ...results.choice import ChoiceResults
+from .kernel import Asymptotics
+
+_LINKS = {"logit": stats.logistic, "probit": stats.norm, "arctan": stats.cauchy}
+_SMALLEST_SHARE = 1e-5
+# Each estimator, and the best in a random sample with the same knowledge of the shares.
+_ESTIMATORS = {
+    "Cosslett": (Asymptotics.cosslett, Asymptotics.cosslett),
+    "ManskiMcFadden": (Asymptotics.manski_mcfadden, Asymptotics.cosslett),
+    "WESML": (Asymptotics.wesml, Asymptotics.cosslett),
+    "EstimatedPopulation": (Asymptotics.estimated_population, Asymptotics.cosslett),
+    "Cosslett, shares unknown": (Asymptotics.cosslett_unknown, Asymptotics.random),
+    "KnownPopulation, shares unknown": (Asymptotics.known_population, Asymptotics.random),
+}
+
+
+def design_efficiency(
+    model: Any,
+    share: float | None = None,
+    *,
+    sample_shares: Any = None,
+    costs: Any = None,
+    random_cost: float | None = None,
+    target: Any = None,
+    quotas: bool | None = None,
+) -> pd.DataFrame:
+    """Compare choice-based designs and estimators by their asymptotic variance for one budget.
+
+    Parameters
+    ----------
+    model : {"logit", "probit", "arctan"} or results
+        A binary model of McFadden's (1977) tables 2 and 3, whose one attribute is normal with
+        mean 2 and variance 1/2; its alternatives are 1 and 2. Or the results of a pilot study,
+        whose estimates and weighted cases then stand for the population.
+    share : float
+        For a binary model, the population's share of alternative 1.
+    sample_shares : dict or float, optional
+        A further design to assess. One number is the share of the first of two alternatives.
+    costs : dict, optional
+        What an observation costs, by the alternative chosen; by default 1.
+    random_cost : float, optional
+        What one costs in a random sample; by default the population's mean of `costs`.
+    target : str or list of str, optional
+        The pilot's parameters that matter; by default all but the constants. For several, the
+        variance is the determinant of their covariance to the power of one over their number.
+    quotas : bool, optional
+        Whether the estimators use the sample's realised shares, as this package's do. That is
+        the default for a pilot, while the tables take the shares as probabilities.
+
+    Returns
+    -------
+    DataFrame
+        A row for each estimator and design: "proportional", "equal", "given" and "best".
+        `variance` is for one observation, which has the mean `cost`. `efficiency` is relative to
+        Cosslett's estimator with its best design, and `versus_random` to a random sample with the
+        same knowledge of the shares, both for the same budget. The design is in ``share[alt]``.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> table = smc.design_efficiency("probit", 0.9)
+    >>> table.loc[("WESML", "equal"), "efficiency"].round(2).item()
+    0.19
+    """
+    if isinstance(model, str):
+        if target is not None:
+            raise SpecificationError(
+                "target= is for a pilot's results: this model has one parameter."
+            )
+        alts, rows, theory = [1, 2], np.ones((1, 1)), _binary(model, share, bool(quotas))
+    elif isinstance(model, ChoiceResults) and share is None:
+        alts, (rows, theory) = model.model.alternatives, _pilot(model, target, quotas is not False)
+    else:
+        raise SpecificationError(
+            f"Give one of {listing(_LINKS)} and a share, or else the results of a fit. A pilot's "
+            "shares are its own: to set them, fit it with WESML."
+        )
+    price = np.ones(len(alts)) if costs is None else _by_alternative(costs, alts, "costs=")
+    random_cost = price @ theory.shares if random_cost is None else random_cost
+    if not (isinstance(random_cost, Real) and float(random_cost) > 0):
+        raise SpecificationError("random_cost= must be a positive number.")
+    designs = {"proportional": theory.shares, "equal": np.full(len(alts), 1 / len(alts))}
+    if sample_shares is not None:
+        designs["given"] = _design(sample_shares, alts)
+
+    found = {}
+    for name, (estimator, rival) in _ESTIMATORS.items():
+
+        def variance(design: Floats, cov: Any = estimator) -> float:
+            return theory.variance(cov(theory, design), rows)
+
+        standard = variance(theory.shares, rival) * random_cost
+        best = _best_design(variance, price, list(designs.values()))
+        for label, design in (designs | {"best": best}).items():
+            value = np.inf if np.isnan(design).any() else variance(design)
+            spent = value * np.nan_to_num(price @ design, nan=1.0)
+            found[name, label] = [value, price @ design, 1 / spent, standard / spent, *design]
+    columns = ["variance", "cost", "efficiency", "versus_random", *(f"share[{a}]" for a in alts)]
+    index = pd.MultiIndex(
+        [list(_ESTIMATORS), [*designs, "best"]],
+        np.indices((len(_ESTIMATORS), len(designs) + 1)).reshape(2, -1),
+        names=["estimator", "design"],
+    )
+    table = pd.DataFrame(list(found.values()), index, columns)
+    return table.assign(efficiency=table["efficiency"] / found["Cosslett", "best"][2])
+
+
+def _best_design(
+    variance: Callable[[Floats], float], price: Floats, starts: list[Floats]
+) -> Floats:
+    """The shares with the least variance for a budget; NaN if none identifies the target."""
+
+    def loss(design: Floats) -> float:
+        design = np.maximum(design, _SMALLEST_SHARE)
+        design = design / design.sum()
+        return float(np.log(min(variance(design), 1e300) * (price @ design)))
+
+    start = min(starts, key=loss)
+    if not np.isfinite(variance(start)):
+        return np.full(len(price), np.nan)
+    end = optimize.minimize(
+        loss,
+        np.clip(start, _SMALLEST_SHARE, 1),
+        method="SLSQP",
+        constraints=[  # not bounds=, where SciPy before 1.16 warns of overstepping by a rounding
+            optimize.LinearConstraint(np.eye(len(price)), _SMALLEST_SHARE),
+            optimize.LinearConstraint(np.ones(len(price)), 1, 1),
+        ],
+        options={"ftol": 1e-10, "eps": 1e-7, "maxiter": 200},
+    ).x.clip(_SMALLEST_SHARE)
+    return min([end / end.sum(), start], key=loss)
+
+
+def _by_alternative(given: Any, alts: list[Any], role: str) -> Floats:
+    if isinstance(given, Mapping | pd.Series):
+        given = dict(given.items())
+        for alt in given:
+            position(alt, alts, f"alternative in {role}")
+        given = [given.get(alt, np.nan) for alt in alts]
+    values = pd.to_numeric(pd.Series(given), errors="coerce").to_numpy(dtype=float)
+    if values.shape != (len(alts),) or not (np.isfinite(values) & (values > 0)).all():
+        raise SpecificationError(f"{role} needs a positive number for each of {listing(alts)}.")
+    return values
+
+
+def _design(given: Any, alts: list[Any]) -> Floats:
+    pair = [given, 1 - given] if isinstance(given, Real) else given
+    design = _by_alternative(pair, alts, "sample_shares=")
+    if abs(design.sum() - 1) > 5e-4:
+        raise SpecificationError(f"sample_shares= must sum to 1, not {design.sum():.4g}.")
+    return design / design.sum()
+
+
+def _binary(name: str, share: Any, quotas: bool) -> Asymptotics:
+    """Solve for the coefficient that gives the share, on a grid that is finest near 0."""
+    position(name, _LINKS, "binary model")
+    link, steps = _LINKS[name], np.linspace(np.arcsinh(-5e3), np.arcsinh(9e3), 1501)
+    z = 1e-3 * np.sinh(steps)
+    mass = special.softmax(np.log(np.cosh(steps)) - (z - 2) ** 2)
+    if not (isinstance(share, Real) and 0.003 <= float(share) <= 0.997) or share == 0.5:
+        raise SpecificationError(
+            "share= must lie between 0.003 and 0.997, which is all that these models reach, and "
+            "not be 0.5, where the share alone gives the coefficient."
+        )
+    theta = optimize.brentq(lambda value: mass @ link.cdf(value * z) - share, -1e4, 1e4)
+    signed = np.column_stack([z, -z])
+    log_prob = link.logcdf(theta * signed)
+    slopes = signed * np.exp(link.logpdf(theta * signed) - log_prob)
+    return Asymptotics(mass, np.exp(log_prob), slopes[..., None], quotas)
+
+
+def _pilot(results: ChoiceResults, target: Any, quotas: bool) -> tuple[Floats, Asymptotics]:
+    """The target's rows, and the population that a fit describes, in its free parameters."""
+    model, fit, names = results.model, results._fit, list(results._names)
+    sets, kernel = model._sets, model._kernel
+    if model._layout.ranks:
+        raise NotAvailableError("Designs are compared for single choices, not for rankings.")
+    check_limit("strata to search", len(sets.alts), "A design by alternative")
+    check_size(
+        4 * sets.n * len(sets.alts) * len(names), "The pilot's derivatives", "Use fewer cases."
+    )
+    basis = fit.restriction.basis
+    basis = basis[:, ~basis[fit.held].any(axis=0)]
+    if target is None:
+        free = np.flatnonzero(basis.any(axis=1)).tolist()
+        at = [k for k in free if not names[k].startswith("Intercept[")] or free
+    else:
+        at = [find(name, names, "parameter in target=") for name in as_list(target)]
+    _, sizes, directions = np.linalg.svd(basis[at], full_matrices=False)
+    if not (kept := sizes > 1e-12).any():
+        raise SpecificationError("The target has no free parameter.")
+    blocks = Blocks(sets, work=kernel.work + kernel.size)
+    parts = blocks.map(lambda block: kernel.jacobian(fit.params, block))
+    log_prob, slopes = map(np.concatenate, zip(*parts, strict=True))
+    mass = sets.weights * sets.freq * sets.case_sum(sets.y)
+    try:
+        theory = Asymptotics(mass / mass.sum(), np.exp(log_prob), slopes @ basis, quotas)
+    except np.linalg.LinAlgError as error:
+        raise IdentificationError("The pilot's parameters are not identified.") from error
+    return sizes[kept, None] * directions[kept], theory

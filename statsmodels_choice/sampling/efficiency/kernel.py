@@ -1,0 +1,103 @@
+"""Asymptotic covariances of the choice-based estimators, for one observation.
+
+They are expectations over a population: n points with masses, probabilities (n, J), and the
+derivatives of their logarithms (n, J, P). A design is the sample's shares H (J,).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._types import Floats
+from ..choice_based.kernel import combine, gram
+
+_LOST = 1e12  # the variance, in units of a random sample's, along a direction with no information
+
+
+class Asymptotics:
+    """With `quotas`, estimators use the realised shares, which centres their scores."""
+
+    def __init__(self, mass: Floats, prob: Floats, slopes: Floats, quotas: bool) -> None:
+        self.mass, self.prob, self.quotas = mass, prob, quotas
+        self.joint = mass[:, None] * prob
+        self.shares = self.joint.sum(axis=0)
+        # Work in coordinates in which a random sample has unit information.
+        self.root = np.linalg.inv(np.linalg.cholesky(gram(self.joint, slopes))).T
+        self.slopes = slopes @ self.root
+        self.own = np.array([gram(self.joint[:, j], self.slopes[:, j]) for j in range(len(prob.T))])
+        self.drift = np.einsum("nj,njp->jp", self.joint, self.slopes)  # of the shares
+
+    def _centred(self, meat: Floats, sums: Floats, design: Floats) -> Floats:
+        return meat - gram(1 / design, sums) if self.quotas else meat
+
+    def _tilted(self, design: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """D; the slopes of log D; the information of (41); and its scores summed by stratum."""
+        rates = design / self.shares
+        total = self.prob @ rates
+        mean = combine(self.prob * rates, self.slopes) / total[:, None]
+        information = np.tensordot(rates, self.own, 1) - gram(self.mass * total, mean)
+        return total, mean, information, rates[:, None] * (self.drift - self.joint.T @ mean)
+
+    def random(self, design: Floats) -> Floats:
+        """Maximum likelihood in a random sample, whatever the design."""
+        return np.eye(len(self.root))
+
+    def wesml(self, design: Floats) -> Floats:
+        """Equation 39."""
+        meat = np.tensordot(self.shares / design, self.own, 1)
+        return self._centred(meat, self.drift, design)
+
+    def manski_mcfadden(self, design: Floats) -> Floats:
+        """Equation 41."""
+        *_, information, sums = self._tilted(design)
+        bread = _invert(information)
+        return bread @ self._centred(information, sums, design) @ bread
+
+    def cosslett(self, design: Floats) -> Floats:
+        """Equation 38, which adds the moments (P - Q) / D to the scores of (41)."""
+        total, mean, information, _ = self._tilted(design)
+        gap = (self.prob - self.shares)[:, 1:]
+        slope = self.drift[1:] - (gap * self.mass[:, None]).T @ mean
+        return _invert(information + slope.T @ _solve(gram(self.mass / total, gap), slope))
+
+    def cosslett_unknown(self, design: Floats) -> Floats:
+        """Equation 42, which spends information on the multipliers."""
+        total, _, information, sums = self._tilted(design)
+        spread = -gram(self.mass / total, self.prob * (design / self.shares))
+        np.fill_diagonal(spread, 0.0)
+        np.fill_diagonal(spread, -spread.sum(axis=1))
+        return _invert(information - sums[1:].T @ _solve(spread[1:, 1:], sums[1:]))
+
+    def _given_stratum(self, design: Floats) -> Floats:
+        rates = design / self.shares
+        return np.tensordot(rates, self.own, 1) - gram(rates / self.shares, self.drift)
+
+    def known_population(self, design: Floats) -> Floats:
+        """Equation 36."""
+        return _invert(self._given_stratum(design))
+
+    def estimated_population(self, design: Floats) -> Floats:
+        """Equation 40, with known shares."""
+        rates, scores = design / self.shares, self.slopes - self.drift / self.shares[:, None]
+        scores = scores - combine(self.prob * rates, scores)[:, None, :] / rates[:, None]
+        sums = np.einsum("nj,njp->jp", self.joint * rates, scores)
+        bread = self.known_population(design)
+        return bread @ self._centred(gram(self.joint * rates, scores), sums, design) @ bread
+
+    def variance(self, cov: Floats, target: Floats) -> float:
+        """The geometric mean of the variances of the combinations `target` (T, P), decorrelated."""
+        rows = np.linalg.qr((target @ self.root).T)
+        values = np.linalg.eigvalsh(rows[0].T @ cov @ rows[0])
+        if values[-1] > 1e-3 * _LOST:
+            return np.inf
+        logs = np.log(np.maximum(values, 1e-300)) + 2 * np.log(np.abs(np.diag(rows[1])))
+        return float(np.exp(logs.mean()))
+
+
+def _solve(matrix: Floats, right: Floats) -> Floats:
+    return np.linalg.lstsq(matrix, right, rcond=None)[0]
+
+
+def _invert(information: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.maximum(values, 1 / _LOST) @ vectors.T

@@ -1,0 +1,1 @@
+"""The logit for sets that a zone's members chose."""

@@ -1,0 +1,200 @@
+"""The logit for zones whose choice set is the alternatives that their members chose."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Floats
+from ..._util import listing
+from ...data.sets import ChoiceSets
+from ...estimation.blocks import Blocks, BlockSum
+from ...estimation.likelihood import Facts
+from ...estimation.null import at_zero, null_kernel
+from ...estimation.search import Optimum, Search, Settings
+from ...exceptions import DataError, IdentificationError, SpecificationError, TooLargeError
+from ...kernels.base import Kernel
+from ...kernels.block import Block
+from ...kernels.utility import Utility
+from ...models.base import ChoiceModel
+from ...results.choice import ChoiceResults
+from .kernel import MOST_STATES, PLACE, Pooled
+
+_ZONE = "zone"
+
+
+class PooledSetResults(ChoiceResults):
+    """The results of a `PooledSetLogit`. Forecasts are a conditional logit's, on the sets given.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> data["zone"] = data["case"] % 70
+    >>> type(smc.PooledSetLogit.from_formula("choice ~ wait", data).fit()).__name__
+    'PooledSetResults'
+    """
+
+    def bootstrap(self, nrep: int = 100, method: str | None = None, **options: Any) -> Any:
+        """Refit on resampled zones. The arguments are as for any model, but for `by`."""
+        if options.get("by") is not None:
+            raise SpecificationError("Whole zones are resampled, so leave out by=.")
+        return super().bootstrap(nrep, method, **options)
+
+    def cross_validate(self, folds: int = 5, **options: Any) -> pd.DataFrame:
+        """Hold out whole zones. The arguments are as for any model, but for `by`."""
+        if options.get("by") is not None:
+            raise SpecificationError("Whole zones are held out, so leave out by=.")
+        return super().cross_validate(folds, **options)
+
+    def _summary_facts(self) -> list[tuple[str, str]]:
+        return [("No. Zones:", f"{self.model._people:,.0f}")]
+
+    def _summary_notes(self) -> list[str]:
+        return ["Log-likelihoods are conditional on the set that each zone's members chose."]
+
+
+class PooledSetLogit(ChoiceModel):
+    """The conditional logit, when each zone's set is the alternatives that its members chose.
+
+    A plain fit to such sets is inconsistent unless the zones are large. This likelihood
+    conditions on every alternative of the set having been chosen (McFadden 1977, III.5). The fit
+    ignores rows for any other alternative, and `loglikeobs` has one value for each zone.
+
+    Parameters
+    ----------
+    zone : str, default "zone"
+        The column that names each case's zone; in the array form, the values. A zone may have up
+        to about 18 alternatives. Weights must be the same throughout it.
+    **options
+        Those that `from_formula` lists, but for `panel`.
+
+    Examples
+    --------
+    >>> import statsmodels_choice as smc
+    >>> data = smc.datasets.travel_mode()
+    >>> data["zone"] = data["case"] % 70
+    >>> model = smc.PooledSetLogit.from_formula("choice ~ wait + gcost", data, zone="zone")
+    >>> model.loglikeobs(model.fit().params).shape
+    (70,)
+    """
+
+    _title = "Pooled Set Logit"
+    _defaults: ClassVar[dict[str, Any]] = {"zone": "zone"}
+    _results_class = PooledSetResults
+    _cached = (*ChoiceModel._cached, "_pooled")  # type: ignore[assignment]
+
+    def _make_kernel(self, utility: Utility) -> Pooled:
+        if self._layout.panel is not None:
+            raise SpecificationError(
+                "PooledSetLogit groups the cases by zone=, so it has no panel=. For wider "
+                "groups, fit with cov_type='cluster'."
+            )
+        return Pooled(utility)
+
+    def _build(self, *arguments: Any) -> None:
+        super()._build(*arguments)
+        self._pooled  # noqa: B018 - refuses a zone that is too large
+
+    def _for_estimation(self, sets: ChoiceSets) -> ChoiceSets:
+        if _ZONE not in sets.by_case:
+            zone, zones = sets.segments(self._options["zone"])
+            sets = replace(sets, person=zone, persons=zones, by_case=sets.by_case | {_ZONE: zone})
+        _, first, zone = np.unique(sets.person, return_index=True, return_inverse=True)
+        for role, values in (("weights", sets.weights), ("freq_weights", sets.freq)):
+            if (varies := ~np.isclose(values, values[first][zone], rtol=1e-12, atol=0)).any():
+                raise DataError(
+                    f"{getattr(self._layout, role)!r} ({role}=) varies within the zones "
+                    f"{_zones(sets, sets.person[varies])}. A zone has one likelihood, so give it "
+                    "one weight. For members who are alike, use counts=True."
+                )
+        return super()._for_estimation(sets)
+
+    @cached_property
+    def _pooled(self) -> ChoiceSets:
+        """One case for each member, with the rows of the zone's set."""
+        sets = _members(self._sets)
+        assert sets.y is not None
+        width, key = len(sets.alts), sets.person[sets.case] * len(sets.alts) + sets.alt
+        pool = np.unique(key[sets.y > 0])
+        at = np.searchsorted(pool, key)
+        place = at - np.searchsorted(pool, key - sets.alt)
+        members, sizes = np.bincount(sets.person), np.bincount(pool // width)
+        if (large := members * 2.0 ** np.minimum(sizes, 99) > MOST_STATES).any():
+            worst = np.argmax(sizes * large)
+            raise TooLargeError(
+                f"The zones {_zones(sets, np.flatnonzero(large))} are too large to sum over: "
+                f"{members[worst]:,} members chose {sizes[worst]:,} alternatives, and the work "
+                "doubles with each alternative. Split them at random into smaller zones, which "
+                "keeps the estimates consistent."
+            )
+        sets = replace(sets, by_row=sets.by_row | {PLACE: place})
+        return sets.keep_rows(np.append(pool, -1)[at] == key)
+
+    def _blocks(self, kernel: Kernel) -> BlockSum:
+        return Blocks.of(self._pooled, kernel, likelihood=True)
+
+    def _by_observation(
+        self, function: Callable[[Block], tuple[Floats, ...]], blocks: BlockSum
+    ) -> list[Floats]:
+        member, *rest = super()._by_observation(function, blocks)
+        return [self._sets.cases.get_indexer(self._pooled.cases)[member], *rest]
+
+    @cached_property
+    def _facts(self) -> Facts:
+        null = null_kernel(self._kernel, self._design)
+        return replace(Facts.of(self._sets, True), llzero=at_zero(null, self._blocks(null)))
+
+    @property
+    def _groups_people(self) -> Any:
+        return self._options["zone"]
+
+    def _climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        # Where every member chose differently, what only describes an alternative cancels.
+        at_zero = self._likelihood(np.zeros(self.nparams), 2).hessian
+        values, vectors = np.linalg.eigh(-search.reduce(at_zero) / search.size)
+        null = (search.basis * search.unit) @ vectors[:, values < 1e-8]
+        if (flat := np.linalg.norm(null, axis=1) > 1e-3).any():
+            raise IdentificationError(
+                f"{listing(np.array(search.names)[flat], 20)} is not identified from pooled sets. "
+                "A column that is the same for all of a zone's members matters only where some "
+                "of them chose alike: use larger zones, or remove the term."
+            )
+        return super()._climb(search, start, settings)
+
+    def _unit_groups(self, groups: Any) -> tuple[Floats, Floats]:
+        sets = self._sets
+        codes = pd.factorize(sets.case_values(groups, "groups"))[0]
+        _, first, zone = np.unique(sets.person, return_index=True, return_inverse=True)
+        if (split := codes != codes[first][zone]).any():
+            raise DataError(
+                f"The clusters split the zones {_zones(sets, sets.person[split])}. A cluster must "
+                "hold whole zones."
+            )
+        return codes[first], (sets.weights * sets.freq > 0)[first]
+
+
+def _zones(sets: ChoiceSets, codes: Floats) -> str:
+    assert sets.persons is not None
+    return listing(sets.persons[np.unique(codes)])
+
+
+def _members(sets: ChoiceSets) -> ChoiceSets:
+    """List grouped choices one by one."""
+    assert sets.y is not None
+    if (sets.y % 1).any():
+        raise DataError("The counts must be whole numbers, since each is a member of a zone.")
+    rows = np.flatnonzero(sets.y)
+    rows = np.repeat(rows, sets.y[rows].astype(int))
+    case = sets.case[rows]
+    if np.array_equal(case, np.arange(sets.n)):
+        return sets
+    members = sets.take(case)
+    y = np.zeros(len(members.alt))
+    y[members.start[:-1] + rows - sets.start[case]] = 1.0
+    return replace(members, y=y)
