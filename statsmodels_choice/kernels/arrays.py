@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._types import Floats
+from .._types import Floats, Ints
 
 
 def weighted_sum(weights: Floats, values: Floats) -> Floats:
@@ -38,7 +38,7 @@ def divide(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(shape), where=bottom != 0)
 
 
-def sum_by(codes: Floats, values: Floats, count: int) -> Floats:
+def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
     """Sum the rows of `values` by their codes."""
     rows = len(codes)
     members = sparse.csc_matrix((np.ones(rows), codes, np.arange(rows + 1)), (count, rows))

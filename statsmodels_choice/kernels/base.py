@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .arrays import weighted_sum
 from .block import Block
 from .utility import Utility
@@ -29,8 +29,20 @@ class Terms(NamedTuple):
     """A block's share of the log-likelihood. A unit is a case, or a person in a panel model."""
 
     loglike: Floats  # (units,) weighted
-    score: Floats = None  # (units, P) weighted
-    hessian: Floats = None  # (P, P)
+    score: Floats | None = None  # (units, P) weighted
+    hessian: Floats | None = None  # (P, P)
+
+    @property
+    def first(self) -> Floats:
+        """The scores, in terms of order 1 or 2."""
+        assert self.score is not None
+        return self.score
+
+    @property
+    def second(self) -> Floats:
+        """The Hessian, in terms of order 2."""
+        assert self.hessian is not None
+        return self.hessian
 
 
 class Kernel:
@@ -88,7 +100,7 @@ class Kernel:
         full[: len(change), : len(change)] = change
         return full
 
-    def places(self, columns: Floats) -> Floats:
+    def places(self, columns: Ints) -> Ints:
         """The positions (classes, k) of each class's parameters for some design columns."""
         return columns[None]
 
@@ -163,7 +175,7 @@ class Kernel:
         """Difference the analytic score, never stepping outside the parameters' domain."""
 
         def score(point: Floats) -> Floats:
-            return np.sum(self.terms(point, block, 1).score, axis=0)
+            return self.terms(point, block, 1).first.sum(axis=0)
 
         rows, floor = self.limits()
         slack, columns = rows @ params - floor, []
@@ -186,7 +198,7 @@ class Kernel:
         return np.abs(change).max(axis=1, where=direction.available, initial=0.0)
 
     def response(
-        self, params: Floats, block: Block, direction: Block, where: Floats, derivatives: bool
+        self, params: Floats, block: Block, direction: Block, where: Bools, derivatives: bool
     ) -> tuple[Floats, Floats | None]:
         """The rate at which log-probabilities (n, S) change as the design moves.
 

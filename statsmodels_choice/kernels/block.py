@@ -5,12 +5,13 @@ Shapes use these letters: n cases, S slots, K utility parameters, P parameters i
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Array, Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -20,16 +21,16 @@ class Block:
     x: Floats  # (n, S, generic columns), 0 where unavailable
     xs: Floats  # (n, S, specific columns), 0 where unavailable
     offset: Floats | None  # (n, S)
-    available: Floats  # (n, S) boolean
-    alt: Floats  # (n, S) the alternative in each slot
+    available: Bools  # (n, S)
+    alt: Ints  # (n, S) the alternative in each slot
     y: Floats | None  # (n, S) counts of choices
     weight: Floats  # (n,) sampling weight times frequency
     freq: Floats  # (n,)
-    person: Floats  # (n,) the number of each case's person in the whole sample
-    case: Floats  # (n,) the number of each case in the whole sample
+    person: Ints  # (n,) the number of each case's person in the whole sample
+    case: Ints  # (n,) the number of each case in the whole sample
     complete: bool = False  # every slot is available
-    extra: dict[str, Floats] = field(default_factory=dict)  # a model's own (n, ...) arrays
-    memo: dict[Any, Any] = field(default_factory=dict, init=False)  # a kernel's cache; not copied
+    extra: dict[str, Array] = field(default_factory=dict)  # a model's own (n, ...) arrays
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False)  # a kernel's cache; not copied
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,7 +44,7 @@ class Block:
         return self.y
 
     @property
-    def person_start(self) -> Floats:
+    def person_start(self) -> Ints:
         """The first case of each run of one person's cases."""
         return np.flatnonzero(np.append(True, self.person[1:] != self.person[:-1]))
 
@@ -66,13 +67,13 @@ class Block:
         offset = (self.offset - self.offset[first][:, None]) * self.available
         return replace(self, x=x, offset=offset)
 
-    def times(self, factor: Floats) -> Block:
+    def times(self, factor: Floats | Bools) -> Block:
         """Multiply each slot's design columns and offset by `factor` (n, S)."""
         offset = None if self.offset is None else self.offset * factor
         x, xs = self.x * factor[..., None], self.xs * factor[..., None]
         return replace(self, x=x, xs=xs, offset=offset)
 
-    def take(self, cases: Floats) -> Block:
+    def take(self, cases: Ints | slice) -> Block:
         """Select cases, with repeats."""
         names = ("x", "xs", "offset", "available", "alt", "y", "weight", "freq", "person", "case")
         arrays = {name: getattr(self, name) for name in names}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats
 from .arrays import log_softmax, weighted_sum
 from .base import Kernel, Terms
 from .block import Block
@@ -47,7 +47,7 @@ class Logit(Kernel):
         return Terms(loglike, score, mean.T @ mean - utility.gram(expected, centred, block.xs))
 
     def response(
-        self, params: Floats, block: Block, direction: Block, where: Floats, derivatives: bool
+        self, params: Floats, block: Block, direction: Block, where: Bools, derivatives: bool
     ) -> tuple[Floats, Floats | None]:
         change = self.utility.value(params, direction, absent=0.0) * where
         prob = np.exp(self.log_prob(params, block))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .block import Block
 
 
@@ -14,7 +14,7 @@ class Utility:
     `generic` (Kg,) and `specific` (J, Ks) give the position of each column's parameter, or -1.
     """
 
-    def __init__(self, generic: Floats, specific: Floats) -> None:
+    def __init__(self, generic: Ints, specific: Ints) -> None:
         self.generic, self.specific = generic, specific
         self.slot, self.column = np.nonzero(specific >= 0)
         self.placed = specific[self.slot, self.column]
@@ -44,7 +44,7 @@ class Utility:
         z[:, self.slot, self.placed] = block.xs[:, self.slot, self.column]
         return z
 
-    def fill(self, target: Floats, block: Block, slots: Floats) -> None:
+    def fill(self, target: Floats, block: Block, slots: Ints) -> None:
         """Write the dense rows of some slots into the first places of zeros (n, places, P)."""
         target[:, : len(slots), self._generic] = block.x[:, slots]
         if len(self.placed):
@@ -79,3 +79,6 @@ class Utility:
             both = (left >= 0) & (right >= 0)
             gram[left[both], right[both]] = own[both]
         return gram
+
+
+LinearUtility = Utility
