@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from .._limits import LIMITS
-from .._types import Floats
+from .._types import Array, Floats, Ints, Label
 from .._util import listing, nearest, plain, warn
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 
@@ -55,12 +55,12 @@ def to_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def bare_text(text: str, form: Any = "NFKC") -> str:
+def bare_text(text: str, form: Literal["NFC", "NFKC"] = "NFKC") -> str:
     """Drop what a reader cannot see: surrounding spaces, and the encoding of accents."""
     return _PADDING.sub("", unicodedata.normalize(form, text))
 
 
-def header(frame: pd.DataFrame, name: Any) -> Any:
+def header(frame: pd.DataFrame, name: Label) -> Label:
     """The name if it is a column; or the one header that differs in spaces or case; or None."""
     if name in frame.columns:
         return name
@@ -73,7 +73,7 @@ def header(frame: pd.DataFrame, name: Any) -> Any:
 
 
 @lru_cache(maxsize=2)
-def _by_folded(headers: tuple[Any, ...]) -> dict[str, list[str]]:
+def _by_folded(headers: tuple[Label, ...]) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for label in headers:
         if isinstance(label, str):
@@ -85,7 +85,7 @@ def _folded(text: str) -> str:
     return " ".join(bare_text(text).casefold().split())
 
 
-def warn_of_headers(found: Mapping[Any, Any]) -> None:
+def warn_of_headers(found: Mapping[Label, Label]) -> None:
     """Say which headers stand for which names."""
     if found:
         warn(
@@ -97,7 +97,7 @@ def warn_of_headers(found: Mapping[Any, Any]) -> None:
         )
 
 
-def column(frame: pd.DataFrame, name: Hashable, role: str, *, exact: bool = False) -> pd.Series:
+def column(frame: pd.DataFrame, name: Label, role: str, *, exact: bool = False) -> pd.Series:
     """Fetch a column, or explain why it may be missing; `role` says who asked for it."""
     if not isinstance(name, Hashable):
         raise DataError(f"{role} must be the name of a column, not {type(name).__name__}.")
@@ -108,13 +108,13 @@ def column(frame: pd.DataFrame, name: Hashable, role: str, *, exact: bool = Fals
         raise DataError(f"The data have no column {name!r} ({role}).{why}")
     else:
         warn_of_headers({name: own})
-        values = frame[own].rename(name)
+        values = frame[own].rename(name)  # type: ignore[call-overload]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"The data have several columns called {name!r}. Keep one of them.")
     return values
 
 
-def _why_missing(frame: pd.DataFrame, name: Hashable, role: str) -> str:
+def _why_missing(frame: pd.DataFrame, name: Label, role: str) -> str:
     names, text = [str(label) for label in frame.columns], _folded(str(name))
     if (lines := _lines_above_header(frame, text)) is not None:
         return (
@@ -178,7 +178,7 @@ def is_text(values: pd.Series) -> bool:
     )
 
 
-def factorize(values: Any) -> tuple[Floats, pd.Index]:
+def factorize(values: pd.Series | pd.Index | Array) -> tuple[Ints, pd.Index]:
     """Code labels in sorted order, or in a Categorical's; missing ones get -1."""
     try:
         codes, labels = pd.factorize(values, sort=True)
@@ -197,7 +197,21 @@ def factorize(values: Any) -> tuple[Floats, pd.Index]:
     return codes, labels
 
 
-def as_numbers(values: pd.Series, *, text_allowed: bool = False) -> Floats:
+def factorize_together(columns: Sequence[pd.Series], names: list[Label]) -> tuple[Ints, pd.Index]:
+    """Code the combinations of some columns' labels, in sorted order."""
+    codes, levels = zip(*map(factorize, columns), strict=True)
+    if len(columns) == 1:
+        return codes[0], levels[0].rename(names[0])
+    labels: Any  # a MultiIndex, which the stubs do not know
+    joint, labels = pd.MultiIndex(levels, codes).factorize(sort=True)
+    return joint, labels.set_names(names)
+
+
+@overload
+def as_numbers(values: pd.Series) -> Floats: ...
+@overload
+def as_numbers(values: pd.Series, *, text_allowed: bool) -> Floats | None: ...
+def as_numbers(values: pd.Series, *, text_allowed: bool = False) -> Floats | None:
     """Return a column as floats. A column of categories gives None if `text_allowed`."""
     dtype = values.dtype
     if types.is_bool_dtype(dtype) or types.is_numeric_dtype(dtype):
@@ -231,7 +245,7 @@ def as_numbers(values: pd.Series, *, text_allowed: bool = False) -> Floats:
     )
 
 
-def as_flags(values: pd.Series) -> Floats:
+def as_flags(values: pd.Series) -> Floats | None:
     """Read yes/no or true/false in any letter case as 1.0 and 0.0, or return None."""
     if types.is_bool_dtype(values.dtype) or types.is_numeric_dtype(values.dtype):
         return as_numbers(values)
@@ -240,7 +254,9 @@ def as_flags(values: pd.Series) -> Floats:
     return None if None in flags else np.array([*flags, np.nan], dtype=float)[codes]
 
 
-def check_spelling(name: Any, labels: list[Any], codes: Floats = None, case: Floats = None) -> None:
+def check_spelling(
+    name: Label, labels: list[Label], codes: Ints | None = None, case: Ints | None = None
+) -> None:
     """Refuse labels that look alike. Given each row's code and case, allow those that meet."""
     seen: dict[str, int] = {}
     for code, label in enumerate(labels):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Label
 from .._util import as_list, plain, position
 from ..exceptions import SpecificationError
 from .formula.factors import Factor
@@ -21,14 +22,14 @@ class Layout:
 
     outcome: Factor
     case: Any = "case"
-    alt: Any = "alt"
+    alt: Label = "alt"
     base: Any = None
-    available: Any = None
-    panel: Any = None
-    weights: Any = None
-    freq_weights: Any = None
+    available: Label = None
+    panel: Label = None
+    weights: Label = None
+    freq_weights: Label = None
     counts: bool = False
-    offset: Any = None
+    offset: Label = None
     missing: str = "raise"
     alternatives: list[Any] | None = None
     outside: Any = False  # kept as False, True, or a list of the option's one label
@@ -49,17 +50,17 @@ class Layout:
         return isinstance(self.outside, list)
 
     @property
-    def outside_label(self) -> Any:
+    def outside_label(self) -> Label:
         """What the outside option is called."""
         return self.outside[0] if self.outside_is_named else OUTSIDE
 
     @property
-    def case_columns(self) -> list[Any]:
+    def case_columns(self) -> list[Label]:
         """The columns that identify a case; none if each row is a case."""
         return [] if self.case is None else as_list(self.case)
 
 
-def _outside(given: Any) -> bool | list[Any]:
+def _outside(given: Any) -> bool | list[Label]:
     """Booleans, 0 and 1 switch the option off or on. Anything else is its label."""
     if given is None or (isinstance(given, int | float | np.number | np.bool_) and given in (0, 1)):
         return bool(given)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Array, Bools, Floats, Ints, Label
 from .._util import as_list, listing
 from ..exceptions import DataError
 from . import frames
@@ -23,24 +23,24 @@ class ChoiceSets:
     frame: pd.DataFrame  # the whole table, as it was given
     design: Design
     cases: pd.Index
-    alts: list[Any]  # the design's alternatives, then any that are new
-    start: Floats  # (cases + 1,)
-    alt: Floats  # (rows,) positions in `alts`
-    source: Floats  # (rows,) positions in `frame`; for the outside option, -2 less its position
+    alts: list[Label]  # the design's alternatives, then any that are new
+    start: Ints  # (cases + 1,)
+    alt: Ints  # (rows,) positions in `alts`
+    source: Ints  # (rows,) positions in `frame`; for the outside option, -2 less its position
     x: Floats  # (rows, generic columns)
     xs: Floats  # (rows, specific columns)
     y: Floats | None  # (rows,) counts of choices
     offset: Floats | None  # (rows,)
     weights: Floats  # (cases,) sampling weights
     freq: Floats  # (cases,) frequency weights
-    person: Floats  # (cases,) positions in `persons`; without a panel each case is a person
+    person: Ints  # (cases,) positions in `persons`; without a panel each case is a person
     persons: pd.Index | None
-    anchor: Floats  # (cases,) the position in `frame` of one of each case's rows
-    dropped: Floats  # positions in `frame` of the cases that were left out
+    anchor: Ints  # (cases,) the position in `frame` of one of each case's rows
+    dropped: Ints  # positions in `frame` of the cases that were left out
     n_dropped: int = 0
     scale: float = 1.0  # by which the sampling weights have been multiplied
-    by_case: dict[str, Floats] = field(default_factory=dict)  # a model's own arrays
-    by_row: dict[str, Floats] = field(default_factory=dict)
+    by_case: dict[str, Array] = field(default_factory=dict)  # a model's own arrays
+    by_row: dict[str, Array] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
@@ -48,32 +48,38 @@ class ChoiceSets:
         return len(self.cases)
 
     @property
-    def sizes(self) -> Floats:
+    def counts(self) -> Floats:
+        """The choices, in sets that have them."""
+        assert self.y is not None
+        return self.y
+
+    @property
+    def sizes(self) -> Ints:
         """The number of alternatives in each case."""
         return np.diff(self.start)
 
     @property
-    def case(self) -> Floats:
+    def case(self) -> Ints:
         """Each row's case."""
         return np.repeat(np.arange(self.n), self.sizes)
 
     @property
-    def shown_at(self) -> Floats:
+    def shown_at(self) -> Ints:
         """Each row's position in the table; -1 for an outside option that has no row there."""
         return np.where(self.source >= 0, self.source, -2 - self.source)
 
-    def case_sum(self, values: Floats) -> Floats:
+    def case_sum(self, values: Array) -> Array:
         """Sum values over the rows of each case."""
         return np.add.reduceat(values, self.start[:-1], axis=0)
 
-    def take(self, cases: Floats) -> ChoiceSets:
+    def take(self, cases: Ints) -> ChoiceSets:
         """Select cases by position, in any order and with repeats."""
         sizes = self.sizes[cases]
         start = np.append(0, np.cumsum(sizes))
         rows = np.repeat(self.start[cases] - start[:-1], sizes) + np.arange(start[-1])
         return self._select(cases, rows, start)
 
-    def keep_rows(self, mask: Floats) -> ChoiceSets:
+    def keep_rows(self, mask: Bools) -> ChoiceSets:
         """Select rows; a case that loses all of them goes."""
         sizes = self.case_sum(mask.astype(int))
         start = np.append(0, np.cumsum(sizes[sizes > 0]))
@@ -89,11 +95,11 @@ class ChoiceSets:
         y[self.start[:-1]] = totals
         return replace(self, y=y)
 
-    def reorder(self, rows: Floats) -> ChoiceSets:
+    def reorder(self, rows: Ints) -> ChoiceSets:
         """Permute rows within their cases."""
         return self._select(np.arange(self.n), rows, self.start)
 
-    def _select(self, cases: Floats, rows: Floats, start: Floats) -> ChoiceSets:
+    def _select(self, cases: Ints, rows: Ints, start: Ints) -> ChoiceSets:
         changes: dict[str, Any] = {"start": start}
         for names, index in [
             (("cases", "weights", "freq", "person", "anchor"), cases),
@@ -106,7 +112,7 @@ class ChoiceSets:
         changes["by_row"] = {key: values[rows] for key, values in self.by_row.items()}
         return replace(self, **changes)
 
-    def row_index(self, alt_name: Any = "alt") -> pd.MultiIndex:
+    def row_index(self, alt_name: Label = "alt") -> pd.Index:
         """Label the rows by case and alternative."""
         return extend_index(self.cases, self.case, {alt_name: (self.alts, self.alt)})
 
@@ -117,7 +123,7 @@ class ChoiceSets:
         spread[self.dropped] = np.nan
         return spread[:-1]
 
-    def column(self, name: Any, role: str) -> pd.Series:
+    def column(self, name: Label, role: str) -> pd.Series:
         """A column of the table on the rows of the sets, without the outside option's."""
         values = frames.column(self.frame, name, role)
         return values.iloc[self.source[self.source >= 0]].reset_index(drop=True)
@@ -125,10 +131,8 @@ class ChoiceSets:
     def case_values(self, values: Any, role: str) -> pd.Series:
         """Read one value for each case, from a column's name or values by case or by row."""
         inside = self.source >= 0
-        rows, case = (
-            np.append(self.source[inside], self.anchor),
-            np.append(self.case[inside], np.arange(self.n)),
-        )
+        rows = np.append(self.source[inside], self.anchor)
+        case = np.append(self.case[inside], np.arange(self.n))
         if isinstance(values, str) or not np.iterable(values):
             found = frames.column(self.frame, values, role).iloc[rows]
             role = f"{values!r} ({role})"
@@ -165,7 +169,7 @@ class ChoiceSets:
             )
         return given, len(given) != len(index)
 
-    def _cases_of(self, labels: pd.Index, role: str) -> Floats:
+    def _cases_of(self, labels: pd.Index, role: str) -> Ints:
         """Read labels as one row of each case, or else as the cases' ids."""
         candidates = [labels]
         index, names = self.frame.index, list(self.cases.names)
@@ -179,25 +183,21 @@ class ChoiceSets:
             "column instead."
         )
 
-    def segments(self, by: Any) -> tuple[Floats, pd.Index]:
+    def segments(self, by: Any) -> tuple[Ints, pd.Index]:
         """Code each case's segment, given by a column, a list of columns, or values."""
         several = isinstance(by, list) and all(isinstance(name, str) for name in by)
         keys = as_list(by) if several and len(by) != self.n else [by]
         values = [self.case_values(key, "by=") for key in keys]
-        coded = [frames.factorize(column) for column in values]
-        names = [column.name or "segment" for column in values]
-        if len(coded) == 1:
-            return coded[0][0], coded[0][1].rename(names[0])
-        index = pd.MultiIndex([c[1] for c in coded], [c[0] for c in coded])
-        codes, labels = index.factorize(sort=True)
-        return codes, labels.set_names(names)
+        return frames.factorize_together(values, [column.name or "segment" for column in values])
 
 
 def extend_index(
-    outer: pd.Index | None, outer_codes: Floats, inner: Mapping[Any, tuple[Any, Floats]]
+    outer: pd.Index | None, outer_codes: Ints, inner: Mapping[Any, tuple[Any, Ints]]
 ) -> pd.Index:
     """Put levels, each given as labels and codes, inside an index that may have several."""
-    levels, codes, names = [], [], []
+    levels: list[Any] = []
+    codes: list[Any] = []
+    names: list[Label] = []
     if isinstance(outer, pd.MultiIndex):
         levels, names = list(outer.levels), list(outer.names)
         codes = [level[outer_codes] for level in outer.codes]

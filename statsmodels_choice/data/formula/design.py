@@ -12,7 +12,7 @@ import numpy as np
 import patsy
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Array, Floats, Ints, Label
 from ..._util import check_size
 from ...exceptions import SpecificationError
 from .factors import Factor, Table
@@ -32,9 +32,9 @@ class Columns:
     codes: list[str]
     contrasts: dict[str, Floats]  # (levels, width) for each categorical factor
 
-    def build(self, values: Mapping[str, Floats], rows: Floats) -> Floats:
+    def build(self, values: Mapping[str, Array], rows: Ints) -> Floats:
         """Multiply the factors; as in patsy, the leftmost one's columns vary fastest."""
-        product = np.ones((len(rows), 1))
+        product: Floats = np.ones((len(rows), 1))
         for number, code in enumerate(self.codes):
             value = values[code].take(rows, axis=0)
             if code in self.contrasts:
@@ -54,14 +54,14 @@ class Design:
 
     factors: dict[str, Factor]
     groups: list[Columns]
-    alts: list[Any]
+    alts: list[Label]
     base: int
     outside: bool = False  # the last alternative is an outside option, whose utility is 0
 
     @classmethod
     def learn(
-        cls, formula: Formula, table: Table, case: Floats, alts: list[Any], base: int, outside: bool
-    ) -> tuple[Design, dict[str, Floats]]:
+        cls, formula: Formula, table: Table, case: Ints, alts: list[Label], base: int, outside: bool
+    ) -> tuple[Design, dict[str, Array]]:
         """Fix levels, transforms and codings; also return the values of the factors."""
         values, stand_ins = {}, {}
         for code, factor in formula.factors.items():
@@ -76,12 +76,12 @@ class Design:
         return cls(formula.factors, groups, alts, base, outside), values
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> list[Label]:
         """The columns of the data that enter the utilities."""
         return list(dict.fromkeys(c for factor in self.factors.values() for c in factor.columns))
 
     @cached_property
-    def _parameters(self) -> list[tuple[str, Columns, int, int]]:
+    def parameters(self) -> list[tuple[str, Columns, int, int]]:
         """Name, group, column and alternative (-1 if generic) of each parameter, in order."""
         found = []
         generic = specific = 0
@@ -105,22 +105,22 @@ class Design:
     @property
     def names(self) -> list[str]:
         """The names of the utility parameters."""
-        return [name for name, *_ in self._parameters]
+        return [name for name, *_ in self.parameters]
 
-    def positions(self) -> tuple[Floats, Floats]:
+    def positions(self) -> tuple[Ints, Ints]:
         """Where each column's parameters stand: generic (Kg,), specific (J, Ks) or -1."""
         generic = np.zeros(self.width(specific=False), dtype=int)
         specific = np.full((len(self.alts), self.width(specific=True)), -1)
-        for number, (_, _, column, alt) in enumerate(self._parameters):
+        for number, (_, _, column, alt) in enumerate(self.parameters):
             if alt < 0:
                 generic[column] = number
             else:
                 specific[alt, column] = number
         return generic, specific
 
-    def in_part(self, part: int) -> Floats:
+    def in_part(self, part: int) -> Ints:
         """The positions of one part's parameters; part 0 holds the constants."""
-        return np.flatnonzero([group.part == part for _, group, _, _ in self._parameters])
+        return np.flatnonzero([group.part == part for _, group, _, _ in self.parameters])
 
     @property
     def has_constants(self) -> bool:
@@ -137,11 +137,11 @@ class Design:
         """The names of part four's columns, which are the last of the specific columns."""
         return [name for group in self.groups if group.part == 4 for name in group.names]
 
-    def groups_with(self, column: Any) -> list[Columns]:
+    def groups_with(self, column: Label) -> list[Columns]:
         """The design columns that depend on a column of the data."""
         return [g for g in self.groups if any(column in self.factors[c].columns for c in g.codes)]
 
-    def check_movable(self, column: Any) -> None:
+    def check_movable(self, column: Label) -> None:
         """Refuse an effect that would leave behind values from the calling code."""
         for factor in self.factors.values():
             if factor.borrowed and factor.may_involve(column):
@@ -150,7 +150,7 @@ class Design:
     def terms(self) -> dict[str, list[int]]:
         """The positions of each term's parameters."""
         found: dict[str, list[int]] = {}
-        for number, (_, group, _, _) in enumerate(self._parameters):
+        for number, (_, group, _, _) in enumerate(self.parameters):
             found.setdefault(group.term, []).append(number)
         return found
 
@@ -158,14 +158,14 @@ class Design:
         """Count the generic or the specific columns."""
         return sum(len(group.names) for group in self.groups if (group.part != 1) == specific)
 
-    def evaluate(self, table: Table, rows: int) -> dict[str, Floats]:
+    def evaluate(self, table: Table, rows: int) -> dict[str, Array]:
         """Evaluate every factor."""
         return {code: factor.evaluate(table, rows) for code, factor in self.factors.items()}
 
     def matrices(
         self,
-        values: Mapping[str, Floats],
-        order: Floats,
+        values: Mapping[str, Array],
+        order: Ints,
         slopes: Mapping[str, Floats] | None = None,
     ) -> tuple[Floats, Floats]:
         """Build the generic and specific columns on the rows `order`; row -1 gives zeros.
@@ -197,7 +197,7 @@ class Design:
         return both[0], both[1]
 
 
-def _fewest_parameters(formula: Formula, values: Mapping[str, Floats], alts: int) -> int:
+def _fewest_parameters(formula: Formula, values: Mapping[str, Array], alts: int) -> int:
     """Count the parameters from below, before any is given a name."""
     widths = {
         code: values[code].shape[1] if factor.levels is None else len(factor.levels) - 1
@@ -211,7 +211,7 @@ def _fewest_parameters(formula: Formula, values: Mapping[str, Floats], alts: int
 
 
 def _absorbed_terms(
-    terms: list[Term], factors: Mapping[str, Factor], values: Mapping[str, Floats], case: Floats
+    terms: list[Term], factors: Mapping[str, Factor], values: Mapping[str, Array], case: Ints
 ) -> list[Term]:
     """Find the pieces of generic interactions that are constant within cases.
 

@@ -16,13 +16,13 @@ import patsy.builtins
 
 from ..._differences import differentiate
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Array, Bools, Floats, Ints, Label
 from ..._util import Unresolved, listing, nearest, picklable, plain
 from ...exceptions import ChoiceError, DataError, SpecificationError, TooLargeError
 from .. import frames
 from .expressions import Expression
 
-Table = Mapping[Any, pd.Series]  # the columns that a formula uses, on the rows that are kept
+Table = Mapping[Label, pd.Series]  # the columns that a formula uses, on the rows that are kept
 # Python's own names that are more likely meant as a column, such as `range` for "Range".
 _LIKE_HEADERS = {"id", "type", "range", "min", "max", "sum", "len", "format", "input", "license"}
 
@@ -38,7 +38,7 @@ def as_categories(data: Any, contrast: Any = None, levels: Any = None) -> Catego
     return Categories(data, contrast, levels)
 
 
-def _require(frame: pd.DataFrame, name: Any, scope: Mapping[str, Any]) -> None:
+def _require(frame: pd.DataFrame, name: Label, scope: Mapping[str, Any]) -> None:
     """Refuse a name that no header stands for. One in the calling code must fit exactly."""
     if name in frame.columns or name in scope or frames.header(frame, name) is None:
         frames.column(frame, name, "in the formula", exact=True)
@@ -49,15 +49,15 @@ class Factor:
     """A Python expression in the columns of the data, with all that it learnt from them."""
 
     code: str
-    columns: list[Any]
+    columns: list[Label]
     namespace: dict[str, Any] = field(default_factory=dict)  # the user's objects that it names
     bare: bool = False  # the expression is one column, as it stands
-    levels: list[Any] | None = None  # None for a numeric factor
+    levels: list[Label] | None = None  # None for a numeric factor
     memory: list[dict[str, Any]] | None = None  # the state of each stateful transform
-    filled: list[Any] = field(default_factory=list)  # columns whose missing values it fills
+    filled: list[Label] = field(default_factory=list)  # columns whose missing values it fills
     # Columns that hold values from the calling code, each with its Series' name; and the code
     # that uses them in place of those values.
-    borrowed: dict[str, Any] = field(default_factory=dict)
+    borrowed: dict[str, Label] = field(default_factory=dict)
     expression: str | None = None
 
     @classmethod
@@ -138,7 +138,7 @@ class Factor:
             exposed = Expression(self.source, self.namespace).exposed(self.columns)[0]
             self.filled = [name for name in self.columns if name not in exposed]
 
-    def unfilled(self, table: Table, rows: int) -> Floats:
+    def unfilled(self, table: Table, rows: int) -> Bools:
         """Mark the rows that stay missing after a filling, and would then pass unnoticed."""
         missing = np.zeros(rows, dtype=bool)
         for part in Expression(self.source, self.namespace).exposed(self.columns)[1]:
@@ -147,7 +147,7 @@ class Factor:
                 missing |= np.asarray(pd.isna(value)).reshape(rows, -1).any(axis=1)
         return missing
 
-    def may_involve(self, column: Any) -> bool:
+    def may_involve(self, column: Label) -> bool:
         """Tell whether a column is in the expression, or may lie behind a borrowed value."""
         written = re.search(rf"(?<!\w){re.escape(str(column))}(?!\w)", self.code)
         return column in self.columns or column in self.borrowed.values() or bool(written)
@@ -208,7 +208,7 @@ class Factor:
             return values
         return pd.Series(numbers, name=values.name)
 
-    def learn(self, table: Table, case: Floats) -> tuple[Floats, Any]:
+    def learn(self, table: Table, case: Ints) -> tuple[Array, Any]:
         """Evaluate on the estimation data; also return a one-row stand-in for patsy to code."""
         value = self.raw(table)
         box = value if isinstance(value, Categories) else None
@@ -229,18 +229,20 @@ class Factor:
             self.levels[:1], box.contrast, self.levels
         )
 
-    def evaluate(self, table: Table, rows: int) -> Floats:
+    def evaluate(self, table: Table, rows: int) -> Array:
         """Return numbers (rows, width), or codes (rows,) with -1 where a category is missing."""
         value = self.raw(table)
-        if self.levels is None:
-            return self._numbers(value, rows, text_allowed=False)
-        return self._codes(value.data if isinstance(value, Categories) else value, rows)
+        if self.levels is not None:
+            return self._codes(value.data if isinstance(value, Categories) else value, rows)
+        numbers = self._numbers(value, rows, text_allowed=False)
+        assert numbers is not None
+        return numbers
 
-    def derivative(self, table: Table, name: Any, rows: int, seen: Floats) -> Floats:
+    def derivative(self, table: Table, name: Label, rows: int, seen: Floats) -> Floats:
         """Differentiate a numeric factor with respect to a column, whose data held `seen`."""
         if self.bare:
             return np.ones((rows, 1))
-        x: Floats = frames.as_numbers(table[name])
+        x = frames.as_numbers(table[name])
         low, high, size = seen.min(), seen.max(), np.abs(x)
         if high - low > max(1e-9 * abs(high), 1e-12):
             step = 1e-5 * np.clip(size, 1e-3 * (high - low), high - low)
@@ -263,7 +265,7 @@ class Factor:
             )
         return value if isinstance(value, pd.Series) else pd.Series(value, name=self.code)
 
-    def _numbers(self, value: Any, rows: int, *, text_allowed: bool) -> Floats:
+    def _numbers(self, value: Any, rows: int, *, text_allowed: bool) -> Floats | None:
         if np.ndim(value) == 2 and len(value) == rows:
             return np.asarray(value, dtype=float)
         value = self._series(value, rows)
@@ -272,7 +274,7 @@ class Factor:
         numbers = frames.as_numbers(value, text_allowed=text_allowed)
         return None if numbers is None else numbers[:, None]
 
-    def _codes(self, value: Any, rows: int) -> Floats:
+    def _codes(self, value: Any, rows: int) -> Ints:
         assert self.levels is not None
         codes, labels = pd.factorize(self._series(value, rows))
         known = {level: code for code, level in enumerate(self.levels)}

@@ -198,7 +198,7 @@ def _links(design: Design, own: Columns, other: Columns) -> list[tuple[int, int,
     """The positions of a pair's parameters, with their columns within each of the two terms."""
 
     def parameters(group: Columns) -> list[tuple[int, int, int]]:
-        found = [(at, p[2], p[3]) for at, p in enumerate(design._parameters) if p[1] is group]
+        found = [(at, p[2], p[3]) for at, p in enumerate(design.parameters) if p[1] is group]
         return [(at, column - found[0][1], alt) for at, column, alt in found]
 
     return [
