@@ -8,6 +8,8 @@ from statsmodels_choice.exceptions import NotAvailableError
 
 from ..tools import assert_close, derivative
 
+GIVEN = {"unconditional": False}  # the cases are given, as by default in a random sample
+
 
 class InferenceContract:
     def _check_errors(self, call, tol=1e-5):
@@ -44,7 +46,7 @@ class InferenceContract:
         assert_close(res.shares(few, weights="one").estimate, self._mean(few))
         change = self._mean(fewer).sub(self._mean(few), fill_value=0)
         assert_close(res.shares(fewer, few, weights="one").estimate, change)
-        self._check_errors(lambda r: r.shares(fewer, few, by="region", weights="w"))
+        self._check_errors(lambda r: r.shares(fewer, few, by="region", weights="w", **GIVEN))
 
     def test_elasticities(self):
         res, few = self.entry.fit, self._few
@@ -56,7 +58,7 @@ class InferenceContract:
             )
 
         assert_close(found.xs("b", level="wrt"), derivative(log_shares, [0.0], 1e-4)[:, 0], 1e-6)
-        self._check_errors(lambda r: r.elasticities("price", few, wrt="b"))
+        self._check_errors(lambda r: r.elasticities("price", few, wrt="b", **GIVEN))
         self._check_errors(lambda r: r.elasticities("z", few[few["case"] < 3], at="all"))
         assert np.isfinite(res.elasticities("price", at="mean").se).all()
 
@@ -85,7 +87,7 @@ class InferenceContract:
             rel=max(1e-4, 10 * self.entry.sum_tolerance, 0.02 * ("draws" in self.entry.options)),
         )
         assert (res.logsum(dearer) <= res.logsum(few) + 1e-9).all()
-        self._check_errors(lambda r: r.surplus(few[few["alt"] != "a"], few, "price"))
+        self._check_errors(lambda r: r.surplus(few[few["alt"] != "a"], few, "price", **GIVEN))
 
     def test_horowitz_limits_enclose_the_ellipsoid(self):
         res, one = self.entry.fit, self._few[self._few["case"] == 1]
@@ -109,7 +111,7 @@ class InferenceContract:
             joint[:, 1] >= limits[:, 1] - 1e-9
         ).all()
         # A share of one case is the same quantity, found by other code.
-        shares = res.shares(one).conf_int(method="horowitz")
+        shares = res.shares(one, **GIVEN).conf_int(method="horowitz")
         assert_close(shares, limits, 1e-5)
 
     def test_values_and_success(self):

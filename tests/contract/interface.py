@@ -150,7 +150,7 @@ class InterfaceContract:
             pd.testing.assert_frame_equal(loaded.cov_params(), res.cov_params())
             assert loaded.summary2().as_text() == res.summary2().as_text()
             pd.testing.assert_series_equal(loaded.predict(few), res.predict(few))
-            assert_close(loaded.shares(few).se, res.shares(few).se)
+            assert_close(*(r.shares(few, unconditional=False).se for r in (loaded, res)))
         assert pickle.loads(pickle.dumps(res.model)).loglike(res.params) == res.llf
         assert_close(whole.shares(by="region").estimate, res.shares(by="region").estimate)
         with pytest.raises(NotAvailableError, match="remove_data"):
