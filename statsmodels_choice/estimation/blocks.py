@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Array, Ints
 from ..data.sets import ChoiceSets
 from ..kernels.base import Kernel
 from ..kernels.block import Block
@@ -20,7 +20,7 @@ BLOCK_FLOATS = 2**19  # large enough to hide Python's overhead, small enough for
 class BlockSum(Protocol):
     """All that fitting asks of the data, wherever they are kept."""
 
-    def total(self, function: Callable[[Block], Any]) -> Any:
+    def total(self, function: Callable[[Block], T]) -> T:
         """Add up the function's results, with `add`, in a fixed order."""
 
 
@@ -29,7 +29,8 @@ def add(total: Any, part: Any) -> Any:
     if total is None or part is None:
         return part if total is None else total
     if isinstance(total, tuple):
-        return tuple(add(a, b) for a, b in zip(total, part, strict=True))
+        make = getattr(total, "_make", tuple)  # a named tuple keeps its class
+        return make(add(a, b) for a, b in zip(total, part, strict=True))
     return total + part
 
 
@@ -69,8 +70,10 @@ class Blocks:
         """Cut the sets to suit a kernel's likelihood, or else its Jacobian."""
         if not likelihood:
             return cls(sets, work=kernel.work + kernel.size, packed=kernel.packed)
-        options = {"packed": kernel.packed, "by_person": kernel.by_person}
-        return cls(sets, work=kernel.work, stretch=kernel.stretch, **options)
+        packed, by_person = kernel.packed, kernel.by_person
+        return cls(
+            sets, work=kernel.work, packed=packed, by_person=by_person, stretch=kernel.stretch
+        )
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -97,9 +100,7 @@ class Blocks:
             available = np.zeros(shape, dtype=bool)
             available[np.repeat(np.arange(shape[0]), sizes), sets.alt[rows]] = True
 
-        def pad(values: Floats) -> Floats:
-            if values is None:
-                return None
+        def pad(values: Array) -> Array:
             if complete:
                 return values[rows].reshape(shape + values.shape[1:])
             padded = np.zeros(shape + values.shape[1:], dtype=values.dtype)
@@ -110,10 +111,10 @@ class Blocks:
         return Block(
             x=pad(sets.x),
             xs=pad(sets.xs),
-            offset=pad(sets.offset),
+            offset=None if sets.offset is None else pad(sets.offset),
             available=available,
             alt=pad(sets.alt) if self.packed else np.broadcast_to(np.arange(shape[1]), shape),
-            y=pad(sets.y),
+            y=None if sets.y is None else pad(sets.y),
             weight=sets.weights[cases] * sets.freq[cases],
             freq=sets.freq[cases],
             person=sets.person[cases],
@@ -128,23 +129,24 @@ class Blocks:
         run_in_order(lambda number: function(self[number]), len(self), results.append)
         return results
 
-    def total(self, function: Callable[[Block], Any]) -> Any:
+    def total(self, function: Callable[[Block], T]) -> T:
         """Add up the function's results, with `add`, in a fixed order."""
         return sum_in_order(lambda number: function(self[number]), len(self))
 
 
-def sum_in_order(task: Callable[[int], Any], count: int) -> Any:
+def sum_in_order(task: Callable[[int], T], count: int) -> T:
     """Add up task(0), task(1), ..., running them on threads."""
-    total = [None]
+    total: Any = None  # until the first part comes
 
-    def accumulate(part: Any) -> None:
-        total[0] = add(total[0], part)
+    def accumulate(part: T) -> None:
+        nonlocal total
+        total = add(total, part)
 
     run_in_order(task, count, accumulate)
-    return total[0]
+    return total
 
 
-def _cut(cuts: Floats, slots: Floats, limit: float) -> list[tuple[int, int]]:
+def _cut(cuts: Ints, slots: Ints, limit: float) -> list[tuple[int, int]]:
     """Halve runs of cases, at the allowed `cuts`, until each pads to at most `limit` slots."""
     first, last = int(cuts[0]), int(cuts[-1])
     if len(cuts) == 2 or (last - first) * slots[first:last].max() <= limit:

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 from scipy import linalg
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .._util import listing, nearest
 from ..data.formula.terms import split
 from ..data.names import find, respell_in, spelt
@@ -67,7 +67,7 @@ def as_matrix(cov: Any, names: list[str]) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def _parsed(constraints: Any, names: list[str]) -> Any:
+def _parsed(constraints: Any, names: list[str]) -> patsy.LinearConstraint:
     try:
         return patsy.DesignInfo(names).linear_constraint(constraints)
     except RecursionError:  # patsy recurses once for each comma, and for each term of a sum
@@ -171,14 +171,14 @@ class Restriction:
         """The same constraints on x, where ``params = change @ x``."""
         return Restriction(self.rows @ change, self.values, (self.walls @ change, self.floor))
 
-    def holding(self, active: Floats) -> Restriction:
+    def holding(self, active: Bools) -> Restriction:
         """Turn the marked inequalities into equalities."""
         rows = np.vstack([self.rows, self.walls[active]])
         equal = Restriction.reduced(rows, np.append(self.values, self.floor[active]))
         return Restriction(equal.rows, equal.values, (self.walls[~active], self.floor[~active]))
 
     @cached_property
-    def _solved(self) -> tuple[Floats, Floats, Floats]:
+    def _solved(self) -> tuple[Floats, Floats, Ints]:
         """Solve for some parameters in terms of the others, which keeps fixed values exact."""
         count, size = self.rows.shape
         if not count:
@@ -202,11 +202,11 @@ class Restriction:
         return self._solved[1]
 
     @property
-    def free(self) -> Floats:
+    def free(self) -> Ints:
         """The positions of the free parameters."""
         return self._solved[2]
 
     @property
-    def fixed(self) -> Floats:
+    def fixed(self) -> Bools:
         """Which parameters cannot move at all."""
         return ~self.basis.any(axis=1)

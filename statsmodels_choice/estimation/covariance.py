@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints, Options
 from .._util import listing
 from ..exceptions import BoundaryWarning, ChoiceWarning, DataError, HessianWarning
 from .search import Search
@@ -27,7 +26,7 @@ class Covariance:
     """A covariance matrix, NaN for the parameters that have no standard error."""
 
     matrix: Floats
-    held: Floats  # the parameters that were held at a bound to get the others' errors
+    held: Bools  # the parameters that were held at a bound to get the others' errors
     bread: Floats  # the inverse of the information, in the model's parameters
     warnings: list[ChoiceWarning] = field(default_factory=list)
 
@@ -91,14 +90,14 @@ def _invert(matrix: Floats, size: float, exact: bool) -> tuple[Floats, Floats, s
     return kept / values[good] @ kept.T, vectors[:, ~good], fault
 
 
-def cluster_meat(scores: Floats, groups: Floats, used: Floats) -> tuple[Floats, int]:
+def cluster_meat(scores: Floats, groups: Ints, used: Bools) -> tuple[Floats, int]:
     """Return the outer product of the scores summed by group, and the number of groups."""
     members = sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
     sums = members @ scores
     return sums.T @ sums, len(np.unique(groups[used]))
 
 
-def correction(kwds: dict[str, Any], choices: float, contrasts: float, free: int) -> float:
+def correction(kwds: Options, choices: float, contrasts: float, free: int) -> float:
     """The factor on a covariance: statsmodels' for clusters, and McFadden's on request."""
     factor = float(kwds.get("scaling_factor", 1.0))
     if (groups := kwds.get("n_groups")) is not None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from .._types import Floats
+from .._types import Bools, Floats
 from .._util import listing
 from ..data.names import positions, respell_in
 from ..exceptions import BoundaryWarning, NotAvailableError, SpecificationError
@@ -121,7 +121,7 @@ def _with_walls(restriction: Restriction, walls: Floats, floor: Floats) -> Restr
     return Restriction(equal.rows, equal.values, (walls, floor))
 
 
-def binding_warning(asked: Restriction, active: Floats, names: list[str]) -> BoundaryWarning:
+def binding_warning(asked: Restriction, active: Bools, names: list[str]) -> BoundaryWarning:
     """Report the inequalities that hold the estimates back."""
     texts = []
     for wall, floor in zip(asked.walls[active], asked.floor[active], strict=True):
@@ -144,7 +144,7 @@ def by_equalities(fit: Callable[[Restriction], Fit], asked: Restriction, names: 
     """
     walls, floor = asked.walls, asked.floor
 
-    def solve(active: Floats) -> tuple[Fit, Floats]:
+    def solve(active: Bools) -> tuple[Fit, Bools]:
         held = asked.holding(active)
         found = fit(Restriction(held.rows, held.values))
         noise = 1e-10 * (np.abs(walls) @ np.abs(found.params) + np.abs(floor))

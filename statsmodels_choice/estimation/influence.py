@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..kernels.arrays import divide, sum_by
 from ..kernels.base import Kernel
 from ..kernels.block import Block, single_choices
@@ -16,7 +16,7 @@ from ..kernels.block import Block, single_choices
 class Observations(NamedTuple):
     """Single choices, or rankings. A person's scores stand with their first case."""
 
-    case: Floats  # (o,) positions among the sample's cases
+    case: Ints  # (o,) positions among the sample's cases
     scores: Floats  # (o, P) weighted terms of the estimating equations
     freq: Floats  # (o,) how many alike each stands for
     weight: Floats  # (o,) that, times the sampling weight
@@ -42,10 +42,10 @@ def observe(kernel: Kernel, params: Floats, block: Block) -> Observations:
 class Clusters:
     """Which cases depend on each other."""
 
-    codes: Floats | None = None  # (cases,); None if none do
+    codes: Ints | None = None  # (cases,); None if none do
     repeated: bool = False  # frequency weights repeat whole clusters
 
-    def root(self, rows: Floats, case: Floats, freq: Floats) -> Floats:
+    def root(self, rows: Floats, case: Ints, freq: Floats) -> Floats:
         """Turn the influences of observations into rows whose Gram matrix is their variance."""
         if self.codes is None:
             return divide(rows, np.sqrt(freq)[:, None])

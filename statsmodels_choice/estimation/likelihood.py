@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,9 +19,21 @@ class Totals(NamedTuple):
     """A log-likelihood and as many of its derivatives as were asked for."""
 
     value: float
-    score: Floats = None
-    hessian: Floats = None
-    outer: Floats = None  # the outer product of the scores, an estimate of the information
+    score: Floats | None = None
+    hessian: Floats | None = None
+    outer: Floats | None = None  # the outer product of the scores, an estimate of the information
+
+    @property
+    def gradient(self) -> Floats:
+        """The score, where it was asked for."""
+        assert self.score is not None
+        return self.score
+
+    @property
+    def curvature(self) -> Floats:
+        """Minus the Hessian, where it was asked for."""
+        assert self.hessian is not None
+        return -self.hessian
 
 
 class Objective(Protocol):
@@ -39,7 +51,7 @@ class Likelihood:
     blocks: BlockSum
 
     def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
-        return Totals(*self.blocks.total(partial(_totals, self.kernel, params, order, outer)))
+        return self.blocks.total(partial(_totals, self.kernel, params, order, outer))
 
     def meat(self, params: Floats) -> Floats:
         """The outer product of the weighted scores, for a sandwich covariance."""
@@ -52,15 +64,13 @@ class Likelihood:
         )
 
 
-def _totals(
-    kernel: Kernel, params: Floats, order: int, outer: bool, block: Block
-) -> tuple[Any, ...]:
+def _totals(kernel: Kernel, params: Floats, order: int, outer: bool, block: Block) -> Totals:
     terms = kernel.terms(params, block, order)
     if terms.score is None:
-        return (float(terms.loglike.sum()),)
+        return Totals(float(terms.loglike.sum()))
     product = _outer(kernel, params, block, terms.score, block.weight) if outer else None
     score = np.ones(len(terms.score)) @ terms.score
-    return float(terms.loglike.sum()), score, terms.hessian, product
+    return Totals(float(terms.loglike.sum()), score, terms.hessian, product)
 
 
 def _meat(kernel: Kernel, params: Floats, block: Block) -> Floats:
@@ -103,12 +113,10 @@ class Facts:
         assert sets.y is not None
         freq, weight = sets.freq * (sets.weights > 0), sets.freq * sets.weights
         total, sizes = sets.case_sum(sets.y), sets.sizes
-        first: Floats = np.unique(sets.person, return_index=True)[1] if by_person else []
-        gaps = (
-            0
-            if sets.offset is None
-            else sets.offset - np.repeat(sets.offset[sets.start[:-1]], sizes)
-        )
+        first = np.unique(sets.person, return_index=True)[1] if by_person else []
+        offset, has_offset = sets.offset, False
+        if offset is not None:
+            has_offset = bool(np.any(offset - np.repeat(offset[sets.start[:-1]], sizes)))
         return cls(
             cases=float(freq.sum()),
             choices=float(freq @ total),
@@ -119,7 +127,7 @@ class Facts:
             llzero=-float(weight @ (total * np.log(sizes))),
             dropped=sets.n_dropped,
             repeated=float(freq[first].sum()),
-            has_offset=bool(np.any(gaps)),
+            has_offset=has_offset,
             scale=sets.scale,
         )
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from .._types import Floats
+from .._types import Bools, Floats
 from .likelihood import Objective, Totals
 
 _BHHH_STEPS = 4  # before BFGS takes over from the outer product
@@ -43,7 +43,7 @@ class Ascent:
     totals: Totals
     converged: bool
     iterations: int
-    binding: Floats  # which inequalities stop it from going on
+    binding: Bools  # which inequalities stop it from going on
 
 
 Watcher = Callable[[Floats, float, float], None]  # gets x, the value, and the gain still expected
@@ -72,13 +72,13 @@ def ascend(
     iteration, converged, stall = 0, False, 0.1 if problem.kinked else 1e-6
     while True:
         if method == "newton":
-            curvature = -now.hessian
+            curvature = now.curvature
         elif now.outer is not None:
             curvature = now.outer
-        if not (np.isfinite(now.value + now.score.sum()) and np.isfinite(curvature).all()):
+        if not (np.isfinite(now.value + now.gradient.sum()) and np.isfinite(curvature).all()):
             return Ascent(x, now, False, iteration, problem.slack(x) < 1e-9)
-        step, binding = best_step(problem, x, now.score, curvature)
-        gain = float(now.score @ step)
+        step, binding = best_step(problem, x, now.gradient, curvature)
+        gain = float(now.gradient @ step)
         if gain < tol:
             converged = True
             # So short a step cannot change the Hessian, and it doubles the correct digits.
@@ -89,7 +89,7 @@ def ascend(
             break
         step *= min(1.0, max(5.0, np.abs(x).max()) / np.abs(step).max())
         iteration += 1
-        slope, length = float(now.score @ step), 1.0
+        slope, length = float(now.gradient @ step), 1.0
         noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and smooth else 0.0)
         # Derivatives come with the first try, unless the last step suggests that it will fail.
         trial = problem.objective(x + step, 0) if wary else evaluate(x + step, iteration)
@@ -104,7 +104,7 @@ def ascend(
             trial = evaluate(x + step, iteration)
         wary = length < 1
         if method == "bfgs":
-            curvature = _bfgs(curvature, step, now.score - trial.score)
+            curvature = _bfgs(curvature, step, now.gradient - trial.gradient)
         x, now, rise = x + step, trial, trial.value - now.value
         watch(x, now.value, gain)
         if converged := problem.kinked and length < 1 and rise < 1e-6 and gain < stall:
@@ -114,7 +114,7 @@ def ascend(
 
 def best_step(
     problem: Problem, x: Floats, score: Floats, curvature: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Bools]:
     """Maximise the quadratic model; also return which inequalities bind.
 
     A step goes at most 90% of the way to a bound until it is very close, since likelihoods are
@@ -142,7 +142,7 @@ def best_step(
     return step * np.min(-room[past] / moves[past], initial=1.0), binding
 
 
-def least_distance(rows: Floats, floor: Floats) -> tuple[Floats, Floats]:
+def least_distance(rows: Floats, floor: Floats) -> tuple[Floats, Bools]:
     """The shortest z with ``rows @ z >= floor`` (Lawson and Hanson 1974), and which rows bind."""
     norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
     unit = np.max(floor / norms)

@@ -41,8 +41,10 @@ class Progress:
         if not self.shown or time.monotonic() - self.began < DELAY:
             return
         if self.bar is None:
-            widgets = self.notebook and importlib.util.find_spec("ipywidgets") is not None
-            tqdm = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm
+            if self.notebook and importlib.util.find_spec("ipywidgets") is not None:
+                from tqdm.notebook import tqdm
+            else:
+                from tqdm import tqdm
             layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self.bar = tqdm(desc=self.label, total=1.0, leave=False, bar_format=layout)
         self.bar.n = min(max(self.bar.n, fraction), 1.0)

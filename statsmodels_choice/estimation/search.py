@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import show_options
 from statsmodels.base.optimizer import Optimizer
 
-from .._types import Floats
+from .._types import Bools, Floats, Options
 from .._util import listing, nearest, position
 from ..exceptions import SpecificationError
 from .constraints import Restriction
@@ -34,7 +35,7 @@ _IDLE = ("skip_hessian", "retall", "warn_convergence")  # usual in statsmodels; 
 STATSMODELS_METHODS = list(_OPTIONS)
 
 
-def _known_options(method: str, options: dict[str, Any]) -> list[str]:
+def _known_options(method: str, options: Options) -> list[str]:
     known = _OPTIONS[method].split()
     if method != "minimize":
         return known
@@ -54,9 +55,9 @@ class Settings:
     method: str | None = None
     maxiter: int | None = None
     tol: float | None = None
-    callback: Callable[[Floats], Any] | None = None
+    callback: Callable[[Floats], object] | None = None
     progress: Progress | None = None
-    options: dict[str, Any] = field(default_factory=dict)  # for statsmodels' optimisers
+    options: Options = field(default_factory=dict)  # for statsmodels' optimisers
 
     def __post_init__(self) -> None:
         if self.method is not None:
@@ -109,16 +110,21 @@ class Search:
         self.unit = np.linalg.norm(restriction.basis * scales[:, None], axis=0)
         self.basis = restriction.basis / self.unit
         self._plain = not len(restriction.rows)
-        rows, floor = (
-            np.vstack([limits[0], restriction.walls]),
-            np.append(limits[1], restriction.floor),
-        )
+        rows = np.vstack([limits[0], restriction.walls])
+        floor = np.append(limits[1], restriction.floor)
         moving = (rows @ self.basis).any(axis=1)
         self._refuse_outside(rows[~moving], floor[~moving] - rows[~moving] @ self.origin)
         self.limit_rows = rows[moving]
         rows, floor = self.limit_rows @ self.basis, floor[moving] - self.limit_rows @ self.origin
         norms = np.linalg.norm(rows, axis=1)
         self.problem = Problem(self._evaluate, rows / norms[:, None], floor / norms, size)
+
+    def redirected(self, objective: Objective) -> Search:
+        """The same search, for another objective."""
+        other = copy.copy(self)
+        other.objective = objective
+        other.problem = replace(self.problem, objective=partial(Search._evaluate, other))
+        return other
 
     def _refuse_outside(self, rows: Floats, excess: Floats) -> None:
         if (outside := excess > 1e-9).any():
@@ -134,8 +140,6 @@ class Search:
 
     def reduce(self, matrix: Floats) -> Floats:
         """Express a Hessian or an outer product in the search's coordinates."""
-        if matrix is None:
-            return None
         if self._plain:
             return matrix / np.outer(self.unit, self.unit)
         return self.basis.T @ matrix @ self.basis
@@ -143,7 +147,9 @@ class Search:
     def convert(self, totals: Totals) -> Totals:
         """Express all derivatives in the search's coordinates."""
         score = None if totals.score is None else totals.score @ self.basis
-        return Totals(totals.value, score, self.reduce(totals.hessian), self.reduce(totals.outer))
+        hessian = None if totals.hessian is None else self.reduce(totals.hessian)
+        outer = None if totals.outer is None else self.reduce(totals.outer)
+        return Totals(totals.value, score, hessian, outer)
 
     def _evaluate(self, params: Floats, order: int, outer: bool = False) -> Totals:
         return self.convert(self.objective(self.params(params), order, outer))
@@ -156,7 +162,7 @@ class Search:
             self._refuse_outside(self.limit_rows, -self.problem.slack(x))
         return x
 
-    def pressed(self, end: Optimum, restriction: Restriction) -> Floats:
+    def pressed(self, end: Optimum, restriction: Restriction) -> Bools:
         """Mark the restriction's inequalities at which a climb was stopped."""
         walls = restriction.walls
         reach = np.linalg.norm(walls @ self.basis, axis=1)
@@ -215,29 +221,29 @@ class Search:
         ceiling, excesses = 1 - problem.objective(start, 0).value / size, set[bool]()
 
         # These optimisers know no inequalities, so outside them they meet a slope back inside.
-        def value(x: Floats, *_: Any) -> float:
+        def value(x: Floats, *_: object) -> float:
             excess = np.maximum(-problem.slack(x), 0).sum()
             excesses.add(excess > 1e-12)
             return ceiling + excess if excess > 1e-12 else -problem.objective(x, 0).value / size
 
-        def score(x: Floats, *_: Any) -> Floats:
+        def score(x: Floats, *_: object) -> Floats:
             if (outside := problem.slack(x) < -1e-12).any():
                 return -problem.rows[outside].sum(axis=0)
-            return -problem.objective(x, 1).score / size
+            return -problem.objective(x, 1).gradient / size
 
-        def hessian(x: Floats, *_: Any) -> Floats:
-            return -problem.objective(x, 2).hessian / size
+        def hessian(x: Floats, *_: object) -> Floats:
+            return problem.objective(x, 2).curvature / size
 
         steps: list[None] = []
 
-        def callback(x: Floats, *_: Any) -> None:
+        def callback(x: Floats, *_: object) -> None:
             steps.append(None)
             if settings.callback is not None:
                 settings.callback(self.params(x))
             if settings.progress is not None:
                 settings.progress.update(len(steps) / (len(steps) + 10 * len(x)))
 
-        tight: dict[str, dict[str, Any]] = {
+        tight: dict[str, Options] = {
             "nm": {"xtol": 1e-7, "ftol": 1e-13, "maxfun": 10**6},
             "powell": {"xtol": 1e-7, "ftol": 1e-13, "maxfun": 10**6},
             "bfgs": {"gtol": 1e-7},
@@ -256,6 +262,6 @@ class Search:
         # Their own flags differ in meaning, so judge the point as we judge ours.
         x = self.point(self.params(np.atleast_1d(x)))
         totals = problem.objective(x, 2)
-        step, binding = best_step(problem, x, totals.score, -totals.hessian)
-        end = Ascent(x, totals, bool(totals.score @ step < 1e-4), len(steps), binding)
+        step, binding = best_step(problem, x, totals.gradient, totals.curvature)
+        end = Ascent(x, totals, bool(totals.gradient @ step < 1e-4), len(steps), binding)
         return end, any(excesses)

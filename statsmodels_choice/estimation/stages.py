@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
+from typing import TypeVar
 
 from ..kernels.block import Block
 from .blocks import BlockSum, add
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -18,12 +20,12 @@ class Mapped:
     blocks: BlockSum
     change: Callable[[Block], Block]
 
-    def total(self, function: Callable[[Block], Any]) -> Any:
+    def total(self, function: Callable[[Block], T]) -> T:
         """Add up the function's results on the changed blocks."""
         return self.blocks.total(partial(_after, self.change, function))
 
 
-def _after(first: Callable[[Block], Block], second: Callable[[Block], Any], block: Block) -> Any:
+def _after(first: Callable[[Block], Block], second: Callable[[Block], T], block: Block) -> T:
     return second(first(block))
 
 
@@ -34,12 +36,12 @@ class Stages:
     blocks: BlockSum
     split: Callable[[Block], Iterable[Block]]
 
-    def total(self, function: Callable[[Block], Any]) -> Any:
+    def total(self, function: Callable[[Block], T]) -> T:
         """Add up the function's results, with `add`, in a fixed order."""
         return self.blocks.total(partial(_total, self.split, function))
 
 
 def _total(
-    split: Callable[[Block], Iterable[Block]], function: Callable[[Block], Any], block: Block
-) -> Any:
+    split: Callable[[Block], Iterable[Block]], function: Callable[[Block], T], block: Block
+) -> T:
     return reduce(add, map(function, split(block)), None)

@@ -79,7 +79,7 @@ def serial() -> Iterator[None]:
         _local.serial = before
 
 
-def run_in_order(task: Callable[[int], T], count: int, consume: Callable[[T], Any]) -> None:
+def run_in_order(task: Callable[[int], T], count: int, consume: Callable[[T], object]) -> None:
     """Hand task(0), task(1), ... to `consume`. Few are in flight, so an interrupt stops soon."""
     workers = min(thread_count(), count) if count > 1 else 1
 

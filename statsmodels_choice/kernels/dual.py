@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Array, Bools, Floats
+
+Constant = Array | float
+Key = int | slice | list[int] | Array | None
 
 
 class Dual:
@@ -15,37 +17,44 @@ class Dual:
 
     __array_ufunc__ = None  # makes NumPy arrays hand arithmetic over to us
 
-    def __init__(self, value: Floats, slope: Floats = None) -> None:
-        self.value, self.slope = np.asarray(value), slope
+    def __init__(self, value: Floats, slope: Floats | None = None) -> None:
+        self.value: Floats = np.asarray(value)
+        self.slope = slope
+
+    @property
+    def gradient(self) -> Floats:
+        """The slope, where it was asked for."""
+        assert self.slope is not None
+        return self.slope
 
     @classmethod
     def join(cls, parts: Sequence[Dual], axis: int = 0) -> Dual:
         """Concatenate along an axis, counted from the front."""
-        slopes = [part.slope for part in parts]
-        slope = None if slopes[0] is None else np.concatenate(slopes, axis)
+        plain = parts[0].slope is None
+        slope = None if plain else np.concatenate([part.gradient for part in parts], axis)
         return cls(np.concatenate([part.value for part in parts], axis), slope)
 
-    def chain(self, value: Floats, rate: Floats) -> Dual:
+    def chain(self, value: Floats, rate: Constant) -> Dual:
         """Apply a function, given its value and its derivative here."""
         if self.slope is None:
             return Dual(value)
         slope = self.slope * np.asarray(rate)[..., None]
         return Dual(value, np.broadcast_to(slope, np.shape(value) + slope.shape[-1:]))
 
-    def __add__(self, other: Any) -> Dual:
+    def __add__(self, other: Dual | Constant) -> Dual:
         if not isinstance(other, Dual):
             return self.chain(self.value + other, 1.0)
-        slope = None if self.slope is None else self.slope + other.slope
+        slope = None if self.slope is None else self.slope + other.gradient
         return Dual(self.value + other.value, slope)
 
-    def __mul__(self, other: Any) -> Dual:
+    def __mul__(self, other: Dual | Constant) -> Dual:
         if not isinstance(other, Dual):
             return self.chain(self.value * other, other)
         value = self.value * other.value
         if self.slope is None:
             return Dual(value)
         return Dual(
-            value, self.slope * other.value[..., None] + other.slope * self.value[..., None]
+            value, self.slope * other.value[..., None] + other.gradient * self.value[..., None]
         )
 
     __radd__, __rmul__ = __add__, __mul__
@@ -53,22 +62,22 @@ class Dual:
     def __neg__(self) -> Dual:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Dual:
+    def __sub__(self, other: Dual | Constant) -> Dual:
         return self + other * -1.0
 
-    def __rsub__(self, other: Any) -> Dual:
+    def __rsub__(self, other: Dual | Constant) -> Dual:
         return -self + other
 
     def __pow__(self, power: float) -> Dual:
         return self.chain(self.value**power, power * self.value ** (power - 1))
 
-    def __truediv__(self, other: Any) -> Dual:
+    def __truediv__(self, other: Dual | Constant) -> Dual:
         return self * other**-1.0
 
-    def __rtruediv__(self, other: Any) -> Dual:
+    def __rtruediv__(self, other: Dual | Constant) -> Dual:
         return self**-1.0 * other
 
-    def __getitem__(self, key: Any) -> Dual:
+    def __getitem__(self, key: Key | tuple[Key, ...]) -> Dual:
         """Index the leading axes; the key must hold no ellipsis."""
         return Dual(self.value[key], None if self.slope is None else self.slope[key])
 
@@ -81,7 +90,7 @@ class Dual:
         """The natural logarithm."""
         return self.chain(np.log(self.value), 1 / self.value)
 
-    def where(self, mask: Floats, otherwise: float = 0.0) -> Dual:
+    def where(self, mask: Bools, otherwise: float = 0.0) -> Dual:
         """Put a constant wherever `mask` is false."""
         slope = None if self.slope is None else np.where(mask[..., None], self.slope, 0.0)
         return Dual(np.where(mask, self.value, otherwise), slope)
