@@ -49,6 +49,8 @@ class Estimate:
     train      0.30  0.03      0.22      0.39
     """
 
+    _given: Estimate | None = None  # see `conditional`
+
     def __init__(self, quantity: Quantity, ellipsoid: Ellipsoid) -> None:
         self._quantity, self._ellipsoid = quantity, ellipsoid
 
@@ -354,6 +356,17 @@ class Estimate:
             return limits.to_numpy()
         key = case if isinstance(case, tuple) else (case,)
         return limits.to_numpy()[limits.index.get_locs(key)]
+
+
+def parts_of(estimate: Estimate) -> tuple[Quantity, Ellipsoid]:
+    """What an estimate is made of. Other layers get at it here, and users do not."""
+    return estimate._quantity, estimate._ellipsoid
+
+
+def conditional(estimate: Estimate) -> Estimate:
+    """The estimate with its cases taken as given: itself, unless its errors include theirs."""
+    given = estimate._given
+    return estimate if given is None else given
 
 
 def _ordered(values: Any, index: pd.Index) -> Floats:

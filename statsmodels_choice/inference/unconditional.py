@@ -17,7 +17,7 @@ import pandas as pd
 from .._types import Floats
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
-from .estimate import Estimate
+from .estimate import Estimate, parts_of
 from .quantity import Piece, Quantity
 
 
@@ -42,6 +42,8 @@ class Averaged(NamedTuple):
 class UnconditionalEstimate(Estimate):
     """`spread` gives rows whose Gram matrix is the covariance of (theta, e), or None for no e."""
 
+    _given: Estimate
+
     def __init__(
         self, quantity: Quantity, ellipsoid: Ellipsoid, spread: Callable[[], Floats | None]
     ) -> None:
@@ -61,7 +63,7 @@ class UnconditionalEstimate(Estimate):
 
     @cached_property
     def _joint(self) -> tuple[Quantity, Ellipsoid]:
-        quantity, ellipsoid = self._given._quantity, self._given._ellipsoid
+        quantity, ellipsoid = parts_of(self._given)
         own = ellipsoid.size  # refuses estimates that have no covariance
         if (rows := self._spread()) is None:
             return quantity, ellipsoid
