@@ -13,8 +13,11 @@ from .._util import listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
+from ..estimation.estimator import Estimator
+from ..estimation.fit import Fit
 from ..estimation.likelihood import Likelihood
 from ..exceptions import NotAvailableError, SpecificationError
+from ..inference.fitted import Fitted
 from ..kernels.logit import Logit
 from ..kernels.utility import Utility
 from ..models.heteroskedastic.kernel import Heteroskedastic
@@ -27,21 +30,11 @@ from .restricting import Lift, not_nested, unidentified
 from .variances import Cells
 
 
-def unwrapped(model: Any) -> Any:
-    """The model itself, or the one inside an estimator for choice-based samples."""
-    return vars(model).get("_wrapped", model)
-
-
-def has_data(model: Any) -> bool:
-    """Whether the likelihood can be evaluated, here or on a cluster."""
-    return model._frame is not None or model._remote is not None
-
-
 @dataclass
 class Nesting:
     """A restricted fit as a `point` of a larger `model`, which has its own `restriction`."""
 
-    model: Any
+    estimator: Estimator
     restriction: Restriction
     point: Floats
     tangent: Floats  # (P, free parameters of the restricted fit)
@@ -54,7 +47,7 @@ class Nesting:
     @cached_property
     def dead(self) -> Cells:
         """The elements of the columns of a Cholesky factor that the null hypothesis sets to 0."""
-        cells = Cells.of(self.model._kernel)
+        cells = Cells.of(self.estimator.kernel)
         alive = (self.point[cells.at] != 0) | self.tangent[cells.at].any(axis=1)
         return cells.where(~np.isin(cells.columns, cells.columns[alive]))
 
@@ -84,7 +77,7 @@ class Nesting:
         whole = np.linalg.matrix_rank(self.basis[block]) if len(block) else 0
         if whole != len(linked) * (len(linked) + 1) // 2:
             linked, block = linked[:0], block[:0]  # constraints cut the block: bound its diagonal
-        rows, floor = self.model._kernel.limits()
+        rows, floor = self.estimator.kernel.limits()
         reached = np.abs(rows @ self.point - floor) <= 1e-9 * np.abs(floor)
         reached &= ~(np.abs(rows @ self.tangent) > 1e-7 * np.abs(rows) @ np.abs(self.tangent)).any(
             1
@@ -98,25 +91,25 @@ class Nesting:
 
     def names(self, marked: Floats) -> str:
         """List some of the larger model's parameters."""
-        return listing(np.array(self.model.data.xnames)[marked], 8)
+        return listing(np.array(self.estimator.spec.names)[marked], 8)
 
 
-def nest(restricted: Any, model: Any, restriction: Restriction) -> Nesting:
+def nest(restricted: Fitted, estimator: Estimator, restriction: Restriction) -> Nesting:
     """Place a fit inside a larger model on the same cases, or say why it does not lie there."""
-    fit, small, large = restricted._fit, unwrapped(restricted.model), unwrapped(model)
-    if restricted.model is model:
+    fit, small, large = restricted.fit, restricted.estimator.plain, estimator.plain
+    if restricted.estimator is estimator:
         lift: Any = np.copy
     else:
-        _check_same_estimator(restricted.model, model)
+        _check_same_estimator(restricted.estimator, estimator)
         lift = _find_lift(fit, small, large, _check_same_cases(small, large))
     point, basis = lift(fit.params), fit.restriction.basis
-    sizes = np.fmax(np.abs(fit.params), restricted.bse.to_numpy())[fit.restriction.free]
+    sizes = np.fmax(np.abs(fit.params), restricted.se)[fit.restriction.free]
     steps = 1e-5 * basis * np.where(sizes > 0, sizes, 1.0)
     moves = [lift(fit.params + step) - lift(fit.params - step) for step in steps.T]
     tangent = np.reshape(moves, (len(moves), len(point))).T / 2e-5
     _check_allocations(large, restriction, point, tangent)
-    nesting, rows = Nesting(model, restriction, point, tangent), restriction.rows
-    slack = np.abs(rows) @ (np.abs(point) + (1 / large._scales() if has_data(large) else 0.0))
+    nesting, rows = Nesting(estimator, restriction, point, tangent), restriction.rows
+    slack = np.abs(rows) @ (np.abs(point) + (1 / large.scales() if large.sample.has_data else 0.0))
     gaps = np.column_stack([rows @ point - restriction.values, rows @ tangent])
     if (broken := (np.abs(gaps) > 1e-6 * slack[:, None]).any(axis=1)).any():
         names = nesting.names(rows[broken].any(axis=0))
@@ -127,10 +120,10 @@ def nest(restricted: Any, model: Any, restriction: Restriction) -> Nesting:
 
 
 def _check_allocations(
-    large: Any, restriction: Restriction, point: Floats, tangent: Floats
+    large: Estimator, restriction: Restriction, point: Floats, tangent: Floats
 ) -> None:
     """Refuse allocations that have no effect, or none to first order, under the null."""
-    graph, names = large._kernel, np.array(large.data.xnames)
+    graph, names = large.kernel, np.array(large.spec.names)
     if not isinstance(graph, Graph):
         return
     allocation, acts, edge = (np.zeros(len(point), dtype=bool) for _ in range(3))
@@ -154,26 +147,23 @@ def _check_allocations(
         )
 
 
-def _check_same_estimator(small: Any, large: Any) -> None:
-    schemes = [vars(model).get("_scheme") for model in (small, large)]
-    if schemes[0] is None and schemes[1] is None:
-        return
-    if type(small) is not type(large) or not np.array_equal(*(s.shares for s in schemes)):  # type: ignore
+def _check_same_estimator(small: Estimator, large: Estimator) -> None:
+    if small.sampling != large.sampling:
         raise SpecificationError(
             "The two models treat the choice-based sample differently. Give both the same "
             "estimator and the same shares."
         )
 
 
-def _order(small: Any, large: Any) -> Floats:
-    ours, theirs = large._design.alts, small._design.alts
+def _order(small: Estimator, large: Estimator) -> Floats:
+    ours, theirs = large.spec.design.alts, small.spec.design.alts
     if set(ours) != set(theirs):
         return np.arange(len(theirs))
     places = {alt: j for j, alt in enumerate(ours)}
     return np.array([places[alt] for alt in theirs])
 
 
-def _check_same_cases(small: Any, large: Any) -> ChoiceSets | None:
+def _check_same_cases(small: Estimator, large: Estimator) -> ChoiceSets | None:
     """Return the smaller model's sets, in the larger's order of rows, if both have their data."""
 
     def refuse(reason: str) -> None:
@@ -182,16 +172,16 @@ def _check_same_cases(small: Any, large: Any) -> ChoiceSets | None:
             "both to the same data; missing='drop' drops different cases for different formulas."
         )
 
-    theirs, ours, order = small._facts, large._facts, _order(small, large)
+    theirs, ours, order = small.facts, large.facts, _order(small, large)
     if theirs.cases != ours.cases:
         refuse(f"one has {theirs.cases:,.0f} and the other {ours.cases:,.0f}")
     if len(order) != len(ours.chosen) or theirs.rows != ours.rows:
         refuse("their choice sets differ")
     if not np.allclose([*theirs.chosen, theirs.llzero], [*ours.chosen[order], ours.llzero], 1e-10):
         refuse("their choices, choice sets or weights differ")
-    if small._frame is None or large._frame is None:
+    if small.sample.frame is None or large.sample.frame is None:
         return None
-    first, second = small._sets, large._sets
+    first, second = small.sample.sets, large.sample.sets
     if (order != np.arange(len(order))).any():
         first = replace(first, alt=order[first.alt])
         first = first.reorder(np.lexsort((first.alt, first.case)))
@@ -205,9 +195,9 @@ def _check_same_cases(small: Any, large: Any) -> ChoiceSets | None:
     return first
 
 
-def _find_lift(fit: Any, small: Any, large: Any, sets: ChoiceSets | None) -> Lift:
+def _find_lift(fit: Fit, small: Estimator, large: Estimator, sets: ChoiceSets | None) -> Lift:
     """Match the coefficients by name or, failing that, by the space that the columns span."""
-    theirs, ours = small._design.names, large._design.names
+    theirs, ours = small.spec.design.names, large.spec.design.names
     matrix = np.equal.outer(np.array(ours, object), np.array(theirs, object)).astype(float)
     zero = (fit.restriction.fixed & (fit.params == 0))[: len(theirs)]
     absent = np.array(theirs, object)[~matrix.any(axis=0) & ~zero]
@@ -224,38 +214,44 @@ def _find_lift(fit: Any, small: Any, large: Any, sets: ChoiceSets | None) -> Lif
     if len(absent):
         unsure = "" if sets is not None else " (without their data, only names can be compared)"
         not_nested(f"the larger one has nothing that stands for {listing(absent)}{unsure}")
-    not_nested(f"no values turn the larger {large._title} into the restricted {small._title}")
+    not_nested(
+        f"no values turn the larger {large.spec.title} into the restricted {small.spec.title}"
+    )
 
 
 def _agree(lift: Lift, params: Floats) -> bool:
     """Tell whether the two likelihoods are equal, in a way that their draws do not disturb."""
     models, points = [lift.small, lift.large], [params.copy(), lift(params)]
-    if not all(map(has_data, models)):
-        kinds = [Graph if isinstance(m._kernel, Graph) else type(m._kernel) for m in models]
-        named = set(lift.small.data.xnames[lift.matrix.shape[1] :]) <= set(lift.large.data.xnames)
+    if not all(one.sample.has_data for one in models):
+        kinds = [Graph if isinstance(m.kernel, Graph) else type(m.kernel) for m in models]
+        named = set(lift.small.spec.names[lift.matrix.shape[1] :]) <= set(lift.large.spec.names)
         return named or kinds[0] is kinds[1]
     values = []
-    for model, point in zip(models, points, strict=True):
-        kernel = model._kernel
+    for estimator, point in zip(models, points, strict=True):
+        kernel = estimator.kernel
         if isinstance(kernel, Probit):
             kernel = kernel.using(Integrator("clark"))
-        elif isinstance(kernel, Mixed) and isinstance(lift.large._kernel, Mixed):
+        elif isinstance(kernel, Mixed) and isinstance(lift.large.kernel, Mixed):
             point[Cells.of(kernel).at] = 0.0  # the lift has checked these
             point = kernel.tastes.mean(point, np.zeros((1, len(kernel.tastes.tastes), 1)))
             kernel = Logit(kernel.utility)
             point = point[: kernel.size]
         elif isinstance(kernel, Heteroskedastic) and (point[kernel.utility.size :] == 1).all():
             kernel, point = Logit(kernel.utility), point[: kernel.utility.size]
-        blocks = model._likelihood.blocks if kernel is model._kernel else model._blocks(kernel)
+        blocks = (
+            estimator.likelihood.blocks if kernel is estimator.kernel else estimator.blocks(kernel)
+        )
         values.append(Likelihood(kernel, blocks)(point, 0).value)
     # Clark's approximation depends a little on the order of the alternatives.
     reordered = isinstance(kernel, Probit) and (np.diff(lift.order) < 0).any()
     return bool(np.isclose(values[0], values[1], rtol=1e-2 if reordered else 1e-7, atol=1e-7))
 
 
-def _span(small: Any, large: Any, sets: ChoiceSets, order: Floats) -> tuple[Floats, Floats, Floats]:
+def _span(
+    small: Estimator, large: Estimator, sets: ChoiceSets, order: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Regress the smaller's columns and offset on the larger's columns, within cases."""
-    own, utilities = large._sets, [large._kernel.utility, small._kernel.utility]
+    own, utilities = large.sample.sets, [large.kernel.utility, small.kernel.utility]
     size, count = utilities[0].size, utilities[1].size
     offset = np.zeros(len(own.alt)) + (0.0 if sets.offset is None else sets.offset)
     offset -= 0.0 if own.offset is None else own.offset
@@ -267,7 +263,7 @@ def _span(small: Any, large: Any, sets: ChoiceSets, order: Floats) -> tuple[Floa
     kernel = Logit(Utility(np.arange(len(generic)), specific))
     x, xs = np.column_stack([own.x, sets.x, offset]), np.hstack([own.xs, sets.xs])
     joint = replace(own, x=x, xs=xs, offset=None)
-    blocks = Blocks(joint, packed=not small._design.has_specific)
+    blocks = Blocks(joint, packed=not small.spec.design.has_specific)
     gram = -Likelihood(kernel, blocks)(np.zeros(len(places)), 2).hessian
     gram = gram[np.ix_(*2 * [np.argsort(places)])]
     sd = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._util import warn
+from ..estimation.estimator import Estimator
 from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
+from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square
 from ..models.gev.kernel import GeneralisedExtremeValue
-from ..results.likelihood import ResultsCore
-from .nesting import Nesting, has_data, nest, unwrapped
+from .nesting import Nesting, nest
 from .restricting import random_terms
 from .scores import Scores, departure, moments
-
-if TYPE_CHECKING:
-    from ..results.choice import ChoiceResults
 
 NULL = "the restricted model holds"
 _NOISE = 0.1  # in log-likelihood: less than this hardly moves a p-value
@@ -30,44 +28,43 @@ def boundary_note(nesting: Nesting) -> str:
     )
 
 
-def likelihood_ratio(larger: ChoiceResults, restricted: ChoiceResults) -> HypothesisTest:
+def likelihood_ratio(larger: Fitted, restricted: Fitted) -> HypothesisTest:
     """Test a fit against a larger one on the same cases."""
-    if not isinstance(restricted, ResultsCore):
-        raise SpecificationError(
-            f"compare_lr_test takes the results of a fit, not {type(restricted).__name__!r}."
-        )
-    if reason := larger._why_no_lr or restricted._why_no_lr:
+    if reason := larger.why_no_lr or restricted.why_no_lr:
         raise NotAvailableError(
             f"A likelihood ratio test is not valid, since {reason}. Use wald_test."
         )
-    model, same = larger.model, larger.nobs == restricted.nobs
-    if same and larger.df_modelwc < restricted.df_modelwc:
+    estimator, same = (
+        larger.estimator,
+        larger.estimator.facts.cases == restricted.estimator.facts.cases,
+    )
+    if same and larger.df_free < restricted.df_free:
         raise SpecificationError(
             "The models are not nested this way round: call compare_lr_test on the fit with more "
             "parameters, and pass the smaller."
         )
-    nesting = nest(restricted, model, larger._fit.restriction)
+    nesting = nest(restricted, estimator, larger.fit.restriction)
     statistic, notes = 2 * (larger.llf - restricted.llf), []
     if statistic < -1e-4:
         notes.append(
             f"The larger fit's log-likelihood is lower, by {-statistic / 2:.3g}: it has not "
             "reached its maximum, or has too few draws."
         )
-    elif not (larger.converged and restricted.converged):
+    elif not (larger.fit.converged and restricted.fit.converged):
         notes.append("One of the fits did not converge, so the statistic is unreliable.")
     if noise := _simulation_noise(larger, restricted, nesting):
         notes.append(noise)
-    if {larger.cov_type, restricted.cov_type} & {"HC0", "cluster"}:
+    if {larger.fit.cov_type, restricted.fit.cov_type} & {"HC0", "cluster"}:
         notes.append(
             "This test ignores the robust covariance, and takes the model's own for right; "
             "wald_test and diagnostics.score_test use it."
         )
     cone, cov = nesting.edge[0], None
     statistic = statistic if statistic > 1e-8 else 0.0
-    opaque = isinstance(model._kernel, GeneralisedExtremeValue)  # its parameters may be idle
-    if (cone.size > 1 or opaque) and has_data(model) and unwrapped(model) is model:
-        scores = Scores.of(model, nesting.point, nesting.dead)
-        found = moments(scores, scores.blocks(model), not scores.repeats, None)
+    opaque = isinstance(estimator.kernel, GeneralisedExtremeValue)  # its parameters may be idle
+    if (cone.size > 1 or opaque) and estimator.sample.has_data and estimator.plain is estimator:
+        scores = Scores.of(estimator, nesting.point, nesting.dead)
+        found = moments(scores, scores.blocks(estimator), not scores.repeats, None)
         left, rows = departure(nesting, found)
         cov = rows @ np.linalg.solve(left.information, rows.T)
     name = "Likelihood ratio test"
@@ -80,14 +77,14 @@ def likelihood_ratio(larger: ChoiceResults, restricted: ChoiceResults) -> Hypoth
     return HypothesisTest(name, NULL, statistic, nesting.df, pvalue, " ".join(notes))
 
 
-def _simulation_noise(larger: ChoiceResults, restricted: ChoiceResults, nesting: Nesting) -> str:
+def _simulation_noise(larger: Fitted, restricted: Fitted, nesting: Nesting) -> str:
     """Say so if the two fits give one and the same model different log-likelihoods."""
-    large, small = unwrapped(larger.model), unwrapped(restricted.model)
-    if large is small or not all("draws" in model._options for model in (large, small)):
+    large, small = larger.estimator.plain, restricted.estimator.plain
+    if large is small or not all("draws" in estimator.spec.options for estimator in (large, small)):
         return ""
     gap, measured = np.inf, ""
-    if has_data(large):
-        gap = abs(larger.model.loglike(nesting.point) - restricted.llf)
+    if large.sample.has_data:
+        gap = abs(larger.estimator.likelihood(nesting.point, 0).value - restricted.llf)
         measured = f", and at the restricted estimates their log-likelihoods differ by {gap:.2g}"
     elif _draws(large) == _draws(small):
         gap = 0.0
@@ -102,7 +99,9 @@ def _simulation_noise(larger: ChoiceResults, restricted: ChoiceResults, nesting:
     return text
 
 
-def _draws(model: Any) -> list[Any]:
+def _draws(estimator: Estimator) -> list[Any]:
     """All that decides a model's draws."""
-    options = [model._options.get(key) for key in ("draws", "sequence", "seed", "integrator")]
-    return [*options, random_terms(model)[0]]
+    options = [
+        estimator.spec.options.get(key) for key in ("draws", "sequence", "seed", "integrator")
+    ]
+    return [*options, random_terms(estimator)[0]]

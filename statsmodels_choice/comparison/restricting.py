@@ -10,6 +10,7 @@ from scipy import optimize
 
 from .._types import Floats
 from .._util import listing
+from ..estimation.estimator import Estimator
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference.predictions import by_row
 from ..models.gev.kernel import GeneralisedExtremeValue
@@ -44,14 +45,14 @@ class Lift:
     Nothing here proves that the models then agree; the caller checks that.
     """
 
-    small: Any
-    large: Any
+    small: Estimator
+    large: Estimator
     matrix: Floats
     shift: Floats
     order: Floats  # the larger model's position of each of the smaller's alternatives
 
     def __call__(self, params: Floats) -> Floats:
-        small, large = self.small._kernel, self.large._kernel
+        small, large = self.small.kernel, self.large.kernel
         if isinstance(small, Probit) != isinstance(large, Probit):
             not_nested("one has normal errors, and the other has not")
         if isinstance(small, Latent) or isinstance(large, Latent):
@@ -65,7 +66,7 @@ class Lift:
         if isinstance(large, Mixed):
             return self._mixed(params)
         beta = small.coefficients(params)[0] if isinstance(small, Mixed) else params
-        named = dict(zip(self.small.data.xnames, params, strict=True))
+        named = dict(zip(self.small.spec.names, params, strict=True))
         own = [named.get(parameter.name, parameter.start) for parameter in large.own]
         point = np.append(self._coefficients(beta), own)
         if isinstance(large, Probit):
@@ -73,7 +74,7 @@ class Lift:
         elif isinstance(large, Graph):
             self._nests(params, point)
         elif isinstance(large, Heteroskedastic) and isinstance(small, Heteroskedastic):
-            scale, base = small.scale(params)[np.argsort(self.order)], self.large._design.base
+            scale, base = small.scale(params)[np.argsort(self.order)], self.large.spec.design.base
             point = np.append(self._coefficients(beta), np.delete(scale, base)) / scale[base]
         if GeneralisedExtremeValue in (type(small), type(large)) and large.own:
             self._match(params, point)
@@ -83,16 +84,16 @@ class Lift:
         return self.matrix @ beta[: self.matrix.shape[1]] + self.shift
 
     def _classes(self, params: Floats) -> Floats:
-        small, large, point = self.small._kernel, self.large._kernel, np.zeros(self.large.nparams)
+        small, large, point = self.small.kernel, self.large.kernel, np.zeros(self.large.kernel.size)
         point[large.classes] = [self._coefficients(params[own]) for own in small.classes]
-        named = dict(zip(self.small.data.xnames, params, strict=True))
+        named = dict(zip(self.small.spec.names, params, strict=True))
         for at in large.members.ravel():
-            point[at] = named.get(self.large.data.xnames[at], 0.0)
+            point[at] = named.get(self.large.spec.names[at], 0.0)
         return point
 
     def _nests(self, params: Floats, point: Floats) -> None:
         """A nest takes the lambda of its counterpart, and vanishes if it has none."""
-        small, large = self.small._kernel, self.large._kernel
+        small, large = self.small.kernel, self.large.kernel
         theirs: dict[Any, Any] = {}
         if isinstance(small, Graph):
             if small.parents.max() > 1 or large.parents.max() > 1:
@@ -117,15 +118,15 @@ class Lift:
 
     def _match(self, params: Floats, point: Floats) -> None:
         """A generator's parameters mean nothing to us, so search for equal probabilities."""
-        if self.small._frame is None or self.large._frame is None:
+        if self.small.sample.frame is None or self.large.sample.frame is None:
             return
-        count, large = self.large._sets.n, self.large._kernel
+        count, large = self.large.sample.sets.n, self.large.kernel
         cases = np.arange(0, count, 1 + count // 200)
 
-        def prob(model: Any, values: Floats) -> Floats:
-            kernel, sets = model._kernel, model._sets.take(cases)
+        def prob(estimator: Estimator, values: Floats) -> Floats:
+            kernel, sets = estimator.kernel, estimator.sample.sets.take(cases)
             found = by_row(kernel, sets, lambda block: np.exp(kernel.log_prob(values, block)))
-            alt = self.order[sets.alt] if model is self.small else sets.alt
+            alt = self.order[sets.alt] if estimator is self.small else sets.alt
             return found[np.lexsort((alt, sets.case))]
 
         target, size = prob(self.small, params), large.utility.size
@@ -143,10 +144,10 @@ class Lift:
 
     def _probit(self, params: Floats, point: Floats) -> None:
         """Write the errors in the larger's form, whose normalisation rescales all the rest."""
-        small, large, count = self.small._kernel, self.large._kernel, len(self.order)
+        small, large, count = self.small.kernel, self.large.kernel, len(self.order)
         factor, errors = 1.0, large.errors
         if small.errors is not None or errors is not None:
-            base, back = self.large._design.base, np.argsort(self.order)
+            base, back = self.large.spec.design.base, np.argsort(self.order)
             difference = np.delete(np.eye(count) - np.eye(count)[base], base, axis=0)
             cov = difference @ small.error_cov(params, count)[np.ix_(back, back)] @ difference.T
             if isinstance(errors, Factored):
@@ -166,7 +167,7 @@ class Lift:
         self._spreads(params * factor, point)
 
     def _mixed(self, params: Floats) -> Floats:
-        small, large, names = self.small._kernel, self.large._kernel, self.large._design.names
+        small, large, names = self.small.kernel, self.large.kernel, self.large.spec.design.names
         tastes = small.tastes.tastes if isinstance(small, Mixed) else []
         beta, cells = params[: small.utility.size], Cells.of(small)
         if isinstance(small, Mixed):  # the coefficients of someone whose z is 0
@@ -185,7 +186,7 @@ class Lift:
         live = {tastes[a].name: tastes[a] for a in cells.rows[params[cells.at] != 0]}
         if prices[0] != prices[1] and live.keys() & set(prices):
             not_nested("a random price coefficient means different things in and out of wtp_space")
-        if live and self.small._facts.people != self.large._facts.people:
+        if live and self.small.facts.people != self.large.facts.people:
             not_nested("they do not have the same panel")
         scaled = params.copy()
         for a, taste in enumerate(tastes):
@@ -211,10 +212,10 @@ class Lift:
 
     def _spreads(self, params: Floats, point: Floats) -> None:
         """Give the larger model's random coefficients the smaller's covariance."""
-        theirs, ours = Cells.of(self.small._kernel), Cells.of(self.large._kernel)
+        theirs, ours = Cells.of(self.small.kernel), Cells.of(self.large.kernel)
         (old, old_sign), (new, new_sign) = random_terms(self.small), random_terms(self.large)
         theirs, root = theirs.where(params[theirs.at] != 0), np.zeros((len(new), len(new)))
-        names = [self.small.data.xnames[at] for at in theirs.at]
+        names = [self.small.spec.names[at] for at in theirs.at]
         for name, at, a, b in zip(names, *theirs, strict=True):
             if old[a] not in new or old[b] not in new:
                 not_nested(f"only the restricted one has {name!r}")
@@ -232,13 +233,13 @@ class Lift:
             not_nested(f"only the restricted one correlates {listing(np.array(new, object)[lost])}")
 
 
-def _price(model: Any) -> str | None:
-    return model._options.get("wtp_space")
+def _price(estimator: Estimator) -> str | None:
+    return estimator.spec.options.get("wtp_space")
 
 
-def random_terms(model: Any) -> tuple[list[Any], list[float]]:
+def random_terms(estimator: Estimator) -> tuple[list[Any], list[float]]:
     """Identify each random coefficient, and give its sign. An error component is its members."""
-    kernel, design = model._kernel, model._design
+    kernel, design = estimator.kernel, estimator.spec.design
     if isinstance(kernel, Probit):
         return [design.names[k] for k in kernel.random], [1.0] * len(kernel.random)
     tastes = kernel.tastes.tastes if isinstance(kernel, Mixed) else []

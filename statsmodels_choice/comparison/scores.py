@@ -12,11 +12,11 @@ from scipy import linalg
 from .._types import Floats
 from ..estimation.blocks import Blocks, BlockSum
 from ..estimation.covariance import cluster_meat
+from ..estimation.estimator import Estimator
 from ..exceptions import IdentificationError
 from ..kernels.arrays import weighted_square
 from ..kernels.base import Kernel
 from ..kernels.block import Block
-from ..kernels.logit import Logit
 from ..models.heteroskedastic.kernel import Heteroskedastic
 from ..models.mixed.kernel import Mixed
 from ..models.probit.kernel import Probit
@@ -26,11 +26,6 @@ from .restricting import unidentified
 from .variances import Cells
 
 _SIMULATED_PEOPLE = 10_000
-
-
-def is_pooled(kernel: Kernel) -> bool:
-    """Whether the likelihood conditions on the alternatives that a zone's members chose."""
-    return isinstance(kernel, Logit) and kernel.by_person
 
 
 class Observed(NamedTuple):
@@ -92,9 +87,9 @@ class Scores:
     repeats: int = 0  # simulations of each person's choices, if the information has no formula
 
     @classmethod
-    def of(cls, model: Any, params: Floats, dead: Cells | None = None) -> Scores:
+    def of(cls, estimator: Estimator, params: Floats, dead: Cells | None = None) -> Scores:
         """Choose the quickest exact way for a model."""
-        kernel, cells = model._kernel, Cells.of(model._kernel)
+        kernel, cells = estimator.kernel, Cells.of(estimator.kernel)
         dead = cells.where(cells.at < 0) if dead is None else dead
         if isinstance(kernel, Probit):
             return cls(variances.probit_by_covariance(kernel, dead), params, dead)
@@ -102,24 +97,26 @@ class Scores:
             return cls(kernel, params, dead)
         if isinstance(kernel, Heteroskedastic) and (params[kernel.utility.size :] == 1).all():
             return cls(variances.AtEqualScales(kernel), params, dead)
-        facts = model._facts
-        tied = facts.choices > facts.cases or model._layout.panel is not None or len(dead.at)
-        if not (kernel.by_person and tied) or is_pooled(kernel):
+        facts = estimator.facts
+        tied = (
+            facts.choices > facts.cases or estimator.spec.layout.panel is not None or len(dead.at)
+        )
+        if not (kernel.by_person and tied) or kernel.is_pooled:
             return cls(kernel, params, dead)
         return cls(kernel, params, dead, int(np.clip(_SIMULATED_PEOPLE // facts.people, 1, 200)))
 
-    def blocks(self, model: Any, more: int = 0) -> BlockSum:
+    def blocks(self, estimator: Estimator, more: int = 0) -> BlockSum:
         """The model's data, cut for a Jacobian and `more` further columns."""
         kernel = self.kernel
-        if model._frame is None or is_pooled(kernel):
-            return model._blocks(kernel)
+        if estimator.sample.frame is None or kernel.is_pooled:
+            return estimator.blocks(kernel)
         work, packed = kernel.work + kernel.size + more, kernel.packed and not more
-        return Blocks(model._sets, work=work, packed=packed, by_person=kernel.by_person)
+        return Blocks(estimator.sample.sets, work=work, packed=packed, by_person=kernel.by_person)
 
     def __call__(self, block: Block, expected: bool) -> tuple[Observed, Floats | None]:
         """The block's scores and, on request, its expected information."""
         kernel, params = self.kernel, self.params
-        if not kernel.independent_counts or is_pooled(kernel):
+        if not kernel.independent_counts or kernel.is_pooled:
             # These are logits given the places above, or the pool, so the Hessian is as expected.
             information = -kernel.terms(params, block, 2).hessian if expected else None
             return self.of_units(block), information
@@ -195,12 +192,12 @@ def project_out(found: Moments, nuisance: Floats, tested: Floats) -> Moments:
 
 def departure(nesting: Nesting, found: Moments) -> tuple[Moments, Floats]:
     """The moments of the restrictions, and the rows that take their estimates to the edge's."""
-    model, dead, basis = nesting.model, nesting.dead, nesting.basis
-    scales, cells = model._scales().copy(), Cells.of(model._kernel)
+    estimator, dead, basis = nesting.estimator, nesting.dead, nesting.basis
+    scales, cells = estimator.scales().copy(), Cells.of(estimator.kernel)
     own = cells.at[cells.rows == cells.columns]
     scales[dead.at] = scales[own[dead.rows]] * scales[own[dead.columns]]
     # The floor keeps a score of pure rounding error from being scaled up to look like information.
-    floor = 1e-3 * model._logit.size * np.sum((basis * scales[:, None]) ** 2, axis=0)
+    floor = 1e-3 * estimator.logit.size * np.sum((basis * scales[:, None]) ** 2, axis=0)
     sd = np.sqrt(np.maximum(np.abs(np.sum(basis * (found.information @ basis), axis=0)), floor))
     nuisance = nesting.tangent[nesting.restriction.free] * sd[:, None]
     tested = np.eye(len(sd))
@@ -212,7 +209,7 @@ def departure(nesting: Nesting, found: Moments) -> tuple[Moments, Floats]:
     if (flat := np.abs(values) < 1e-10).any():
         lost = np.linalg.norm(tested @ vectors[:, flat], axis=1) > 1e-3
         marked = basis[:, lost].any(axis=1)
-        if not marked[: model._kernel.utility.size].any():
+        if not marked[: estimator.kernel.utility.size].any():
             unidentified(
                 f"{nesting.names(marked)} is", "Fix it with constraints, or compare by aic."
             )

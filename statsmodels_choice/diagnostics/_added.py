@@ -13,6 +13,7 @@ from .._types import Floats
 from .._util import check_size
 from ..comparison.scores import Observed, Scores, moments, project_out
 from ..exceptions import IdentificationError
+from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
 from ..kernels.arrays import weighted_square
 from ..kernels.block import Block
@@ -78,21 +79,28 @@ def _padded(columns: Columns, block: Block, prob: Floats) -> tuple[Floats, Float
 
 
 def added_test(
-    results: Any, columns: Columns, widths: tuple[int, int], cluster: Any, *words: str
+    fitted: Fitted, columns: Columns, widths: tuple[int, int], cluster: Any, *words: str
 ) -> HypothesisTest:
     """Test the columns jointly, leaving out any that the model or the others span.
 
     `widths` counts the shared columns and those tested apart; either kind may be None if there is
     none. `words` are the test's name, its null and any note.
     """
-    model, fit = results.model, results._fit
-    count = widths[0] + widths[1] * len(model._design.alts)
-    check_size(8 * (count + model.nparams) ** 2, f"A test of {count:,} terms", "Test fewer.")
-    sandwich, scores = _common.sandwich_for(results, model, cluster), Scores.of(model, fit.params)
+    estimator, fit = fitted.estimator, fitted.fit
+    count = widths[0] + widths[1] * len(estimator.spec.design.alts)
+    check_size(
+        8 * (count + estimator.kernel.size) ** 2, f"A test of {count:,} terms", "Test fewer."
+    )
+    sandwich, scores = (
+        _common.sandwich_for(fitted, estimator, cluster),
+        Scores.of(estimator, fit.params),
+    )
     source = Added(scores, partial(_padded, columns))
-    found = moments(source, scores.blocks(model, 2 * sum(widths)), True, sandwich)
-    raw = np.diag(found.information)[model.nparams :]
-    tested = np.eye(len(found.score))[:, model.nparams :][:, raw > 0] / np.sqrt(raw[raw > 0])
+    found = moments(source, scores.blocks(estimator, 2 * sum(widths)), True, sandwich)
+    raw = np.diag(found.information)[estimator.kernel.size :]
+    tested = np.eye(len(found.score))[:, estimator.kernel.size :][:, raw > 0] / np.sqrt(
+        raw[raw > 0]
+    )
     left = project_out(found, np.pad(fit.restriction.basis, [(0, count), (0, 0)]), tested)
     values, vectors = np.linalg.eigh(left.information)
     kept = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])

@@ -7,75 +7,70 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..comparison.nesting import unwrapped
-from ..comparison.scores import Sandwich, is_pooled
+from ..comparison.scores import Sandwich
+from ..estimation.estimator import Estimator
 from ..exceptions import NotAvailableError, SpecificationError
+from ..inference.fitted import Fitted
 from ..kernels.logit import Logit
-from ..results.likelihood import ResultsCore
+from ..results.likelihood import fitted_of
 
 
-def require_results(results: Any, test: str) -> None:
-    """Refuse anything but the results of a fit."""
-    if not isinstance(results, ResultsCore):
-        raise SpecificationError(
-            f"{test} takes the results of a fit, not {type(results).__name__!r}. Call fit() first."
-        )
-
-
-def require_maximum(results: Any, test: str) -> None:
+def require_maximum(results: Any, test: str) -> Fitted:
     """Refuse estimates whose errors the tests cannot allow for."""
-    require_results(results, test)
-    if not results._fit.maximum_likelihood:
+    fitted = fitted_of(results, test)
+    if not fitted.fit.maximum_likelihood:
         raise NotAvailableError(
             f"{test} needs maximum likelihood estimates, and these are not "
-            f"({results._fit.estimator.lower()}). Use the results of fit()."
+            f"({fitted.fit.label.lower()}). Use the results of fit()."
         )
-    if not results.converged:
+    if not fitted.fit.converged:
         raise NotAvailableError(f"{test} needs a fit that converged. Raise maxiter, and fit again.")
+    return fitted
 
 
-def require_weighted_cases(model: Any, test: str) -> None:
+def require_weighted_cases(estimator: Estimator, test: str) -> None:
     """Refuse a choice-based estimator unless it is a weighted fit to single choices."""
-    if unwrapped(model) is model:
+    if estimator.plain is estimator:
         return
-    if model._estimator != "WESML" or model._layout.counts or model._shares_nobs is not None:
+    if not estimator.only_weights or estimator.spec.layout.counts:
         raise NotAvailableError(
             f"On a choice-based sample, {test} needs a fit by WESML to single choices, with "
             "shares that are known exactly."
         )
 
 
-def require_logit(results: Any, test: str) -> None:
+def require_logit(results: Any, test: str) -> Fitted:
     """Refuse a fit whose IIA is not in question."""
-    require_results(results, test)
-    model = results.model
-    if model._ranks:
+    fitted = fitted_of(results, test)
+    estimator = fitted.estimator
+    if estimator.spec.ranks:
         raise NotAvailableError(
             f"{test} is for single choices. Take the rankings apart with explode_ranks, and fit a "
             "ConditionalLogit."
         )
-    if is_pooled(model._kernel):
+    if estimator.kernel.is_pooled:
         raise NotAvailableError(f"{test} needs sets that do not depend on the choices.")
-    if type(model._kernel) is not Logit:
+    if type(estimator.kernel) is not Logit:
         raise NotAvailableError(
-            f"{test} tests the independence of irrelevant alternatives, which a {model._title} "
+            f"{test} tests the independence of irrelevant alternatives, which a {estimator.spec.title} "
             "does not assume. Pass a ConditionalLogit, or use score_test or residual_test."
         )
     require_maximum(results, test)
-    require_weighted_cases(model, test)
-    if len(model._design.alts) < 3:
+    require_weighted_cases(estimator, test)
+    if len(estimator.spec.design.alts) < 3:
         raise SpecificationError(
             "With two alternatives none is irrelevant, so there are too few to test IIA."
         )
+    return fitted
 
 
-def cluster_groups(results: Any, model: Any, cluster: Any) -> Any:
+def cluster_groups(fitted: Fitted, estimator: Estimator, cluster: Any) -> Any:
     """The clusters that a test must allow for: those given, the fit's, or none."""
     if cluster is not None:
         return cluster
-    if results.cov_type != "cluster":
-        return model._layout.panel if getattr(unwrapped(model), "_is_composite", False) else None
-    if (groups := results._fit.cov_kwds.get("groups")) is not None:
+    if fitted.fit.cov_type != "cluster":
+        return estimator.spec.layout.panel if estimator.plain.is_composite else None
+    if (groups := fitted.fit.cov_kwds.get("groups")) is not None:
         return groups
     raise SpecificationError(
         "The fit has a cluster covariance, but keeps only a column's name. Pass the groups again, "
@@ -83,18 +78,18 @@ def cluster_groups(results: Any, model: Any, cluster: Any) -> Any:
     )
 
 
-def sandwich_for(results: Any, model: Any, cluster: Any) -> Sandwich | None:
+def sandwich_for(fitted: Fitted, estimator: Estimator, cluster: Any) -> Sandwich | None:
     """The robust variance that goes with a fit, or None if the model's own will do."""
-    groups = cluster_groups(results, model, cluster)
+    groups = cluster_groups(fitted, estimator, cluster)
     if groups is not None:
-        plain = unwrapped(model)
-        plain._unit_groups(groups)  # refuses clusters that split a person
-        if plain._copies_are_clusters(groups):
+        plain = estimator.plain
+        plain.unit_groups(groups)  # refuses clusters that split a person
+        if plain.copies_are_clusters(groups):
             return Sandwich()
-        return Sandwich(clusters=pd.factorize(plain._sets.case_values(groups, "cluster"))[0])
-    if results.cov_type == "stratified" and (strata := model._strata()) is not None:
+        return Sandwich(clusters=pd.factorize(plain.sample.sets.case_values(groups, "cluster"))[0])
+    if fitted.fit.cov_type == "stratified" and (strata := estimator.strata()) is not None:
         return Sandwich(strata=np.unique(strata, return_inverse=True)[1])
-    if results.cov_type in ("nonrobust", "opg") and not model._is_weighted:
+    if fitted.fit.cov_type in ("nonrobust", "opg") and not estimator.is_weighted:
         return None
     return Sandwich()
 

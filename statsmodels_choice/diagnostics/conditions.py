@@ -15,20 +15,20 @@ import pandas as pd
 
 from .._types import Floats
 from .._util import listing
-from ..comparison.nesting import unwrapped
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
 from ..exceptions import NotAvailableError, SpecificationError, TooLargeError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.logit import Logit
-from ..models.base import ChoiceModel
 from ..models.dichotomies.kernel import Dichotomies
 from ..models.gev.kernel import GeneralisedExtremeValue
+from ..models.gev.model import GEVEstimator
 from ..models.nested.kernel import Graph
+from ..models.nested.model import GraphEstimator
 from ..models.universal.kernel import Universal
-from ..results.likelihood import ResultsCore
-from . import _common
+from ..results.front import ModelFront, estimator_of
+from ..results.likelihood import LikelihoodResults, fitted_of
 
 _STEPS = (1e-5, 1e-3, 1e-2, 0.03, 0.06, 0.1)  # in utility, by order: larger ones outrun rounding
 _BUDGET, _LIMIT = 7e7, 1e10  # probabilities to work out, by default and at most
@@ -105,21 +105,23 @@ def existence(model: Any, constraints: Any = None) -> ExistenceReport:
     >>> smc.diagnostics.existence(model).direction.to_dict()
     {'wait': 0.0, 'hint': 1.0}
     """
-    fitted = model._fit.restriction if isinstance(model, ResultsCore) else None
-    model = model if fitted is None else model.model
-    if not isinstance(model, ChoiceModel):
+    if isinstance(model, LikelihoodResults):
+        fitted = fitted_of(model, "existence")
+        estimator, restriction = fitted.estimator, fitted.fit.restriction
+    elif isinstance(model, ModelFront):
+        estimator, restriction = estimator_of(model), Restriction.none(model.nparams)
+    else:
         raise SpecificationError(f"existence takes a model, not {type(model).__name__!r}.")
-    restriction = fitted or Restriction.none(model.nparams)
     if constraints is not None:
-        restriction = model._restriction(constraints)
-    logit, inner = model._logit, model._logit_restriction(restriction)
+        restriction = estimator.restriction(constraints)
+    logit, inner = estimator.logit, estimator.logit_restriction(restriction)
     names, found = pd.Index(logit.names), logit.separating_direction(inner)
     direction = None if found is None else pd.Series(found / np.abs(found).max(), names)
     faulty, note = list(names[logit.unidentified(inner)]), ""
-    if not isinstance(model._kernel, Logit | Dichotomies) or unwrapped(model) is not model:
+    if not isinstance(estimator.kernel, Logit | Dichotomies) or estimator.plain is not estimator:
         note = (
             f"These are the conditions of the logit with the same utilities. This "
-            f"{type(model).__name__} needs them, but may need more."
+            f"{estimator.name} needs them, but may need more."
         )
     return ExistenceReport(not faulty, faulty, found is None, direction, note)
 
@@ -209,22 +211,22 @@ def rum_consistency(
     >>> report.everywhere, report.at_data
     (False, True)
     """
-    _common.require_results(results, "rum_consistency")
-    model, params = unwrapped(results.model), results._fit.params
-    kernel, faults = model._kernel, []
+    fitted = fitted_of(results, "rum_consistency")
+    estimator, params = fitted.estimator.plain, fitted.params
+    kernel, faults = estimator.kernel, []
     if isinstance(kernel, Dichotomies | Universal):
         raise NotAvailableError(
-            f"A {model._title} model gives no alternative a utility of its own, so the conditions "
+            f"A {estimator.spec.title} model gives no alternative a utility of its own, so the conditions "
             "of utility maximisation do not apply. NestedLogit has such utilities."
         )
     if order is not None and (not isinstance(order, Integral) or order < 1):
         raise SpecificationError(f"order must be a whole number, 1 or more, not {order!r}.")
-    sets = model._read(data)
+    sets = estimator.read(data)
     units, shared = np.ones(len(sets.alts)), False
-    if isinstance(kernel, GeneralisedExtremeValue):
-        faults = [fault for fault in model.check_generator(params)["fault"] if fault]
-    elif isinstance(kernel, Graph):
-        faults = model._lambda_faults(params)
+    if isinstance(estimator, GEVEstimator):
+        faults = [fault for fault in estimator.faults(params) if fault]
+    elif isinstance(estimator, GraphEstimator):
+        faults = estimator.lambda_faults(params)
         if not kernel.shift_invariant:
             units[: len(kernel.parents)] = _path_products(kernel, params)
             shared = bool(params[kernel.utility.generic].any() and np.ptp(units) > 1e-9)

@@ -56,9 +56,9 @@ def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None)
     >>> smc.diagnostics.universal_logit(res, ["gcost"]).df
     11
     """
-    _common.require_logit(results, "universal_logit")
-    model, params = results.model, results._fit.params
-    design, utility, sets = model._design, model._kernel.utility, model._sets
+    fitted = _common.require_logit(results, "universal_logit")
+    estimator, params = fitted.estimator, fitted.params
+    design, utility, sets = estimator.spec.design, estimator.kernel.utility, estimator.sample.sets
     found, count, note = attribute_columns(design, variables), len(design.alts), ""
     columns = np.array(list(found.values()))
     mix = np.broadcast_to(np.eye(len(found)), (count, len(found), len(found)))
@@ -68,12 +68,12 @@ def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None)
         note = "There are many attributes, so each rival enters by their fitted sum."
     check_terms(mix.shape[2] * count * (count - 1))
     level = np.zeros((count, len(found)))
-    free = design.has_constants and not results._fit.restriction.rows[:, design.in_part(0)].any()
+    free = design.has_constants and not fitted.fit.restriction.rows[:, design.in_part(0)].any()
     if free and (sets.sizes == count).all():  # the constants absorb a level, which costs digits
         level = np.hstack([sets.x[:count], sets.xs[:count]])[:, columns]
     null = f"an alternative's utility does not depend on its rivals' {listing(found)}"
     rivals, widths = partial(_rivals, columns, level, mix), (0, count * mix.shape[2])
-    return added_test(results, rivals, widths, cluster, "Universal logit test", null, note)
+    return added_test(fitted, rivals, widths, cluster, "Universal logit test", null, note)
 
 
 def _rivals(
@@ -114,16 +114,18 @@ def iia_tests(
     >>> smc.diagnostics.iia_tests(res, drop=["charter"])["df"].tolist()
     [4, 4, 19, 16]
     """
-    _common.require_logit(results, "iia_tests")
-    model, generator = results.model, np.random.default_rng(seed)
-    subsets = model.alternatives if drop is None else as_list(drop)
+    fitted = _common.require_logit(results, "iia_tests")
+    estimator, generator = fitted.estimator, np.random.default_rng(seed)
+    subsets = estimator.spec.design.alts if drop is None else as_list(drop)
     subsets = [None] if drop is None and len(subsets) > _MOST_DROPPED else subsets
-    labels = [kept_rows(model, subset, None, generator)[1].replace("'", "") for subset in subsets]
+    labels = [
+        kept_rows(estimator, subset, None, generator)[1].replace("'", "") for subset in subsets
+    ]
     if variables is not None:
-        attribute_columns(model._design, variables)
-    robust = _common.sandwich_for(results, model, cluster) is not None
+        attribute_columns(estimator.spec.design, variables)
+    robust = _common.sandwich_for(fitted, estimator, cluster) is not None
     generator = np.random.default_rng(seed)
-    halves = cache(partial(Halves.fit, results, generator))
+    halves = cache(partial(Halves.fit, fitted, generator))
 
     def split(subset: Any) -> HypothesisTest:
         if cluster is not None:

@@ -11,13 +11,13 @@ import pandas as pd
 
 from .._types import Floats
 from .._util import check_size, listing, warn
-from ..comparison.nesting import unwrapped
-from ..comparison.scores import Scores, is_pooled, moments
+from ..comparison.scores import Scores, moments
 from ..data import frames
 from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
 from ..kernels.block import Block
+from ..results.likelihood import fitted_of
 from ..results.residuals import pearson
 from . import _common
 from ._added import added_test
@@ -44,32 +44,32 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     >>> round(test.statistic, 2), test.df
     (1.63, 1)
     """
-    _common.require_results(results, "goodness_of_fit")
-    model, fit = unwrapped(results.model), results._fit
-    sets = model._sets
-    total, prob = sets.case_sum(sets.y), results._row_prob(sets)
+    fitted = fitted_of(results, "goodness_of_fit")
+    estimator, fit = fitted.estimator.plain, fitted.fit
+    sets = estimator.sample.sets
+    total, prob = sets.case_sum(sets.y), fitted.row_prob(sets)
     freq = sets.freq * (sets.weights > 0) * (total > 0)
     statistic, given = freq @ sets.case_sum(pearson(sets, prob) ** 2), fit.cov_type == "given"
-    df = round(freq @ (sets.sizes - 1)) - (0 if given else results.df_modelwc)
+    df = round(freq @ (sets.sizes - 1)) - (0 if given else fitted.df_free)
     name, null = "Pearson's goodness-of-fit test", "the model's probabilities are right"
     why = ""
-    if model is not results.model or is_pooled(model._kernel):
+    if estimator is not fitted.estimator or estimator.kernel.is_pooled:
         why = "the sample, or its sets, depend on the choices"
-    elif not model._layout.counts or freq @ (total > 1.5) <= freq.sum() / 2:
+    elif not estimator.spec.layout.counts or freq @ (total > 1.5) <= freq.sum() / 2:
         why = "the data are not grouped, with many choices in each case (counts=True)"
-    elif model._kernel.by_person or getattr(model, "_is_composite", False):
+    elif estimator.kernel.by_person or estimator.is_composite:
         why = "in this model the choices of a case share their tastes"
     elif df <= 0:
         why = "the model has a parameter for every frequency"
     if why:
-        other = "score_test" if is_pooled(model._kernel) else "residual_test"
+        other = "score_test" if estimator.kernel.is_pooled else "residual_test"
         note = f"G is not chi-square, and has no p-value, because {why}. See {other}."
         warn(ChoiceWarning(note))
         return HypothesisTest(name, null, float(statistic), df, np.nan, note)
     notes = []
-    efficient = fit.maximum_likelihood or fit.estimator == "Minimum chi-square"
-    if not given and (model._is_weighted or not efficient):
-        plain = model._with_sets(replace(sets, weights=(sets.weights > 0) * 1.0))
+    efficient = fit.maximum_likelihood or fit.label == "Minimum chi-square"
+    if not given and (estimator.is_weighted or not efficient):
+        plain = estimator.with_sets(replace(sets, weights=(sets.weights > 0) * 1.0))
         scores, basis = Scores.of(plain, fit.params), fit.restriction.basis
         found = moments(scores, scores.blocks(plain), True, None)
         statistic -= quadratic_form(found.score @ basis, basis.T @ found.information @ basis)[0]
@@ -112,26 +112,26 @@ def residual_test(
     >>> round(smc.diagnostics.residual_test(res, exog="income").statistic, 4)
     29.7103
     """
-    _common.require_maximum(results, "residual_test")
-    model = results.model
-    _common.require_weighted_cases(model, "residual_test")
-    sets = model._sets
-    if is_pooled(model._kernel):
+    fitted = _common.require_maximum(results, "residual_test")
+    estimator = fitted.estimator
+    _common.require_weighted_cases(estimator, "residual_test")
+    sets = estimator.sample.sets
+    if estimator.kernel.is_pooled:
         raise NotAvailableError(
             "Pooled sets depend on the choices, so their residuals do not have mean 0. Use "
             "score_test."
         )
-    if model._ranks and (sets.y % 1).any():
+    if estimator.spec.ranks and (sets.y % 1).any():
         raise NotAvailableError(
             "The residuals of a ranking are those of its first place, so residual_test cannot take "
             "ties there. Use score_test."
         )
     if groups is None and exog is None:
-        edges = _edges(sets, results._row_prob(sets))
+        edges = _edges(sets, fitted.row_prob(sets))
         cells, pooled = edges.shape[1] - 1, len(edges) == 1
         null = "choices are as frequent as predicted at every level of probability"
         widths = (cells, 0) if pooled else (0, cells)
-        return added_test(results, partial(_cells, edges), widths, cluster, "Residual test", null)
+        return added_test(fitted, partial(_cells, edges), widths, cluster, "Residual test", null)
     group, count, nulls = None, 0, []
     if groups is not None:
         group, labels = sets.segments(groups)
@@ -143,7 +143,7 @@ def residual_test(
         nulls.append(f"are uncorrelated with {listing(names)}")
     columns = partial(_given, sets, group, count, shared, apart)
     widths, null = (count + shared.shape[1], apart.shape[1]), f"the residuals {' and '.join(nulls)}"
-    return added_test(results, columns, widths, cluster, "Residual test", null)
+    return added_test(fitted, columns, widths, cluster, "Residual test", null)
 
 
 def _edges(sets: ChoiceSets, prob: Floats) -> Floats:

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._util import position
-from ..comparison.nesting import nest, unwrapped
+from ..comparison.nesting import nest
 from ..comparison.ratio import NULL, boundary_note
 from ..comparison.scores import Moments, Scores, departure, moments
 from ..estimation.constraints import Restriction
+from ..estimation.estimator import Estimator
 from ..exceptions import SpecificationError
+from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
-from ..models.base import ChoiceModel
-from ..results.likelihood import ResultsCore
+from ..results.front import ModelFront, estimator_of
+from ..results.likelihood import LikelihoodResults, fitted_of
 from . import _common
 
 
@@ -64,24 +66,26 @@ def score_test(
     H0: the restricted model holds
     statistic = 29.7103, df = 3, p-value = 1.588e-06
     """
-    results = restricted_results
-    _common.require_maximum(results, "score_test")
+    fitted = _common.require_maximum(restricted_results, "score_test")
     position(information, ["expected", "opg"], "information")
-    model, restriction = _larger(results, larger_model, constraints)
-    nesting = nest(results, model, restriction)
+    estimator, restriction = _larger(fitted, larger_model, constraints)
+    nesting = nest(fitted, estimator, restriction)
     cone, notes = nesting.edge[0], []
-    if unwrapped(model) is not model and not cone.size:
+    if estimator.plain is not estimator and not cone.size:
         # A choice-based estimator has its own objective, and knows the variance of its score.
-        groups, point = _common.cluster_groups(results, model, cluster), nesting.point
-        meat = model._meat(point, results.cov_type if groups is None else "cluster", groups)[0]
-        found = Moments(model.score(point), model.information(point), meat)
+        groups, point = _common.cluster_groups(fitted, estimator, cluster), nesting.point
+        meat = estimator.meat(point, fitted.fit.cov_type if groups is None else "cluster", groups)[
+            0
+        ]
+        totals = estimator.likelihood(point, 2)
+        found = Moments(totals.score, -totals.hessian, meat)
         notes.append("The test takes the sandwich form of the choice-based estimator.")
     else:
-        _common.require_weighted_cases(model, "a score test on the boundary")
-        sandwich = _common.sandwich_for(results, model, cluster)
+        _common.require_weighted_cases(estimator, "a score test on the boundary")
+        sandwich = _common.sandwich_for(fitted, estimator, cluster)
         _common.check_clusters(sandwich, nesting.df)
-        scores = Scores.of(model, nesting.point, nesting.dead)
-        found = moments(scores, scores.blocks(model), information == "expected", sandwich)
+        scores = Scores.of(estimator, nesting.point, nesting.dead)
+        found = moments(scores, scores.blocks(estimator), information == "expected", sandwich)
         notes.append(_common.robust_note(sandwich))
         if scores.repeats and information == "expected":
             notes.append("The expected information is simulated.")
@@ -98,19 +102,20 @@ def score_test(
     return HypothesisTest("One-sided score test", NULL, kept, nesting.df, pvalue, note)
 
 
-def _larger(results: Any, larger: Any, constraints: Any) -> tuple[Any, Restriction]:
-    if larger is None and not len(results._fit.restriction.rows):
-        raise SpecificationError("The fit has no constraints to test, so pass a larger model.")
-    model = results.model if larger is None else larger
-    if isinstance(larger, ResultsCore):
-        model = larger.model
-        if constraints is None and larger is not results:
-            return model, larger._fit.restriction
-    if not isinstance(model, ChoiceModel):
+def _larger(fitted: Fitted, larger: Any, constraints: Any) -> tuple[Estimator, Restriction]:
+    estimator = fitted.estimator
+    if isinstance(larger, LikelihoodResults):
+        other = fitted_of(larger, "score_test")
+        if constraints is None and other is not fitted:
+            return other.estimator, other.fit.restriction
+        estimator = other.estimator
+    elif isinstance(larger, ModelFront):
+        estimator = estimator_of(larger)
+    elif larger is not None:
         raise SpecificationError(
             f"larger_model must be a model, such as NestedLogit.from_formula(...), not "
-            f"{type(model).__name__!r}."
+            f"{type(larger).__name__!r}."
         )
-    if constraints is None:
-        return model, Restriction.none(model.nparams)
-    return model, model._restriction(constraints)
+    elif not len(fitted.fit.restriction.rows):
+        raise SpecificationError("The fit has no constraints to test, so pass a larger model.")
+    return estimator, estimator.restriction(constraints)

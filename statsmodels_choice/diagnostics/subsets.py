@@ -13,10 +13,12 @@ from ..comparison.scores import Observed, Sandwich, moments
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
+from ..estimation.estimator import Estimator
 from ..estimation.existence import LogitStage
 from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import IdentificationError, NotAvailableError, SeparationError, SpecificationError
+from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square
 from ..kernels.arrays import log_softmax
 from ..kernels.block import Block
@@ -70,9 +72,9 @@ def hausman_mcfadden(
     >>> round(test.statistic, 3), test.df
     (33.337, 4)
     """
-    _common.require_logit(results, "hausman_mcfadden")
-    model, params = results.model, results._fit.params
-    sandwich = _common.sandwich_for(results, model, cluster)
+    fitted = _common.require_logit(results, "hausman_mcfadden")
+    estimator, params = fitted.estimator, fitted.params
+    sandwich = _common.sandwich_for(fitted, estimator, cluster)
     form = form or ("sandwich" if sandwich else "classic")
     position(form, ["classic", "expected", "sandwich"], "form")
     if sandwich and form != "sandwich":
@@ -80,34 +82,34 @@ def hausman_mcfadden(
             f"form={form!r} needs an efficient fit, which sampling weights or a robust covariance "
             "rule out. Use form='sandwich'."
         )
-    if form == "expected" and drop is None and not model._layout.counts:
+    if form == "expected" and drop is None and not estimator.spec.layout.counts:
         raise NotAvailableError(
             "A random subset depends on the choice, so it has no expected form. Use "
             "form='sandwich', which cannot be negative either."
         )
-    sets = model._sets
+    sets = estimator.sample.sets
     if drop is None:
         sets, case = _one_by_one(sets)
         sandwich = sandwich and sandwich.take(case)
-    keep, words = kept_rows(model, drop, size, np.random.default_rng(seed), sets)
-    subset = _Subset.fit(results, sets, keep, words)
-    full, basis = model._logit.search(results._fit.restriction), subset.search.basis
+    keep, words = kept_rows(estimator, drop, size, np.random.default_rng(seed), sets)
+    subset = _Subset.fit(fitted, sets, keep, words)
+    full, basis = estimator.logit.search(fitted.fit.restriction), subset.search.basis
     # The subset's free parameters stand for these combinations of all of them.
     rows = np.linalg.solve(basis.T @ subset.information @ basis, basis.T @ subset.information)
     gap, inner = rows @ (subset.end.params - params), np.linalg.inv(-subset.end.hessian)
-    outer = full.basis @ np.linalg.solve(full.reduce(model.information(params)), full.basis.T)
+    outer = full.basis @ np.linalg.solve(full.reduce(estimator.information(params)), full.basis.T)
     if form == "classic":
         cov = inner - rows @ outer @ rows.T
     else:
         sets = replace(sets, by_row={"kept": keep})
         blocks = Blocks(sets, work=1 if form == "expected" else len(params), packed=True)
         if form == "expected":
-            expected = blocks.total(lambda block: _expected(model._kernel, params, block))
+            expected = blocks.total(lambda block: _expected(estimator.kernel, params, block))
             inner = np.linalg.inv(subset.search.reduce(expected))
             cov = inner - rows @ outer @ rows.T
         else:
             inner = np.linalg.inv(subset.search.reduce(subset.information))
-            source = _Influence(model._kernel, params, basis @ inner, outer @ rows.T)
+            source = _Influence(estimator.kernel, params, basis @ inner, outer @ rows.T)
             cov = moments(source, blocks, True, sandwich or Sandwich()).variance
     # In units of the subset's own covariance, a direction without variance is plain to see.
     unit = np.linalg.inv(np.linalg.cholesky(inner))
@@ -148,31 +150,35 @@ def small_hsiao(
     >>> smc.diagnostics.small_hsiao(res, drop=["charter"]).df
     4
     """
-    _common.require_logit(results, "small_hsiao")
+    fitted = _common.require_logit(results, "small_hsiao")
     generator = np.random.default_rng(seed)
     if drop is not None:
-        kept_rows(results.model, drop, size, generator)  # a bad name is told before any fit
-    return Halves.fit(results, generator).test(drop, size, generator)
+        kept_rows(fitted.estimator, drop, size, generator)  # a bad name is told before any fit
+    return Halves.fit(fitted, generator).test(drop, size, generator)
 
 
 @dataclass
 class Halves:
     """The second half of the choices, and the blend of the two halves' estimates."""
 
-    results: Any
+    fitted: Fitted
     second: ChoiceSets
     blend: Floats
 
     @classmethod
-    def fit(cls, results: Any, generator: np.random.Generator) -> Halves:
+    def fit(cls, fitted: Fitted, generator: np.random.Generator) -> Halves:
         """Split the choices at random, and fit each half."""
-        model, fit = results.model, results._fit
-        if model._is_weighted or results.cov_type not in ("nonrobust", "opg"):
+        estimator, fit = fitted.estimator, fitted.fit
+        if estimator.is_weighted or fitted.fit.cov_type not in ("nonrobust", "opg"):
             raise NotAvailableError(
                 "small_hsiao is a likelihood ratio, which has no form for sampling weights or a "
                 "robust covariance. Use hausman_mcfadden."
             )
-        sets = _one_by_one(model._sets)[0] if _can_list(model._sets) else model._sets
+        sets = (
+            _one_by_one(estimator.sample.sets)[0]
+            if _can_list(estimator.sample.sets)
+            else estimator.sample.sets
+        )
         counts = sets.y * np.repeat(sets.freq, sets.sizes)
         if (counts % 1).any():
             raise NotAvailableError("small_hsiao splits the choices, so counts must be whole.")
@@ -187,20 +193,20 @@ class Halves:
         for y in (first, counts - first):
             half = replace(sets, y=y, freq=np.ones(sets.n))
             half = half.take(np.flatnonzero(half.case_sum(y)))
-            stage = _stage(results, half)
+            stage = _stage(fitted, half)
             try:
                 stage.check_identified(fit.restriction)
                 ends.append(stage.fit(fit.restriction, Settings(tol=1e-8), fit.params).params)
             except (IdentificationError, SeparationError) as error:
                 raise type(error)(f"Half of the sample is too little to fit. {error}") from None
-        return cls(results, half, ends[1] + (ends[0] - ends[1]) / np.sqrt(2))
+        return cls(fitted, half, ends[1] + (ends[0] - ends[1]) / np.sqrt(2))
 
     def test(self, drop: Any, size: int | None, generator: np.random.Generator) -> HypothesisTest:
         """Compare the blend with the second half's own fit to a subset."""
-        if drop is None and not _can_list(self.results.model._sets):
+        if drop is None and not _can_list(self.fitted.estimator._sets):
             _refuse_to_list()
-        keep, words = kept_rows(self.results.model, drop, size, generator, self.second)
-        subset = _Subset.fit(self.results, self.second, keep, words)
+        keep, words = kept_rows(self.fitted.estimator, drop, size, generator, self.second)
+        subset = _Subset.fit(self.fitted, self.second, keep, words)
         statistic = 2 * (subset.end.value - subset.search.objective(self.blend, 0).value)
         return chi_square(f"Small-Hsiao test, {words}", NULL, statistic, len(subset.search.free))
 
@@ -227,10 +233,14 @@ def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Floats]:
 
 
 def kept_rows(
-    model: Any, drop: Any, size: Any, generator: np.random.Generator, sets: ChoiceSets | None = None
+    estimator: Estimator,
+    drop: Any,
+    size: Any,
+    generator: np.random.Generator,
+    sets: ChoiceSets | None = None,
 ) -> tuple[Floats, str]:
     """Mark the rows of the subsets, and describe them."""
-    sets = model._sets if sets is None else sets
+    sets = estimator.sample.sets if sets is None else sets
     if drop is not None:
         if size is not None:
             raise SpecificationError("Give drop= or size=, but not both.")
@@ -253,15 +263,15 @@ def kept_rows(
         )
     case = sets.case
     key: Floats = 0.25 + generator.random(len(sets.alt)) / 2
-    if not model._layout.counts:
+    if not estimator.spec.layout.counts:
         key[np.asarray(sets.y) > 0] = 0.0
     keep = np.empty(len(key), dtype=bool)
     keep[np.argsort(case + key, kind="stable")] = np.arange(len(key)) - sets.start[case] < size
     return keep, f"on random subsets of {size}"
 
 
-def _stage(results: Any, sets: ChoiceSets) -> LogitStage:
-    return LogitStage(results.model._design, Blocks(sets, packed=True))
+def _stage(fitted: Fitted, sets: ChoiceSets) -> LogitStage:
+    return LogitStage(fitted.spec.design, Blocks(sets, packed=True))
 
 
 @dataclass
@@ -273,8 +283,8 @@ class _Subset:
     information: Floats  # (K, K) at the full estimates
 
     @classmethod
-    def fit(cls, results: Any, sets: ChoiceSets, keep: Floats, words: str) -> _Subset:
-        fit = results._fit
+    def fit(cls, fitted: Fitted, sets: ChoiceSets, keep: Floats, words: str) -> _Subset:
+        fit = fitted.fit
         used = (sets.case_sum(sets.y * keep) * sets.weights * sets.freq > 0) & (
             sets.case_sum(keep.astype(int)) > 1
         )
@@ -282,7 +292,7 @@ class _Subset:
             raise SpecificationError(
                 f"Too few alternatives are left {words}: no case has its choice and a rival."
             )
-        stage = _stage(results, sets.keep_rows(keep & np.repeat(used, sets.sizes)))
+        stage = _stage(fitted, sets.keep_rows(keep & np.repeat(used, sets.sizes)))
         varies, basis = ~stage.constant, fit.restriction.basis
         moving = independent(basis.T @ (stage.information * np.outer(varies, varies)) @ basis)
         if not moving.any():

@@ -19,8 +19,6 @@ from ..data.sets import ChoiceSets
 from ..exceptions import ConsistencyWarning, DataError
 from ..kernels.base import Kernel
 from ..kernels.logit import Logit
-from ..models.latent.kernel import Latent
-from ..models.mixed.kernel import Mixed
 
 SOURCE = "source_case"  # the column that `synthesize` adds to a draw
 _ENOUGH = 20_000  # rows, to tell what an offset is made of
@@ -65,7 +63,7 @@ def corrected(
         return sets
     if not (values := _correction(sets)).any():
         return sets
-    if isinstance(kernel, Logit | Mixed | Latent):
+    if kernel.mixes_logits:
         return replace(sets, offset=values if sets.offset is None else sets.offset + values)
     if tell:
         warn(

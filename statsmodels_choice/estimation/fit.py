@@ -23,7 +23,7 @@ class Fit:
     cov_kwds: dict[str, Any] = field(default_factory=dict)
     use_t: bool = False
     method: str = "newton"
-    estimator: str = "Maximum likelihood"
+    label: str = "Maximum likelihood"
     maximum_likelihood: bool = True  # whether likelihood ratios of these estimates mean anything
     converged: bool = True
     iterations: int = 0

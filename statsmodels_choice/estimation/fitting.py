@@ -5,12 +5,12 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._limits import check_limit
-from .._types import Floats
+from .._types import Floats, Options
 from .._util import listing, position
 from ..exceptions import (
     ChoiceError,
@@ -21,15 +21,14 @@ from ..exceptions import (
     SpecificationError,
 )
 from ..kernels.logit import Logit
+from .centring import change_back, recentred
 from .constraints import Restriction, as_vector
-from .covariance import correction, covariance, square_root
+from .covariance import correction, covariance
+from .estimator import Estimator
 from .fit import Fit
 from .inequalities import binding_warning, with_bounds
 from .progress import Progress
 from .search import Optimum, Search, Settings
-
-if TYPE_CHECKING:
-    from ..models.base import ChoiceModel
 
 _PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
 _AT_BOUND = "is at a bound, where the usual tests"
@@ -37,7 +36,7 @@ _COV_KEYS = ["groups", "use_correction", "small_sample", "scaling_factor", "df_c
 
 
 def fit(
-    model: ChoiceModel,
+    estimator: Estimator,
     restriction: Restriction,
     start_params: Any = None,
     *,
@@ -53,39 +52,39 @@ def fit(
     tol: float | None = None,
     bounds: Any = None,
     full_output: bool = True,  # statsmodels' users pass it; the output is always full
-    _at: Fit | None = None,  # estimates that need only another covariance
     **options: Any,
 ) -> Fit:
     """Maximise a model's likelihood. `ChoiceModel.fit` describes the arguments."""
     settings = Settings(method, maxiter, tol, callback, None, options)
-    cov_type, cov_kwds = covariance_request(model, cov_type, cov_kwds)
-    if _at is not None:
-        return _at_estimates(model, _at, cov_type, cov_kwds)
+    estimator = estimator.before_fit(cov_type)
+    cov_type, cov_kwds = covariance_request(estimator, cov_type, cov_kwds)
     if bounds is not None:
-        restriction = with_bounds(restriction, bounds, model.data.xnames, model._terms())
+        restriction = with_bounds(restriction, bounds, estimator.spec.names, estimator.spec.terms())
     start, asked = None, restriction
     if start_params is not None:
-        start = as_vector(start_params, model.data.xnames, np.full(model.nparams, np.nan))
+        start = as_vector(
+            start_params, estimator.spec.names, np.full(estimator.kernel.size, np.nan)
+        )
     if starts is None:
-        starts = model._default_starts if start is None else 1
+        starts = estimator.default_starts if start is None else 1
     if starts < 1:
         raise SpecificationError("starts must be 1 or more.")
     check_limit("starts", starts, "This fit")
 
-    twin, change = _recentred(model)
+    twin, change = recentred(estimator)
     inner = restriction
     if change is not None:
         inner = restriction.changed(change)
         start = None if start is None or np.isnan(start).any() else np.linalg.solve(change, start)
         settings.callback = callback and (lambda params: callback(change @ params))
-    with Progress(f"Fitting {type(model).__name__}") as settings.progress:
+    with Progress(f"Fitting {estimator.name}") as settings.progress:
         search, optima = _climb_all(twin, inner, start, settings, starts, seed)
         best, active = optima[0], search.pressed(optima[0], inner)
         if active.any():
             inner, restriction = inner.holding(active), restriction.holding(active)
             search = make_search(twin, inner)
             again = Settings("newton", None if best.converged else 0, tol)
-            end = twin._climb(search, best.params, again)
+            end = twin.climb(search, best.params, again)
             best = replace(
                 end, converged=best.converged and end.converged, iterations=best.iterations
             )
@@ -94,33 +93,36 @@ def fit(
         result.optima = _distinct(optima)
         result.optima[0, 2:] = result.params
         for row in result.optima[1:]:
-            row[2:] = twin._aligned(row[2:], result.params, inner)
+            row[2:] = twin.aligned(row[2:], result.params, inner)
         result.warnings += _start_warnings(optima, result.optima)
     if change is not None:
-        _change_back(result, change, restriction)
+        change_back(result, change, restriction)
     result.restriction = Restriction(restriction.rows, restriction.values)
     result.asked = asked if len(asked.walls) else None
     if active.any():
-        result.warnings.append(binding_warning(asked, active, model.data.xnames))
+        result.warnings.append(binding_warning(asked, active, estimator.spec.names))
     result.method, result.use_t = method or "newton", bool(use_t)
+    estimator.after_fit(result)
     if disp:
         outcome = "Converged" if result.converged else "Stopped without converging"
         print(f"{outcome} after {result.iterations} iterations; log-likelihood {result.llf:.6f}")  # noqa: T201
     return result
 
 
-def _at_estimates(model: ChoiceModel, old: Fit, cov_type: str, cov_kwds: dict[str, Any]) -> Fit:
+def at_estimates(estimator: Estimator, old: Fit, cov_type: str, cov_kwds: Options) -> Fit:
     """The same fit with another covariance, whether or not it had converged."""
-    twin, change = _recentred(model)
+    estimator = estimator.before_fit(cov_type)
+    cov_type, cov_kwds = covariance_request(estimator, cov_type, cov_kwds)
+    twin, change = recentred(estimator)
     inner, point = old.restriction, old.params
     if change is not None:
         inner, point = inner.changed(change), np.linalg.solve(change, point)
     search = make_search(twin, inner)
-    if not twin._climb_gives_hessian:
+    if not twin.climb_gives_hessian:
         end = replace(search.run(point, Settings("newton", 0), True), params=point)
     else:
-        end = twin._climb(search, point, Settings()) if old.converged else None  # type: ignore[assignment]
-        if end is None or np.abs((end.params - point) * twin._scales()).max() > 1e-2:
+        end = twin.climb(search, point, Settings()) if old.converged else None  # type: ignore[assignment]
+        if end is None or np.abs((end.params - point) * twin.scales()).max() > 1e-2:
             raise NotAvailableError(
                 "This estimator has a covariance only at a solution of its equations, which these "
                 f"estimates are not. Fit again with cov_type={cov_type!r}."
@@ -128,7 +130,7 @@ def _at_estimates(model: ChoiceModel, old: Fit, cov_type: str, cov_kwds: dict[st
     end = replace(end, converged=old.converged, iterations=old.iterations)
     new = conclude(twin, search, end, inner, cov_type, cov_kwds)
     if change is not None:
-        _change_back(new, change, old.restriction)
+        change_back(new, change, old.restriction)
     # What was said of the search still holds; what was said of the covariance may not.
     kept = [
         warning
@@ -140,23 +142,25 @@ def _at_estimates(model: ChoiceModel, old: Fit, cov_type: str, cov_kwds: dict[st
         name: getattr(new, name)
         for name in ("cov", "held", "cov_type", "cov_kwds", "extra", "bread", "groups")
     }
-    return replace(old, **changes, warnings=list({str(w): w for w in kept + fresh}.values()))
+    new = replace(old, **changes, warnings=list({str(w): w for w in kept + fresh}.values()))
+    estimator.after_fit(new)
+    return new
 
 
 def covariance_request(
-    model: ChoiceModel, cov_type: str | None, cov_kwds: dict[str, Any] | None
+    estimator: Estimator, cov_type: str | None, cov_kwds: dict[str, Any] | None
 ) -> tuple[str, dict[str, Any]]:
     """Check the covariance's options before any time is spent."""
-    cov_type, cov_kwds = cov_type or model._default_cov_type(), dict(cov_kwds or {})
+    cov_type, cov_kwds = cov_type or estimator.default_cov_type(), dict(cov_kwds or {})
     if cov_type.lower() in ("robust", "sandwich", "hc1", "hc2", "hc3"):
         raise SpecificationError(f"Unknown cov_type {cov_type!r}. The sandwich is called 'HC0'.")
-    cov_type = {name.lower(): name for name in model._cov_types}.get(cov_type.lower(), cov_type)
-    position(cov_type, model._cov_types, f"cov_type for {type(model).__name__}")
+    cov_type = {name.lower(): name for name in estimator.cov_types}.get(cov_type.lower(), cov_type)
+    position(cov_type, estimator.cov_types, f"cov_type for {estimator.name}")
     for key in cov_kwds:
         position(key, _COV_KEYS, "key in cov_kwds")
     if cov_type == "cluster":
         if cov_kwds.get("groups") is None:
-            cov_kwds["groups"] = model._layout.panel
+            cov_kwds["groups"] = estimator.spec.layout.panel
         if cov_kwds["groups"] is None:
             raise SpecificationError(
                 "cov_type='cluster' needs cov_kwds={'groups': ...}, or a model with panel=. Pass "
@@ -172,15 +176,15 @@ def kept_options(cov_kwds: dict[str, Any]) -> dict[str, Any]:
     return {k: value for k, value in cov_kwds.items() if k != "groups" or isinstance(value, str)}
 
 
-def make_search(model: ChoiceModel, restriction: Restriction) -> Search:
+def make_search(estimator: Estimator, restriction: Restriction) -> Search:
     """The problem of maximising the model's likelihood."""
-    kernel, logit = model._likelihood.kernel, model._logit
-    scales, names = model._scales(), model.data.xnames
-    return Search(model._likelihood, restriction, kernel.limits(), scales, logit.size, names)
+    kernel, logit = estimator.likelihood.kernel, estimator.logit
+    scales, names = estimator.scales(), estimator.spec.names
+    return Search(estimator.likelihood, restriction, kernel.limits(), scales, logit.size, names)
 
 
 def _climb_all(
-    model: ChoiceModel,
+    estimator: Estimator,
     restriction: Restriction,
     start: Floats | None,
     settings: Settings,
@@ -188,23 +192,23 @@ def _climb_all(
     seed: Any,
 ) -> tuple[Search, list[Optimum]]:
     """Check that the estimates exist, and climb from every start. The best comes first."""
-    logit, inner = model._logit, model._logit_restriction(restriction)
-    if not model._facts.chosen.all():
+    logit, inner = estimator.logit, estimator.logit_restriction(restriction)
+    if not estimator.facts.chosen.all():
         logit.check_chosen(inner)
     logit.check_identified(inner)
-    search = make_search(model, restriction)
+    search = make_search(estimator, restriction)
     if start is None and starts == 1 and settings.method is None:
-        start = _pilot(model, restriction)
-    if type(model._likelihood.kernel) is Logit:
+        start = _pilot(estimator, restriction)
+    if type(estimator.likelihood.kernel) is Logit:
         start = None if start is None else np.nan_to_num(start)
         return search, [logit.fit(restriction, settings, start)]
     checked = start is None or np.isnan(start).any()
     if checked:
-        default = model._start(logit.start(inner))
+        default = estimator.start(logit.start(inner))
         start = default if start is None else np.where(np.isnan(start), default, start)
     generator = np.random.default_rng(seed)
-    points = [start] + [model._random_start(start, generator) for _ in range(starts - 1)]
-    optima = [model._climb(search, point, settings) for point in points]
+    points = [start] + [estimator.random_start(start, generator) for _ in range(starts - 1)]
+    optima = [estimator.climb(search, point, settings) for point in points]
     optima.sort(key=lambda end: (not end.converged, -np.nan_to_num(end.value, nan=-np.inf)))
     if not np.isfinite(optima[0].value):
         raise SpecificationError(
@@ -216,23 +220,25 @@ def _climb_all(
     return search, optima
 
 
-def _pilot(model: ChoiceModel, restriction: Restriction) -> Floats | None:
+def _pilot(estimator: Estimator, restriction: Restriction) -> Floats | None:
     """On large data, estimates from a small part of the people: they save most of the steps."""
-    if model._frame is None or model._facts.people < _PILOT_PEOPLE * max(model.nparams, 20):
+    if estimator.sample.frame is None or estimator.facts.people < _PILOT_PEOPLE * max(
+        estimator.kernel.size, 20
+    ):
         return None
-    sets = model._sets
+    sets = estimator.sample.sets
     person = np.unique(sets.person, return_inverse=True)[1]
     drawn = np.random.default_rng(0).random(person.max() + 1) < _PILOT_PART
     try:
-        small = model._with_sets(sets.take(np.flatnonzero(drawn[person])))
+        small = estimator.with_sets(sets.take(np.flatnonzero(drawn[person])))
         end = _climb_all(small, restriction, None, Settings(maxiter=50, tol=1e-2), 1, 0)[1][0]
     except ChoiceError:  # what is rare may be absent from the pilot
         return None
-    return None if len(end.binding) or small._logit.has_drifted(end) else end.params
+    return None if len(end.binding) or small.logit.has_drifted(end) else end.params
 
 
 def conclude(
-    model: ChoiceModel,
+    estimator: Estimator,
     search: Search,
     optimum: Optimum,
     restriction: Restriction,
@@ -240,9 +246,9 @@ def conclude(
     cov_kwds: dict[str, Any],
 ) -> Fit:
     """Add the covariance and the warnings to an optimum."""
-    params, likelihood = optimum.params, model._likelihood
+    params, likelihood = optimum.params, estimator.likelihood
     kwds = kept_options(cov_kwds)
-    meat, exact, turn = None, likelihood.kernel.cheap_hessian, model._rotation(params)
+    meat, exact, turn = None, likelihood.kernel.cheap_hessian, estimator.rotation(params)
     if cov_type == "opg":
         information, exact = search.reduce(likelihood(params, 1, True).outer), True
     else:
@@ -250,13 +256,13 @@ def conclude(
             optimum.hessian = search.reduce(likelihood(params, 2).hessian)
         information = -optimum.hessian
         if cov_type != "nonrobust":
-            meat, kwds["n_groups"] = model._meat(params, cov_type, cov_kwds.get("groups"))
+            meat, kwds["n_groups"] = estimator.meat(params, cov_type, cov_kwds.get("groups"))
             meat = turn @ meat @ turn.T
     found = covariance(search, information, meat, optimum.binding, exact=exact)
-    facts, warnings = model._facts, list[ChoiceWarning]()
+    facts, warnings = estimator.facts, list[ChoiceWarning]()
     factor = correction(kwds, facts.choices, facts.contrasts, len(search.free))
     # Such a parameter decides choices on its own, and the data cannot say how large it is.
-    scales, sd = model._scales(), np.sqrt(np.abs(np.diag(found.matrix)))
+    scales, sd = estimator.scales(), np.sqrt(np.abs(np.diag(found.matrix)))
     large = (np.abs(params) * scales > 5) & ~restriction.fixed & ~found.held
     runaway = large & (~(sd < 100 * np.abs(params)) | (not optimum.converged))
     runaway &= type(likelihood.kernel) is not Logit  # a logit's existence has been proved
@@ -276,7 +282,7 @@ def conclude(
         )
     elif runaway.any():
         warnings.append(ConvergenceWarning(remedy))
-    warnings += found.warnings + model._warnings(params)
+    warnings += found.warnings + estimator.warnings(params)
     if (clusters := kwds.get("n_groups")) is not None and clusters <= len(search.free):
         warnings.append(
             ChoiceWarning(
@@ -325,54 +331,3 @@ def _distinct(optima: list[Optimum]) -> Floats:
         elif np.isfinite(end.value) and (end.converged or not rows):
             rows.append(np.append([end.value, 1], end.params))
     return np.array(rows)
-
-
-def _recentred(model: ChoiceModel) -> tuple[ChoiceModel, Floats | None]:
-    """Centre specific columns whose level dwarfs their spread, such as years.
-
-    They are nearly collinear with the constants, which would cost the Hessian its digits. Return
-    a twin on centred columns, and the matrix that takes its parameters to the model's.
-    """
-    design = model._design
-    if design.width(specific=True) == design.has_constants:
-        return model, None
-    level, change = centring(model, *model._specific_moments())
-    if change is None:
-        return model, None
-    return model._shifted(level), change
-
-
-def centring(model: ChoiceModel, level: Floats, spread: Floats) -> tuple[Floats, Floats | None]:
-    """What to take from each specific column, and the change of parameters that undoes it."""
-    design, utility = model._design, model._kernel.utility
-    specific, in_utility = utility.specific, (utility.specific >= 0).any(axis=0)
-    far = (np.abs(level) > 300 * spread) & (spread > 1e-13 * np.abs(level))
-    level = level * far * (design.has_constants | ~in_utility)
-    if not level.any():
-        return level, None
-    change = np.eye(utility.size)
-    for column in np.flatnonzero(level * in_utility):
-        for constant, own in specific[specific[:, 0] >= 0][:, [0, column]]:
-            change[constant, own] -= level[column]
-            if (reference := specific[design.base, column]) >= 0:
-                change[constant, reference] += level[column]
-    return level, model._lift(change, level[~in_utility])
-
-
-def _change_back(result: Fit, change: Floats, restriction: Restriction) -> None:
-    assert result.cov is not None
-    unknown = np.isnan(np.diag(result.cov))
-    cov = change @ np.nan_to_num(result.cov) @ change.T
-    if not unknown.any():
-        # The covariance of the uncentred parameters has lost digits that its root has not.
-        result.extra["root"] = change @ square_root(result.cov, len(restriction.free))
-    params, fixed = change @ result.params, restriction.fixed
-    cov[fixed] = cov[:, fixed] = 0.0
-    unknown = (change[:, unknown] != 0).any(axis=1) & ~fixed
-    cov[unknown] = cov[:, unknown] = np.nan
-    result.params = np.where(fixed, restriction.origin, params)
-    result.cov, result.restriction = cov, restriction
-    if result.bread is not None:
-        result.bread = change @ result.bread @ change.T
-    if result.optima is not None:
-        result.optima[:, 2:] = result.optima[:, 2:] @ change.T

@@ -48,6 +48,7 @@ def design_from(state: dict[str, Any]) -> Design:
 def fit_state(fit: Fit) -> dict[str, Any]:
     """Flatten a fit."""
     saved = {key: value for key, value in vars(fit).items() if key not in ("bread", "groups")}
+    saved["estimator"] = saved.pop("label")
     return saved | {
         "restriction": (fit.restriction.rows, fit.restriction.values),
         "asked": fit.asked and (fit.asked.rows, fit.asked.values, fit.asked.inequalities),
@@ -60,4 +61,5 @@ def fit_from(state: dict[str, Any]) -> Fit:
     warnings = [getattr(exceptions, kind)(text) for kind, text in state["warnings"]]
     asked = Restriction(*state["asked"]) if state.get("asked") else None
     restriction = Restriction(*state["restriction"])
+    state = {"label" if key == "estimator" else key: value for key, value in state.items()}
     return replace(Fit(**state), restriction=restriction, asked=asked, warnings=warnings)

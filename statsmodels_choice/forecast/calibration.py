@@ -12,11 +12,10 @@ from scipy import linalg
 
 from .._types import Floats
 from .._util import listing, position
-from ..comparison.nesting import has_data
 from ..estimation.constraints import Restriction
 from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..inference.enumeration import Demand, Population
-from ..results.likelihood import ResultsCore
+from ..results.likelihood import fitted_of
 
 
 def calibrate(
@@ -61,22 +60,18 @@ def calibrate(
     >>> smc.forecast.calibrate(res, known).shares().estimate.round(6)["car"].item()
     0.64
     """
-    if not isinstance(results, ResultsCore):
-        raise SpecificationError(
-            f"calibrate takes the results of a fit, not {type(results).__name__!r}."
-        )
-    fitted: Any = results
-    model, fit = results.model, results._fit
-    if not model._design.has_constants:
+    fitted = fitted_of(results, "calibrate")
+    estimator, fit = fitted.estimator, fitted.fit
+    if not estimator.spec.design.has_constants:
         raise NotAvailableError(
             "The model has no constants to calibrate. Build it from a formula that keeps them."
         )
     if shares_nobs is not None and not shares_nobs > 0:
         raise SpecificationError("shares_nobs is the size of a survey, so it must be positive.")
-    population = fitted._population(data, None, weights)
-    offered, target = _targets(shares, population, model._layout.outside)
-    kernel, constants = model._kernel, model._design.in_part(0)
-    moves = np.zeros((model.nparams, len(constants)))
+    population = fitted.population(data, None, weights)
+    offered, target = _targets(shares, population, estimator.spec.layout.outside)
+    kernel, constants = estimator.kernel, estimator.spec.design.in_part(0)
+    moves = np.zeros((estimator.kernel.size, len(constants)))
     moves[kernel.places(constants), np.arange(len(constants))] = 1.0
     labels = [population.sets.alts[j] for j in offered]
     params, slope = _solve(Demand(kernel, population), offered, target, fit.params, moves, labels)
@@ -99,8 +94,8 @@ def calibrate(
         params=params,
         cov=cov,
         restriction=_released(fit.restriction, moves),
-        llf=None if has_data(model) else np.nan,
-        estimator="Calibrated",
+        llf=None if estimator.sample.has_data else np.nan,
+        label="Calibrated",
         maximum_likelihood=False,
         warnings=list(fit.warnings),
         optima=None,
@@ -108,7 +103,7 @@ def calibrate(
         bread=None,
         extra=extra | {"calibrated": True, "note": note},
     )
-    return type(results)(model, calibrated)
+    return type(results)(results.model, calibrated)
 
 
 def _targets(shares: Any, population: Population, outside: bool) -> tuple[Floats, Floats]:

@@ -15,11 +15,13 @@ from ..data.sets import extend_index
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference.effects import Groups
 from ..inference.estimate import Estimate
+from ..inference.fitted import Fitted
 from ..inference.quantity import Quantity
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
 from ..models.probit.kernel import Probit
 from ..models.probit.normal_choice import Integrator, Normal
+from ..results.likelihood import LikelihoodResults, fitted_of
 from ._moments import Attributes, Moments, Sample
 
 
@@ -67,23 +69,23 @@ def clark_shares(
     >>> bool(later.estimate["car"] < today.estimate["car"])
     True
     """
-    model = getattr(res, "model", None)
-    if type(getattr(model, "_kernel", None)) not in (Logit, Probit):
+    fitted = fitted_of(res, "clark_shares") if isinstance(res, LikelihoodResults) else None
+    if fitted is None or type(fitted.kernel) not in (Logit, Probit):
         raise NotAvailableError(
             "clark_shares needs the results of a MultinomialProbit or a ConditionalLogit, whose "
-            f"errors are normal or close to it; this is a {type(model or res).__name__}. For "
+            f"errors are normal or close to it; this is a {type(getattr(res, 'model', res)).__name__}. For "
             "other fitted models use res.shares(data), with a population from synthesize."
         )
-    design, offset = res.model._design, res.model._layout.offset
+    design, offset = fitted.spec.design, fitted.spec.layout.offset
     if mean is not None and cov is not None:
         if data is not None or weights is not None:
             raise SpecificationError("With both mean and cov, leave out data and weights.")
         attributes = Attributes(design, offset, list(design.alts))
         centre, offered = attributes.read_mean(mean)
         moments = Moments(np.ones(1), offered[None], centre[None], attributes.read_cov(cov)[None])
-        return ClarkShares(res, attributes, moments, None)
+        return ClarkShares(fitted, attributes, moments, None)
 
-    population = res._population(data, None, weights)
+    population = fitted.population(data, None, weights)
     attributes = Attributes(design, offset, population.sets.alts)
     sample = Sample(population, attributes)
     moments = sample.moments
@@ -100,7 +102,9 @@ def clark_shares(
         moments = replace(
             moments, available=available, mean=moments.mean - moments.overall + centre
         )
-    return ClarkShares(res, attributes, moments, sample if mean is None and cov is None else None)
+    return ClarkShares(
+        fitted, attributes, moments, sample if mean is None and cov is None else None
+    )
 
 
 class ClarkShares(Estimate):
@@ -117,25 +121,27 @@ class ClarkShares(Estimate):
     """
 
     def __init__(
-        self, res: Any, attributes: Attributes, moments: Moments, sample: Sample | None
+        self, fitted: Fitted, attributes: Attributes, moments: Moments, sample: Sample | None
     ) -> None:
-        self._results, self._attributes = res, attributes
+        self._fitted, self._attributes = fitted, attributes
         self._moments, self._sample = moments, sample
-        self._demand = demand = partial(_shares, res.model._kernel, attributes)
+        self._demand = demand = partial(_shares, fitted.kernel, attributes)
         self._present = moments.available.any(axis=0)
         shown = np.flatnonzero(self._present)
         self._inside = np.intersect1d(shown, attributes.inside)
         quantity = Quantity.whole(
             "Shares by Clark's method",
-            extend_index(None, None, {res._alt_name: (attributes.alts, shown)}),
+            extend_index(None, None, {fitted.spec.alt_name: (attributes.alts, shown)}),
             lambda *point: demand(moments, *point)[shown],
             probability=True,
         )
-        super().__init__(quantity, res._ellipsoid)
+        super().__init__(quantity, fitted.ellipsoid)
 
     def _labels(self) -> tuple[pd.Index, Floats]:
         attributes = self._attributes
-        alts = extend_index(None, None, {self._results._alt_name: (attributes.alts, self._inside)})
+        alts = extend_index(
+            None, None, {self._fitted.spec.alt_name: (attributes.alts, self._inside)}
+        )
         return alts, attributes.columns
 
     @property
@@ -215,7 +221,7 @@ class ClarkShares(Estimate):
         for name in names:
             position(name, known, "variable, or one that is not in the model")
         if self._sample is not None:
-            variation = self._results._variation(self._sample.sets)
+            variation = self._fitted.variation(self._sample.sets)
             if steps := [name for name in names if not variation.is_continuous(name)]:
                 raise SpecificationError(f"{listing(steps)} is a category: it has no elasticity.")
             rate = attributes.values(variation.derivative(names, proportional=True))

@@ -57,6 +57,7 @@ class Kernel:
     packed = False  # the rule ignores which alternative is in which slot
     open_set = False  # it can predict for alternatives that it has not seen
     by_person = False  # the unit of the likelihood is the person
+    mixes_logits = False  # it is a logit, or a mean of logits over tastes
     cheap_hessian = False  # the Hessian costs only a few scores, so Newton steps pay
     independent_counts = True  # a case's counts are separate choices, scored by `jacobian`
     through_utility = True  # the utility parameters act only through the utility differences
@@ -71,6 +72,11 @@ class Kernel:
     def size(self) -> int:
         """The number of parameters."""
         return self.utility.size + len(self.own)
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the likelihood conditions on the alternatives that a zone's members chose."""
+        return False
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds of all parameters."""

@@ -30,7 +30,9 @@ class Block:
     case: Ints  # (n,) the number of each case in the whole sample
     complete: bool = False  # every slot is available
     extra: dict[str, Array] = field(default_factory=dict)  # a model's own (n, ...) arrays
-    memo: dict[Hashable, Any] = field(default_factory=dict, init=False)  # a kernel's cache; not copied
+    memo: dict[Hashable, Any] = field(
+        default_factory=dict, init=False
+    )  # a kernel's cache; not copied
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from .block import Block
 class Logit(Kernel):
     """Probabilities proportional to exp(V)."""
 
-    packed = open_set = cheap_hessian = True
+    packed = open_set = mixes_logits = cheap_hessian = True
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
         return log_softmax(self.utility.value(params, block))[0]

@@ -1,4 +1,4 @@
-"""What a person's own choices say about their tastes, for mixed and latent class models."""
+"""What the mixed and latent class logits share: people who keep their tastes."""
 
 from __future__ import annotations
 
@@ -8,13 +8,30 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats
-from .._util import check_size
+from .._util import check_size, listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
-from ..exceptions import SpecificationError
+from ..estimation.specification import Specification
+from ..exceptions import DataError, SpecificationError
 from ..inference import predictions
 from ..kernels.block import Block
 from ..results.choice import ChoiceResults
+
+
+class MixtureSpecification(Specification):
+    """The unit of the likelihood is the person, or the case where there is no panel."""
+
+    def for_estimation(self, sets: ChoiceSets) -> ChoiceSets:
+        _, first, person = np.unique(sets.person, return_index=True, return_inverse=True)
+        for role, values in (("weights", sets.weights), ("freq_weights", sets.freq)):
+            varies = ~np.isclose(values, values[first][person], rtol=1e-12, atol=0)
+            if varies.any() and sets.persons is not None:
+                raise DataError(
+                    f"{getattr(self.layout, role)!r} ({role}=) varies within the people "
+                    f"{listing(sets.persons[np.unique(sets.person[varies])])}. A {self.title} has "
+                    "one likelihood for each person, so give each person one weight."
+                )
+        return super().for_estimation(sets)
 
 
 class PanelResults(ChoiceResults):
@@ -25,9 +42,9 @@ class PanelResults(ChoiceResults):
         return (sets.cases if sets.persons is None else sets.persons[np.unique(sets.person)]).copy()
 
     def _posterior(self, sets: ChoiceSets) -> Floats:
-        kernel: Any = self._kernel
+        kernel: Any = self._fitted.kernel
         blocks = Blocks.of(sets, kernel, likelihood=True)
-        return np.vstack(blocks.map(lambda block: kernel.posterior(self._fit.params, block)))
+        return np.vstack(blocks.map(lambda block: kernel.posterior(self._fitted.params, block)))
 
     def predict(
         self, exog: Any = None, which: str = "prob", *, history: Any = None, **columns: Any
@@ -40,14 +57,14 @@ class PanelResults(ChoiceResults):
         """
         if history is None or history is False:
             return super().predict(exog, which, **columns)
-        past = self.model._read(None if history is True else history, outcome=True)
-        sets, params = self.model._read(exog, **columns), self._fit.params
+        past = self._fitted.estimator.read(None if history is True else history, outcome=True)
+        sets, params = self._fitted.estimator.read(exog, **columns), self._fitted.params
         if past.persons is None or sets.persons is None or which not in ("prob", "mean"):
             raise SpecificationError(
                 "history= gives probabilities for a model with panel=, and both tables need "
                 "that column."
             )
-        kernel: Any = self._kernel
+        kernel: Any = self._fitted.kernel
         check_size(
             len(past.persons) * kernel.support, "The people's posteriors", "Pass fewer people."
         )

@@ -24,10 +24,14 @@ class SimulatedResults(ChoiceResults):
         if nrep < 1:
             raise SpecificationError("nrep must be 1 or more.")
         check_limit("refits", nrep, "nrep=")
-        seed, found = self.model._options["seed"], [self._fit.params]
+        seed, found = self._fitted.spec.options["seed"], [self._fitted.params]
         with Progress("Refitting with fresh draws") as progress:
             for number in range(1, nrep + 1):
-                found.append(self._refit(self.model._with_options(seed=(seed, number))).params)
+                found.append(
+                    self._fitted.refit(
+                        self._fitted.estimator.with_options(seed=(seed, number))
+                    ).params
+                )
                 progress.update(number / nrep)
         table = pd.DataFrame({"estimate": self.params, "se": self.bse})
         table["simulation_sd"] = np.std(found, axis=0, ddof=1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,8 @@ from ..data.sets import ChoiceSets
 from ..estimation.progress import Progress
 from ..estimation.threads import serial
 from ..exceptions import ChoiceError, ConvergenceWarning, SpecificationError
+from ..inference.fitted import Fitted
 from ..inference.success import success_counts
-
-if TYPE_CHECKING:
-    from .choice import ChoiceResults
 
 _MOST_DEALT = 20_000_000  # more copies than this each draw their own fold
 
@@ -55,9 +53,13 @@ class _Units(NamedTuple):
         return replace(sets, freq=freq).take(np.flatnonzero(freq))
 
 
-def _units(results: ChoiceResults, by: str | None) -> _Units:
-    model = results.model
-    sets, panel, tied = model._sets, model._layout.panel is not None, model._kernel.by_person
+def _units(fitted: Fitted, by: str | None) -> _Units:
+    estimator = fitted.estimator
+    sets, panel, tied = (
+        estimator.sample.sets,
+        estimator.spec.layout.panel is not None,
+        estimator.kernel.by_person,
+    )
     position(by or "case", ["case", "person"], "value of by")
     if by == "person" and not panel:
         raise SpecificationError("by='person' needs a model with panel=.")
@@ -65,7 +67,7 @@ def _units(results: ChoiceResults, by: str | None) -> _Units:
         raise SpecificationError("This model ties a person's cases together: use by='person'.")
     labels = np.arange(sets.n) if by == "case" else sets.person
     _, first, number = np.unique(labels, return_index=True, return_inverse=True)
-    live, strata = np.bincount(number, sets.weights * sets.freq) > 0, model._strata()
+    live, strata = np.bincount(number, sets.weights * sets.freq) > 0, estimator.strata()
     stratum = np.zeros(len(first)) if strata is None else strata[first]
     members = [np.flatnonzero(live & (stratum == value)) for value in np.unique(stratum[live])]
     # Frequency weights repeat the unit of the likelihood, which may be a case within a person.
@@ -75,23 +77,23 @@ def _units(results: ChoiceResults, by: str | None) -> _Units:
 
 
 def _run(
-    label: str, results: ChoiceResults, task: Callable[..., Any], items: list[Any], n_jobs: int
+    label: str, fitted: Fitted, task: Callable[..., Any], items: list[Any], n_jobs: int
 ) -> list[Any]:
     import joblib
 
-    model = results.model
+    estimator = fitted.estimator
     # A user's own function may not be importable in another process.
     objects = [
-        *model._options.values(),
-        *(v for f in model._design.factors.values() for v in f.namespace.values()),
+        *estimator.spec.options.values(),
+        *(v for f in estimator.spec.design.factors.values() for v in f.namespace.values()),
     ]
     prefer = "threads" if any(map(callable, objects)) else "processes"
     run = joblib.Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
     # Whatever the backend, workers get the objects themselves and not their saved form.
     if n_jobs != 1 and prefer == "processes":
-        task = joblib.wrap_non_picklable_objects(partial(task, results), keep_wrapper=False)
+        task = joblib.wrap_non_picklable_objects(partial(task, fitted), keep_wrapper=False)
     else:
-        task = partial(task, results)
+        task = partial(task, fitted)
     found = []
     with Progress(label) as progress:
         call = task if n_jobs == 1 else partial(_on_one_thread, task)
@@ -106,23 +108,25 @@ def _on_one_thread(task: Callable[..., Any], *arguments: Any) -> Any:
         return task(*arguments)
 
 
-def _estimates(results: ChoiceResults, sets: ChoiceSets, **options: Any) -> Floats:
+def _estimates(fitted: Fitted, sets: ChoiceSets, **options: Any) -> Floats:
     """Refit on other sets, with NaN if the estimate does not exist or is not found."""
     try:
-        fit = results._refit(results.model._with_sets(sets), **options)
+        fit = fitted.refit(fitted.estimator.with_sets(sets), **options)
     except ChoiceError:
-        return np.full(len(results._names), np.nan)
+        return np.full(len(fitted.names), np.nan)
     return fit.params if fit.converged else np.full(len(fit.params), np.nan)
 
 
-def _replicate(units: _Units, options: dict[str, Any], results: ChoiceResults, seed: Any) -> Floats:
-    model, fit, generator = results.model, results._fit, np.random.default_rng(seed)
+def _replicate(units: _Units, options: dict[str, Any], fitted: Fitted, seed: Any) -> Floats:
+    estimator, fit, generator = fitted.estimator, fitted.fit, np.random.default_rng(seed)
     drawn = np.zeros(len(units.copies))
     for members in units.strata:
         size = units.copies[members]
         drawn[members] = generator.multinomial(round(size.sum()), size / size.sum())
-    params = _estimates(results, units.taken(model._sets, drawn), **options)
-    return params if np.isnan(params).any() else model._aligned(params, fit.params, fit.constraints)
+    params = _estimates(fitted, units.taken(estimator.sample.sets, drawn), **options)
+    return (
+        params if np.isnan(params).any() else estimator.aligned(params, fit.params, fit.constraints)
+    )
 
 
 def _warn_of_failures(failed: int, total: int, what: str) -> None:
@@ -136,28 +140,35 @@ def _warn_of_failures(failed: int, total: int, what: str) -> None:
 
 
 def bootstrap(
-    results: ChoiceResults, nrep: int, by: str | None, seed: Any, n_jobs: int, **options: Any
+    fitted: Fitted, nrep: int, by: str | None, seed: Any, n_jobs: int, **options: Any
 ) -> Bootstrap:
     """Refit on resampled units. Each replicate has its own seed, so workers do not matter."""
     if nrep < 2:
         raise SpecificationError("A bootstrap needs at least two replicates.")
     seeds = np.random.default_rng(seed).integers(2**63, size=nrep).tolist()
-    task = partial(_replicate, _units(results, by), options)
-    table = pd.DataFrame(_run("Bootstrap", results, task, seeds, n_jobs), columns=results._names)
+    task = partial(_replicate, _units(fitted, by), options)
+    table = pd.DataFrame(_run("Bootstrap", fitted, task, seeds, n_jobs), columns=fitted.names)
     _warn_of_failures(table.iloc[:, 0].isna().sum(), nrep, "replicates")
     return Bootstrap(table.mean(), table.std(), table)
 
 
-def _fold(units: _Units, results: ChoiceResults, held_out: Floats) -> list[float]:
-    model = results.model
-    params = _estimates(results, units.taken(model._sets, units.copies - held_out))
-    test = model._holdout(units.taken(model._sets, held_out))
+def _fold(units: _Units, fitted: Fitted, held_out: Floats) -> list[float]:
+    estimator = fitted.estimator
+    params = _estimates(fitted, units.taken(estimator.sample.sets, units.copies - held_out))
+    test = estimator.holdout(units.taken(estimator.sample.sets, held_out))
     if np.isnan(params).any():
-        return [test.nobs, *[np.nan] * 5]
-    llf, llzero = test.loglike(params), test._facts.llzero
-    counts = success_counts(test._kernel, params, test._sets, "max")
+        return [test.facts.cases, *[np.nan] * 5]
+    llf, llzero = test.likelihood(params, 0).value, test.facts.llzero
+    counts = success_counts(test.kernel, params, test.sample.sets, "max")
     hits = np.trace(counts) / counts.sum() if counts.any() else np.nan
-    return [test.nobs, llf, llzero, llf / test.nobs, 1 - llf / llzero if llzero else np.nan, hits]
+    return [
+        test.facts.cases,
+        llf,
+        llzero,
+        llf / test.facts.cases,
+        1 - llf / llzero if llzero else np.nan,
+        hits,
+    ]
 
 
 def _deal(units: _Units, folds: int, generator: np.random.Generator) -> list[Floats]:
@@ -178,12 +189,12 @@ def _deal(units: _Units, folds: int, generator: np.random.Generator) -> list[Flo
 
 
 def cross_validate(
-    results: ChoiceResults, folds: int, by: str | None, seed: Any, n_jobs: int
+    fitted: Fitted, folds: int, by: str | None, seed: Any, n_jobs: int
 ) -> pd.DataFrame:
     """Fit without each fold in turn, and score the fold."""
-    units = _units(results, by)
+    units = _units(fitted, by)
     held = _deal(units, folds, np.random.default_rng(seed))
-    rows = _run("Cross-validation", results, partial(_fold, units), held, n_jobs)
+    rows = _run("Cross-validation", fitted, partial(_fold, units), held, n_jobs)
     columns = ["nobs", "llf", "llzero", "llf_per_case", "prsquared", "hit_rate"]
     table = pd.DataFrame(rows, pd.RangeIndex(1, folds + 1, name="fold"), columns)
     _warn_of_failures(table["llf"].isna().sum(), folds, "folds")

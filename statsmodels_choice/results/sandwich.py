@@ -6,43 +6,47 @@ They invert the whole Hessian round the scores, which is right only at a free ma
 from __future__ import annotations
 
 import copy
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from statsmodels.base.model import LikelihoodModelResults
 
 from .._types import Floats
 from ..exceptions import NotAvailableError
+from ..inference.fitted import Fitted
+from .front import ModelFront
+
+R = TypeVar("R", bound=LikelihoodModelResults)
 
 
-def view(results: Any) -> Any:
+def view(results: R, fitted: Fitted) -> R:
     """The results themselves where those functions are right, and otherwise a stand-in."""
-    fit, model = results._fit, results.model
-    if not len(fit.restriction.rows) and _is_maximum(model, fit):
+    if not len(fitted.fit.restriction.rows) and _is_maximum(fitted):
         return results
     twin = copy.copy(results)
-    twin.model = _Influence(model, fit)
+    twin.model = _Influence(results.model, fitted)
     return twin
 
 
-def _is_maximum(model: Any, fit: Any) -> bool:
+def _is_maximum(fitted: Fitted) -> bool:
     """Whether the estimates maximise a plain or weighted likelihood, away from any bound."""
-    if "_wrapped" in vars(model) and not getattr(model, "_only_weights", False):
-        return False
-    return not (fit.recipe or fit.held.any() or fit.extra.get("calibrated"))
+    fit = fitted.fit
+    other = fit.recipe or fit.held.any() or fit.extra.get("calibrated")
+    return fitted.estimator.only_weights and not other
 
 
 class _Influence:
     """A model whose scores are each unit's effect on the estimates, so that it needs no bread."""
 
-    def __init__(self, model: Any, fit: Any) -> None:
-        self._model, self._estimates = model, fit
+    def __init__(self, model: ModelFront, fitted: Fitted) -> None:
+        self._model, self._fitted = model, fitted
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._model, name)
 
     def jac(self, params: Any) -> Floats:
-        model, fit = self._model, self._estimates
-        if not _is_maximum(model, fit):
+        model, fit = self._model, self._fitted.fit
+        if not _is_maximum(self._fitted):
             raise NotAvailableError(
                 "statsmodels' sandwich functions are for the maximum of a likelihood, away from "
                 "any bound, and would be wrong for these estimates. Use get_robustcov_results."

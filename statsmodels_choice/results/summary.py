@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 from statsmodels.iolib.tableformatting import fmt_params
 
+from ..inference.fitted import Fitted
 from ..inference.tables import FrameSummary, Summary, Table
-
-if TYPE_CHECKING:
-    from .choice import ChoiceResults
+from .likelihood import LikelihoodResults
 
 _MOST_ALTERNATIVES = 20
 Pairs = list[tuple[str, str]]
+
+
+class Parts(NamedTuple):
+    """Results, and what their class adds to the summary."""
+
+    results: LikelihoodResults
+    fitted: Fitted
+    facts: Pairs
+    tables: list[pd.DataFrame]
+    shares: pd.DataFrame
+    notes: list[str]
 
 
 def _count(value: float) -> str:
@@ -29,14 +39,14 @@ def _number(value: float, digits: int) -> str:
     return f"{value:.{digits}f}" if plain else f"{value:.{digits - 1}e}"
 
 
-def _header(results: ChoiceResults, yname: str | None) -> tuple[Pairs, Pairs]:
-    model, fit = results.model, results._fit
-    facts, design = model._facts, model._design
+def _header(parts: Parts, yname: str | None) -> tuple[Pairs, Pairs]:
+    results, estimator, fit = parts.results, parts.fitted.estimator, parts.fitted.fit
+    facts, design = estimator.facts, estimator.spec.design
     size = facts.rows / facts.cases
     left = [
-        ("Dep. Variable:", yname or model.endog_names),
-        ("Model:", type(model).__name__),
-        ("Method:", fit.estimator),
+        ("Dep. Variable:", yname or results.model.endog_names),
+        ("Model:", estimator.name),
+        ("Method:", fit.label),
         ("Converged:", "n/a" if fit.cov_type == "given" else str(fit.converged)),
         ("Covariance Type:", "none" if fit.cov is None else fit.cov_type),
         ("No. Cases:", _count(facts.cases)),
@@ -44,10 +54,10 @@ def _header(results: ChoiceResults, yname: str | None) -> tuple[Pairs, Pairs]:
     ]
     if size != len(design.alts):
         left.append(("Mean Set Size:", f"{size:,.2f}"))
-    if model._layout.counts:
+    if estimator.spec.layout.counts:
         left.append(("No. Choices:", _count(facts.choices)))
-    if model._layout.panel is not None:
-        left.append(("No. People:", _count(model._people)))
+    if estimator.spec.layout.panel is not None:
+        left.append(("No. People:", _count(estimator.people)))
     if "n_groups" in fit.cov_kwds:
         left.append(("No. Clusters:", _count(fit.cov_kwds["n_groups"])))
     if facts.dropped:
@@ -62,13 +72,14 @@ def _header(results: ChoiceResults, yname: str | None) -> tuple[Pairs, Pairs]:
         ("BIC:", f"{results.bic:.3f}"),
         ("Df Model:", str(results.df_model)),
     ]
-    left += results._summary_facts()
+    left += parts.facts
     height = (len(left) + len(right) + 1) // 2
     left, right = left[:height], right + left[height:]
     return left + [("", "")] * (height - len(left)), right + [("", "")] * (height - len(right))
 
 
-def _parameters(results: ChoiceResults, xname: Any, alpha: float) -> pd.DataFrame:
+def _parameters(parts: Parts, xname: Any, alpha: float) -> pd.DataFrame:
+    results = parts.results
     letter, limits = "t" if results.use_t else "z", results.conf_int(alpha)
     columns = {
         "coef": [_number(value, 4) for value in results.params],
@@ -78,16 +89,16 @@ def _parameters(results: ChoiceResults, xname: Any, alpha: float) -> pd.DataFram
         f"[{alpha / 2:g}": [_number(value, 3) for value in limits[0]],
         f"{1 - alpha / 2:g}]": [_number(value, 3) for value in limits[1]],
     }
-    table = pd.DataFrame(columns, index=list(results._names if xname is None else xname))
+    table = pd.DataFrame(columns, index=list(parts.fitted.names if xname is None else xname))
     table.iloc[~(results.bse > 0).to_numpy(), 1:] = ""
     table.iloc[results.bse.isna().to_numpy(), 1] = "n/a"
-    table.iloc[results._fit.restriction.fixed, 1] = "(fixed)"
+    table.iloc[parts.fitted.fit.restriction.fixed, 1] = "(fixed)"
     return table
 
 
-def _notes(results: ChoiceResults) -> list[str]:
-    model, fit = results.model, results._fit
-    design, notes = model._design, []
+def _notes(parts: Parts) -> list[str]:
+    results, estimator, fit = parts.results, parts.fitted.estimator, parts.fitted.fit
+    design, notes = estimator.spec.design, []
     if design.has_specific:
         notes.append(f"The base alternative is {design.alts[design.base]}.")
     if len(design.alts) > _MOST_ALTERNATIVES:
@@ -96,33 +107,35 @@ def _notes(results: ChoiceResults) -> list[str]:
     notes.append(f"LL-Zero is for equal shares; LL-Null, and with it R-squared, is for {null}.")
     if fit.cov_type != "nonrobust":
         notes.append(results.cov_kwds["description"])
-    repeats = model._layout.panel is not None and model._facts.people < model._facts.cases
-    if repeats and not model._kernel.by_person and fit.cov_type not in ("cluster", "given"):
+    repeats = (
+        estimator.spec.layout.panel is not None and estimator.facts.people < estimator.facts.cases
+    )
+    if repeats and not estimator.kernel.by_person and fit.cov_type not in ("cluster", "given"):
         notes.append(
             "The standard errors take a person's choices as independent, and are too small if "
             "they are not: fit with cov_type='cluster'."
         )
-    if not (results._why_no_lr or results._null_is_nested):
+    if not (parts.fitted.why_no_lr or parts.fitted.null_is_nested):
         notes.append("The model of LL-Null is no special case of this one, so LLR has no p-value.")
-    if results._why_no_lr and fit.cov_type != "given":
+    if parts.fitted.why_no_lr and fit.cov_type != "given":
         notes.append(
-            f"Likelihood ratio tests are not valid, since {results._why_no_lr}: use wald_test."
+            f"Likelihood ratio tests are not valid, since {parts.fitted.why_no_lr}: use wald_test."
         )
     if count := len(fit.restriction.rows):
         notes.append(f"The fit has {count} linear constraint{'s' * (count > 1)}.")
-    if dropped := model._facts.dropped:
+    if dropped := estimator.facts.dropped:
         notes.append(f"{dropped:,} case{'s' * (dropped > 1)} with missing values dropped.")
-    paragraphs = [" ".join(filter(None, notes)), *results._summary_notes()]
+    paragraphs = [" ".join(filter(None, notes)), *parts.notes]
     return paragraphs + [f"Warning: {text}" for text in results.warnings]
 
 
-def _further(results: ChoiceResults) -> list[pd.DataFrame]:
-    shares = results._summary_shares()
+def _further(parts: Parts) -> list[pd.DataFrame]:
+    shares = parts.shares
     if len(shares) > _MOST_ALTERNATIVES:
         shares = shares.nlargest(_MOST_ALTERNATIVES, shares.columns[0])
     formats = {name: "{:.4f}".format if "share" in name else _count for name in shares.columns}
     shares = pd.DataFrame({name: shares[name].map(form) for name, form in formats.items()})
-    return [*results._summary_tables(), shares.rename_axis("Alternative")]
+    return [*parts.tables, shares.rename_axis("Alternative")]
 
 
 def _simple(table: pd.DataFrame) -> Table:
@@ -132,17 +145,17 @@ def _simple(table: pd.DataFrame) -> Table:
     return simple
 
 
-def summary(results: ChoiceResults, yname: Any, xname: Any, title: Any, alpha: float) -> Summary:
+def summary(parts: Parts, yname: Any, xname: Any, title: Any, alpha: float) -> Summary:
     """The summary in statsmodels' first style."""
-    sides = _header(results, yname)
+    sides = _header(parts, yname)
     left, right = ([(key or " ", [value]) for key, value in side] for side in sides)
     found = Summary()
-    title = title or f"{results.model._title} Results"
-    found.add_table_2cols(results, title=title, gleft=left, gright=right)
+    title = title or f"{parts.fitted.spec.title} Results"
+    found.add_table_2cols(parts.results, title=title, gleft=left, gright=right)
     Table.of(found.tables[0])
-    found.tables.append(_simple(_parameters(results, xname, alpha)))
-    found.tables += [_simple(table) for table in _further(results)]
-    lines = [line for note in _notes(results) for line in _wrap(note)]
+    found.tables.append(_simple(_parameters(parts, xname, alpha)))
+    found.tables += [_simple(table) for table in _further(parts)]
+    lines = [line for note in _notes(parts) for line in _wrap(note)]
     found.add_extra_txt(lines)
     return found
 
@@ -153,18 +166,20 @@ def _wrap(note: str) -> list[str]:
 
 
 def second_summary(
-    results: ChoiceResults, yname: Any, xname: Any, title: Any, alpha: float, float_format: str
+    parts: Parts, yname: Any, xname: Any, title: Any, alpha: float, float_format: str
 ) -> FrameSummary:
     """The summary in statsmodels' second style, whose tables are DataFrames."""
     found = FrameSummary()
-    found.add_title(title or f"Results: {results.model._title}")
-    left, right = _header(results, yname)
+    found.add_title(title or f"Results: {parts.fitted.spec.title}")
+    left, right = _header(parts, yname)
     # statsmodels takes the format of every table from the first.
     found.add_df(pd.DataFrame(np.hstack([left, right])), False, False, float_format, align="l")
-    table = summary2.summary_params(results, xname=xname, alpha=alpha, use_t=results.use_t)
+    table = summary2.summary_params(
+        parts.results, xname=xname, alpha=alpha, use_t=parts.results.use_t
+    )
     found.add_df(table, float_format=float_format)
-    for table in _further(results):
+    for table in _further(parts):
         found.add_df(table.rename_axis(None))
-    for note in _notes(results):
+    for note in _notes(parts):
         found.add_text(note)
     return found

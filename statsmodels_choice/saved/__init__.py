@@ -54,7 +54,7 @@ def _model_from(state: dict[str, Any]) -> Any:
     return state["class"]._from_state(state)
 
 
-def _reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...]:
+def reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...]:
     """What ``__reduce__`` returns.
 
     cloudpickle, with which joblib and Dask reach their workers, can carry any function. It makes
@@ -66,7 +66,7 @@ def _reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...
     return restore, ({"version": VERSION, "content": content},)
 
 
-def _read(source: Any) -> Any:
+def read(source: Any) -> Any:
     """Unpickle an open file or a path."""
     payload = source.read() if hasattr(source, "read") else Path(source).read_bytes()
     if __name__.encode() not in payload[:100]:
@@ -77,7 +77,7 @@ def _read(source: Any) -> Any:
         raise DataError(f"The saved file is damaged or incomplete: {error}") from error
 
 
-def _write(value: Any, target: Any) -> None:
+def write(value: Any, target: Any) -> None:
     """Pickle to an open file, or to a path, which holds its old content until all is written."""
     payload = pickle.dumps(value, protocol=4)
     if hasattr(target, "write"):

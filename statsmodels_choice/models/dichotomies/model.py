@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,23 +9,27 @@ import pandas as pd
 
 from ..._types import Floats
 from ..._util import listing
-from ...data import arrays
-from ...data.formula.design import Design
-from ...data.formula.parsing import Formula
-from ...data.sets import ChoiceSets
 from ...estimation.blocks import BlockSum
 from ...estimation.constraints import Restriction
+from ...estimation.estimator import Estimator
 from ...estimation.existence import LogitStage
 from ...estimation.stages import Stages
-from ...exceptions import IdentificationError, SeparationError, SpecificationError
+from ...exceptions import IdentificationError, SeparationError
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
-from . import reading as dichotomies
 from .kernel import Dichotomies
 from .reading import DichotomyDesign
 from .results import NestedDichotomiesResults
+from .specification import DichotomySpecification
 
-_LONG_ONLY = ("alt", "base", "available", "counts", "outside")
+
+class DichotomyEstimator(Estimator):
+    """How a tree of dichotomies is fitted."""
+
+    kernel: Dichotomies
+
+    def logit_stage(self, blocks: BlockSum) -> LogitStage:
+        return _BinaryLogits(self.spec.design, Stages(blocks, self.kernel.choices))
 
 
 class NestedDichotomies(ChoiceModel):
@@ -61,80 +63,27 @@ class NestedDichotomies(ChoiceModel):
     -212.1137
     """
 
+    _specification_class = DichotomySpecification
+    _estimator_class = DichotomyEstimator
+    _spec: DichotomySpecification
     _title = "Nested Dichotomies"
     _defaults: ClassVar[dict[str, Any]] = {"dichotomies": None}
     _results_class = NestedDichotomiesResults
-    _kernel: Dichotomies
-
-    def __init__(self, endog: Any, exog: Any, **options: Any) -> None:
-        self._refuse_long(options)
-        unnamed = options.get("case") is None
-        ids = {"case": np.arange(len(exog))} if unnamed else {}
-        frame, formula, options = arrays.from_arrays(endog, exog, options | ids)
-        if unnamed:
-            frame = frame.drop(columns=options.pop("case"))
-        self.formula = None
-        formula = replace(formula, parts=[[], formula.parts[0]])
-        self._build(frame, formula, self._take_options(options), options.get("subset"))
-
-    @staticmethod
-    def _refuse_long(options: dict[str, Any]) -> None:
-        given = [k for k in _LONG_ONLY if options.get(k) is not None and options[k] is not False]
-        if given:
-            raise SpecificationError(
-                f"NestedDichotomies has no option {listing(given)}: its data have one row for each "
-                "person, who can have any category. For grouped data, use freq_weights=."
-            )
-
-    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
-        self._refuse_long(options)
-        common = super()._take_options({"case": None, **options, "alt": None, "dichotomies": None})
-        self._options["dichotomies"] = dichotomies.plain_dichotomies(options.get("dichotomies"))
-        return common
-
-    def _parse(self, formula: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Formula:
-        parsed = Formula.parse(formula, frame, scope)
-        if any(parsed.parts[1:]):
-            raise SpecificationError(
-                "A formula for nested dichotomies has one part, as in 'partic ~ hincome + "
-                "children'. Every term gets a coefficient in each dichotomy."
-            )
-        return replace(parsed, parts=[[], parsed.parts[0]])
-
-    def _read_table(self, frame: pd.DataFrame, design: Design | Formula, **how: Any) -> ChoiceSets:
-        return dichotomies.read(frame, self._layout, design, self._options["dichotomies"], **how)
-
-    def _array_frame(self, exog: Any, columns: dict[str, Any]) -> pd.DataFrame:
-        if self._layout.case is not None:
-            return super()._array_frame(exog, columns)
-        frame = arrays.exog_frame(exog, self._design.variables)
-        for role, values in columns.items():
-            if role not in arrays.ROLES or getattr(self._layout, role) is None:
-                raise SpecificationError(f"The model was built without {role}=.")
-            arrays.attach(frame, getattr(self._layout, role), values)
-        return frame
-
-    def _specify(self, design: Design) -> None:
-        self._splits = dichotomies.resolve(self._options["dichotomies"], design.alts)
-        super()._specify(DichotomyDesign.of(design, design.alts, self._splits))
 
     def _make_kernel(self, utility: Utility) -> Dichotomies:
         sides = [
             [
                 (category in success) - (category in failure)
-                for failure, success in self._splits.values()
+                for failure, success in self._spec.splits.values()
             ]
-            for category in self._design.alts
+            for category in self._spec.design.alts
         ]
         return Dichotomies(utility, np.array(sides))
-
-    def _logit_stage(self, blocks: BlockSum) -> LogitStage:
-        return _BinaryLogits(self._design, Stages(blocks, self._kernel.choices))
 
     @property
     def dichotomies(self) -> dict[str, tuple[list[Any], list[Any]]]:
         """Each dichotomy's failures and successes, in the order of the parameters."""
-        return {name: (list(no), list(yes)) for name, (no, yes) in self._splits.items()}
+        return {name: (list(no), list(yes)) for name, (no, yes) in self._spec.splits.items()}
 
     def simulate(self, params: Any, data: Any = None, *, seed: Any = None) -> pd.Series:
         """Draw each person's category, as a Categorical on the index of the data."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..._types import Floats
+from ..._types import Floats, Label
 from ..._util import import_extra, position
 from ...data import frames
 from ...data.sets import ChoiceSets, extend_index
@@ -46,6 +46,16 @@ class NestedDichotomiesResults(ChoiceResults):
 
     # ---- Predictions ---------------------------------------------------------------------------
 
+    @property
+    def _splits(self) -> dict[str, tuple[list[Label], list[Label]]]:
+        return self.model.dichotomies
+
+    def _on_data(self, values: Floats, absent: float, name: str) -> pd.DataFrame:
+        sets = self._fitted.estimator.sample.sets
+        table = np.full((len(sets.frame), len(sets.alts)), np.nan)
+        table[sets.source[sets.start[:-1]]] = values.reshape(sets.n, -1)
+        return pd.DataFrame(table, sets.frame.index, pd.Index(sets.alts, tupleize_cols=False))
+
     def predict(self, exog: Any = None, which: str = "prob", **columns: Any) -> pd.DataFrame:
         """Return a table on the index of the data, with a column for each category.
 
@@ -54,14 +64,14 @@ class NestedDichotomiesResults(ChoiceResults):
         that the category is on either side. A row that the model leaves out is NaN.
         """
         position(which, _WHICH, "value of which")
-        sets = self.model._read(exog, **columns)
-        labels = list(self.model._splits) if which == "dichotomy" else sets.alts
+        sets = self._fitted.estimator.read(exog, **columns)
+        labels = list(self._splits) if which == "dichotomy" else sets.alts
         if which == "dichotomy":
-            values = self._estimate(self._successes(sets)).estimate.to_numpy()
+            values = self._fitted.estimate(self._successes(sets)).estimate.to_numpy()
         elif which == "logit":
             values = super().get_prediction(exog, which, **columns).estimate.to_numpy()
         else:
-            values = self._row_prob(sets)
+            values = self._fitted.row_prob(sets)
         table = np.full((len(sets.frame), len(labels)), np.nan)
         table[sets.source[sets.start[:-1]]] = values.reshape(sets.n, -1)
         return pd.DataFrame(table, sets.frame.index, pd.Index(labels, tupleize_cols=False))
@@ -78,12 +88,12 @@ class NestedDichotomiesResults(ChoiceResults):
             return super().get_prediction(exog, which, baseline=baseline, **columns)
         if baseline is not None:
             raise SpecificationError("With baseline=, only changes in probability are offered.")
-        return self._estimate(self._successes(self.model._read(exog, **columns)))
+        return self._fitted.estimate(self._successes(self._fitted.estimator.read(exog, **columns)))
 
     def _successes(self, sets: ChoiceSets) -> Quantity:
         """The probability of success in each dichotomy."""
-        blocks, utility = Blocks.of(sets, self._kernel), self._kernel.utility
-        names = list(self.model._splits)
+        blocks, utility = Blocks.of(sets, self._fitted.kernel), self._fitted.kernel.utility
+        names = list(self._splits)
 
         def odds(params: Floats, derivatives: bool, block: Block) -> Dual:
             slope = utility.dense(block) if derivatives else None
@@ -148,7 +158,7 @@ class NestedDichotomiesResults(ChoiceResults):
         **options
             `values`, `alpha`, `method` and `joint`, as in `plot_probability`.
         """
-        sets = self.model._read(data)
+        sets = self._fitted.estimator.read(data)
         people = sets.frame.iloc[sets.source[sets.start[:-1]]]
         panels = {"": people}
         if by is not None:
@@ -181,24 +191,26 @@ class NestedDichotomiesResults(ChoiceResults):
         columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
         table = pd.concat(columns, axis=1)
         table.columns = ["estimate", "se", "statistic", "pvalue", "ci_lower", "ci_upper"]
-        terms = [name for group in self.model._design.groups for name in group.names]
+        terms = [name for group in self._fitted.spec.design.groups for name in group.names]
         return {
             name: table.iloc[own].set_axis(terms)
-            for name, own in zip(self.model._splits, self._kernel.utility.specific, strict=False)
+            for name, own in zip(self._splits, self._fitted.kernel.utility.specific, strict=False)
         }
 
     def _loglikes(self) -> Floats:
         """Each dichotomy's log-likelihood and, in a second row, that of its null model."""
-        if "dichotomy_llf" not in self._fit.extra:
-            model = self.model
-            if model._frame is None:  # calibrated after the data were removed
-                return np.full((2, len(model._splits)), np.nan)
-            slopes = np.delete(np.eye(len(self._names)), model._design.in_part(0).astype(int), 0)
-            search = model._logit.search(Restriction(slopes, np.zeros(len(slopes))))
+        if "dichotomy_llf" not in self._fitted.fit.extra:
+            model = self._fitted.estimator
+            if model.sample.frame is None:  # calibrated after the data were removed
+                return np.full((2, len(self._splits)), np.nan)
+            slopes = np.delete(
+                np.eye(len(self._fitted.names)), model.spec.design.in_part(0).astype(int), 0
+            )
+            search = model.logit.search(Restriction(slopes, np.zeros(len(slopes))))
             null = search.run(search.origin, Settings(), True).params
-            total = partial(_sum_loglikes, self._kernel, [self._fit.params, null])
-            self._fit.extra["dichotomy_llf"] = model._likelihood.blocks.total(total)[:, :-1]
-        return self._fit.extra["dichotomy_llf"]
+            total = partial(_sum_loglikes, self._fitted.kernel, [self._fitted.params, null])
+            self._fitted.fit.extra["dichotomy_llf"] = model.likelihood.blocks.total(total)[:, :-1]
+        return self._fitted.fit.extra["dichotomy_llf"]
 
     def dichotomy_fits(self) -> pd.DataFrame:
         """Return a row for each dichotomy, as if it were fitted alone.
@@ -207,10 +219,10 @@ class NestedDichotomiesResults(ChoiceResults):
         constant alone or else for no terms; and the test of the one against the other, in `llr`,
         `df` and `llr_pvalue`. The last is NaN with sampling weights or constraints.
         """
-        kernel, design = self.model._kernel, self.model._design
-        chosen, (llf, llnull) = self.model._facts.chosen, self._loglikes()
+        kernel, design = self._fitted.kernel, self._fitted.spec.design
+        chosen, (llf, llnull) = self._fitted.estimator.facts.chosen, self._loglikes()
         df = design.width(specific=True) - design.has_constants
-        valid = df > 0 and not self._why_no_lr and not len(self._fit.restriction.rows)
+        valid = df > 0 and not self._fitted.why_no_lr and not len(self._fitted.fit.restriction.rows)
         columns = {
             "nobs": (chosen @ (kernel.success + kernel.failure))[:-1],
             "successes": (chosen @ kernel.success)[:-1],
@@ -220,7 +232,7 @@ class NestedDichotomiesResults(ChoiceResults):
             "df": df,
             "llr_pvalue": stats.chi2.sf(2 * (llf - llnull), df) if valid else np.nan,
         }
-        return pd.DataFrame(columns, pd.Index(self.model._splits, name="dichotomy"))
+        return pd.DataFrame(columns, pd.Index(self._splits, name="dichotomy"))
 
     def remove_data(self) -> None:
         """Drop the estimation data from these results, which can still predict on new data."""
@@ -241,7 +253,7 @@ class NestedDichotomiesResults(ChoiceResults):
     def _summary_notes(self) -> list[str]:
         return [
             f"{name}: log-odds of {', '.join(map(str, yes))} against {', '.join(map(str, no))}."
-            for name, (no, yes) in self.model._splits.items()
+            for name, (no, yes) in self._splits.items()
         ]
 
 

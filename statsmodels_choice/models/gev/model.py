@@ -8,9 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Floats, Options
 from ..._util import Unresolved, listing
 from ...data.sets import ChoiceSets
+from ...estimation.estimator import Estimator
+from ...estimation.sample import Sample
+from ...estimation.specification import Specification
 from ...exceptions import ChoiceError, ChoiceWarning, ConsistencyWarning, SpecificationError
 from ...kernels.base import Parameter
 from ...kernels.block import Block
@@ -21,6 +24,77 @@ from . import generator as conditions
 from .generating import Generating
 from .generator import CONDITIONS, Generator
 from .kernel import GeneralisedExtremeValue
+
+
+class GEVSpecification(Specification):
+    """How a model with a generator reads its data."""
+
+    kernel: GeneralisedExtremeValue
+
+    @classmethod
+    def check_options(cls, given: Options) -> Options:
+        """Take a Generator apart, since only plain data and functions can be saved."""
+        whole, params, gradient = map(given.get, ("generator", "parameters", "gradient"))
+        if not isinstance(whole, Generator):
+            whole = Generator(whole, params, gradient=gradient)  # type: ignore[arg-type]
+        elif params is not None or gradient is not None:
+            raise SpecificationError("A Generator holds its own parameters and gradient.")
+        return given | {
+            "generator": whole.function,
+            "parameters": whole.params,
+            "gradient": whole.gradient,
+        }
+
+    @cached_property
+    def _takes_zeros(self) -> bool:
+        g, start = self.kernel.generating, conditions.near_start(self.kernel.own)
+        y, own = generating.probes(g.width, start, 12, absent=0.5)
+        try:
+            return bool(np.isfinite([*g.value(y, own), *g.demand(y, own, *np.nonzero(y))]).all())
+        except (ArithmeticError, ValueError):
+            return False
+
+    def prepare(self, sets: ChoiceSets) -> ChoiceSets:
+        short = sets.sizes < len(self.design.alts)
+        if short.any() and not self._takes_zeros:
+            raise SpecificationError(
+                f"Cases {listing(sets.cases[short])} lack some alternatives, whose y is then 0, "
+                "but the generator or its gradient is not finite there. Give it its limiting value."
+            )
+        return sets
+
+
+class GEVEstimator(Estimator):
+    """How a model with a generator is fitted."""
+
+    kernel: GeneralisedExtremeValue
+
+    def faults(self, params: Floats) -> list[str]:
+        """What is wrong, if anything, under each of McFadden's conditions."""
+        own = params[self.kernel.utility.size :]
+        return [find(self.kernel.generating, own) for find in CONDITIONS.values()]
+
+    def warnings(self, params: Floats) -> list[ChoiceWarning]:
+        names = [p.name for p in self.kernel.own]
+        bounds = f", and the bounds of {listing(names)}" if names else ""
+        found: list[ChoiceWarning] = [
+            ConsistencyWarning(
+                f"At the estimates {fault}. The model is then not consistent with utility "
+                f"maximisation at all utilities. Check the generator{bounds}."
+            )
+            for fault in self.faults(params)
+            if fault
+        ]
+        rare = partial(_rare_choices, self.kernel, params)
+        if self.kernel.generating.method == "differences" and self.likelihood.blocks.total(rare):
+            found.append(
+                ChoiceWarning(
+                    "The generator is differentiated by differences, which are inaccurate for "
+                    "choices as unlikely as some here, so the standard errors may be off. Write "
+                    "it with NumPy's arithmetic, or give its gradient."
+                )
+            )
+        return found
 
 
 class GEV(ChoiceModel):
@@ -52,33 +126,28 @@ class GEV(ChoiceModel):
     -194.944
     """
 
+    _specification_class = GEVSpecification
+    _estimator_class = GEVEstimator
+    _estimator: GEVEstimator
     _title = "Generalised Extreme Value"
     _defaults: ClassVar[dict[str, Any]] = {"generator": None, "parameters": None, "gradient": None}
-    _kernel: GeneralisedExtremeValue
-
-    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Take a Generator apart, since only plain data and functions can be saved."""
-        given, params, gradient = (options.get(name) for name in self._defaults)
-        if not isinstance(given, Generator):
-            given = Generator(given, params, gradient=gradient)  # type: ignore[arg-type]
-        elif params is not None or gradient is not None:
-            raise SpecificationError("A Generator holds its own parameters and gradient.")
-        parts = {"generator": given.function, "parameters": given.params}
-        return super()._take_options(options | parts | {"gradient": given.gradient})
 
     def _make_kernel(self, utility: Utility) -> GeneralisedExtremeValue:
-        own = tuple(Parameter(name, *rest) for name, rest in self._options["parameters"].items())
-        if shared := [p.name for p in own if p.name in self._design.names]:
+        own = tuple(
+            Parameter(name, *rest) for name, rest in self._spec.options["parameters"].items()
+        )
+        if shared := [p.name for p in own if p.name in self._spec.design.names]:
             raise SpecificationError(
                 f"The generator's parameter {listing(shared)} is also a term of the formula. "
                 "Rename it."
             )
-        load = partial(_load, self._options, self._design.alts, own)
+        load = partial(_load, self._spec.options, self._spec.design.alts, own)
         return GeneralisedExtremeValue(utility, own, load)
 
-    def _build(self, *arguments: Any) -> None:
-        super()._build(*arguments)
-        g, own = self._kernel.generating, self._kernel.own
+    @classmethod
+    def _built(cls, spec: Specification, sample: Sample) -> Estimator:
+        estimator = GEVEstimator(spec, sample)
+        g, own = estimator.kernel.generating, estimator.kernel.own
         start, near = np.array([p.start for p in own]), conditions.near_start(own)
         for name, values in [
             ("positive", start),
@@ -91,24 +160,7 @@ class GEV(ChoiceModel):
                 raise SpecificationError(
                     f"The generator gives no probabilities{where and f' at {where}'}: {fault}."
                 )
-
-    @cached_property
-    def _takes_zeros(self) -> bool:
-        g, start = self._kernel.generating, conditions.near_start(self._kernel.own)
-        y, own = generating.probes(g.width, start, 12, absent=0.5)
-        try:
-            return bool(np.isfinite([*g.value(y, own), *g.demand(y, own, *np.nonzero(y))]).all())
-        except (ArithmeticError, ValueError):
-            return False
-
-    def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
-        short = sets.sizes < len(self._design.alts)
-        if short.any() and not self._takes_zeros:
-            raise SpecificationError(
-                f"Cases {listing(sets.cases[short])} lack some alternatives, whose y is then 0, "
-                "but the generator or its gradient is not finite there. Give it its limiting value."
-            )
-        return sets
+        return estimator
 
     @property
     def derivatives(self) -> str:
@@ -117,41 +169,20 @@ class GEV(ChoiceModel):
         Arithmetic, powers, ``np.exp``, ``np.log`` and ``np.sqrt`` are exact, and fast. Any other
         function is called case by case, which is far slower.
         """
-        return self._kernel.generating.method
+        return self._estimator.kernel.generating.method
 
     def check_generator(self, params: Any = None) -> pd.DataFrame:
         """Test McFadden's conditions numerically, at the model's `params` or else at the starts.
 
         The table has a row for each condition: whether it `holds`, and the `fault` if not.
         """
-        own = np.array([p.start for p in self._kernel.own])
-        if params is not None:
-            own = self._vector(params)[self._kernel.utility.size :]
-        faults = [find(self._kernel.generating, own) for find in CONDITIONS.values()]
+        start = np.append(
+            np.zeros(self._estimator.kernel.utility.size),
+            [p.start for p in self._estimator.kernel.own],
+        )
+        faults = self._estimator.faults(start if params is None else self._vector(params))
         index = pd.Index(CONDITIONS, name="condition")
         return pd.DataFrame({"holds": [not fault for fault in faults], "fault": faults}, index)
-
-    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
-        names = [p.name for p in self._kernel.own]
-        bounds = f", and the bounds of {listing(names)}" if names else ""
-        found: list[ChoiceWarning] = [
-            ConsistencyWarning(
-                f"At the estimates {fault}. The model is then not consistent with utility "
-                f"maximisation at all utilities. Check the generator{bounds}."
-            )
-            for fault in self.check_generator(params)["fault"]
-            if fault
-        ]
-        rare = partial(_rare_choices, self._kernel, params)
-        if self.derivatives == "differences" and self._likelihood.blocks.total(rare):
-            found.append(
-                ChoiceWarning(
-                    "The generator is differentiated by differences, which are inaccurate for "
-                    "choices as unlikely as some here, so the standard errors may be off. Write "
-                    "it with NumPy's arithmetic, or give its gradient."
-                )
-            )
-        return found
 
 
 def _rare_choices(kernel: GeneralisedExtremeValue, params: Floats, block: Block) -> int:

@@ -25,7 +25,7 @@ class Latent(Kernel):
     The membership covariates, after a constant, are the block's last M - 1 specific columns.
     """
 
-    by_person = cheap_hessian = packed = open_set = True
+    by_person = mixes_logits = cheap_hessian = packed = open_set = True
     through_utility = False
 
     def __init__(
@@ -195,7 +195,7 @@ class CompleteData(Kernel):
     One step in place of a full maximisation converges as fast (Lange 1995).
     """
 
-    by_person = cheap_hessian = True
+    by_person = mixes_logits = cheap_hessian = True
 
     def __init__(self, latent: Latent) -> None:
         super().__init__(latent.utility)

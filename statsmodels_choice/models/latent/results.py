@@ -31,8 +31,8 @@ class LatentClassResults(PanelResults):
 
     @property
     def _latent(self) -> Latent:
-        assert isinstance(self._kernel, Latent)
-        return self._kernel
+        assert isinstance(self._fitted.kernel, Latent)
+        return self._fitted.kernel
 
     @property
     def _classes(self) -> pd.Index:
@@ -48,8 +48,8 @@ class LatentClassResults(PanelResults):
     def class_shares(self, data: Any = None) -> Estimate:
         """Return the part of the people in each class. `data` defaults to the estimation data."""
         covariates, weight = np.ones((1, 1)), np.ones(1)
-        if data is not None or self.model._design.covariates:
-            covariates, weight = self._person_rows(self.model._read(data))
+        if data is not None or self._fitted.spec.design.covariates:
+            covariates, weight = self._person_rows(self._fitted.estimator.read(data))
 
         def function(params: Floats, derivatives: bool) -> Dual:
             prior = self._latent.log_prior(params, covariates, derivatives).exp()
@@ -59,14 +59,14 @@ class LatentClassResults(PanelResults):
         quantity = Quantity.whole(
             "Class shares", self._classes, function, directions=count, probability=True
         )
-        return self._estimate(quantity)
+        return self._fitted.estimate(quantity)
 
     def posterior(self, data: Any = None) -> pd.DataFrame:
         """Return each person's probability of each class, given their own choices.
 
         `data` holds choices; by default the estimation data.
         """
-        sets = self.model._read(data, outcome=True)
+        sets = self._fitted.estimator.read(data, outcome=True)
         return pd.DataFrame(self._posterior(sets), self._people(sets), self._classes)
 
     @property
@@ -75,13 +75,15 @@ class LatentClassResults(PanelResults):
         if self._latent.support == 1:
             return np.nan
         doubt = special.entr(self.posterior().to_numpy()).sum(axis=1)
-        mean = np.average(doubt, weights=self._person_rows(self.model._sets)[1])
+        mean = np.average(doubt, weights=self._person_rows(self._fitted.estimator.sample.sets)[1])
         return float(1 - mean / np.log(self._latent.support))
 
     def class_params(self) -> pd.DataFrame:
         """Return the utility parameters with a column for each class."""
         return pd.DataFrame(
-            self._fit.params[self._latent.classes.T], self.model._design.names, self._classes
+            self._fitted.params[self._latent.classes.T],
+            self._fitted.spec.design.names,
+            self._classes,
         )
 
     def individual_params(self, data: Any = None) -> pd.DataFrame:
@@ -89,9 +91,12 @@ class LatentClassResults(PanelResults):
 
         A coefficient includes the column's interactions with that person's traits.
         """
-        sets, names = self.model._read(data, outcome=True), self.model._design.names
-        table, posterior = self._by_person(sets, range(len(names))), self._posterior(sets)
-        whole = np.array([table.whole(beta) for beta in self._fit.params[self._latent.classes]])
+        sets, names = (
+            self._fitted.estimator.read(data, outcome=True),
+            self._fitted.spec.design.names,
+        )
+        table, posterior = self._values.by_person(sets, range(len(names))), self._posterior(sets)
+        whole = np.array([table.whole(beta) for beta in self._fitted.params[self._latent.classes]])
         mean = np.einsum("bc,cbk->bk", posterior, whole)
         spread = np.sqrt(np.einsum("bc,cbk->bk", posterior, (whole - mean) ** 2))
         columns = names + [f"sd[{name}]" for name in names]
@@ -103,7 +108,11 @@ class LatentClassResults(PanelResults):
         A coefficient includes the column's interactions with traits, and the ratio is then the
         mean over the sample's people, weighted by their prior probability of the class.
         """
-        kernel, cost, names = self._latent, self._own_price(price), self.model._design.names
+        kernel, cost, names = (
+            self._latent,
+            self._values.own_price(price),
+            self._fitted.spec.design.names,
+        )
         others = names[:cost] + names[cost + 1 :]
         index = pd.Index([f"{name}[{label}]" for label in self._classes for name in others])
 
@@ -111,15 +120,15 @@ class LatentClassResults(PanelResults):
             rows = np.column_stack([np.ones(len(covariates)), covariates])
             return np.exp(kernel.log_prior(params, rows, False).value)
 
-        classes = np.eye(len(self._names))[kernel.classes]
-        varies = bool(self.model._design.covariates)
-        return self._mean_ratios(index, cost, classes, prior if varies else None)
+        classes = np.eye(len(self._fitted.names))[kernel.classes]
+        varies = bool(self._fitted.spec.design.covariates)
+        return self._values.mean_ratios(index, cost, classes, prior if varies else None)
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         return [("No. Classes:", str(self._latent.support))]
 
     def _summary_tables(self) -> list[pd.DataFrame]:
-        extra = self._fit.extra
+        extra = self._fitted.fit.extra
         if "class_shares" not in extra:
             extra["class_shares"] = self.class_shares().estimate.to_numpy()
         shares = pd.Series(extra["class_shares"], self._classes.rename("Class"))

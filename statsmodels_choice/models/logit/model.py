@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
-from ...estimation import classical
-from ...estimation.constraints import Restriction
-from ...estimation.fit import Fit
+from ...estimation.classical import minimum_distance
+from ...inference.fitted import Recipe
 from ...kernels.logit import Logit
 from ...kernels.utility import Utility
 from ...results.choice import ChoiceResults
 from ..base import ChoiceModel
+from . import classical
 
 
 class ConditionalLogit(ChoiceModel):
@@ -29,6 +30,11 @@ class ConditionalLogit(ChoiceModel):
     """
 
     _title = "Conditional Logit"
+    _recipes: ClassVar[Mapping[str, Recipe]] = {
+        "_fit_distance": minimum_distance,
+        "_fit_linear_probability": classical.linear_probability,
+        "_fit_berkson_theil": classical.berkson_theil,
+    }
 
     def _make_kernel(self, utility: Utility) -> Logit:
         return Logit(utility)
@@ -56,11 +62,10 @@ class ConditionalLogit(ChoiceModel):
         -0.082
         """
         options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
-        restriction = classical.restrict(self, constraints)
-        return self._results(self._fit_linear_probability(restriction, start_params, **options))
-
-    def _fit_linear_probability(self, restriction: Restriction, start: Any, **options: Any) -> Fit:
-        return classical.linear_probability(self, restriction, start, **options)
+        restriction = self._estimator.restriction(constraints)
+        return self._results(
+            classical.linear_probability(self._estimator, restriction, start_params, **options)
+        )
 
     def fit_berkson_theil(
         self,
@@ -100,10 +105,7 @@ class ConditionalLogit(ChoiceModel):
         -1.386
         """
         options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
-        restriction = classical.restrict(self, constraints)
-        return self._results(self._fit_berkson_theil(restriction, weighted, haldane, **options))
-
-    def _fit_berkson_theil(
-        self, restriction: Restriction, weighted: bool, haldane: bool | None, **options: Any
-    ) -> Fit:
-        return classical.berkson_theil(self, restriction, weighted, haldane, **options)
+        restriction = self._estimator.restriction(constraints)
+        return self._results(
+            classical.berkson_theil(self._estimator, restriction, weighted, haldane, **options)
+        )

@@ -14,19 +14,95 @@ from ..._types import Floats
 from ..._util import as_list, check_size, listing, position
 from ...data.names import find
 from ...estimation.constraints import Restriction
+from ...estimation.estimator import Estimator
 from ...estimation.likelihood import Likelihood
 from ...estimation.search import Optimum, Search, Settings
 from ...exceptions import BoundaryWarning, ChoiceWarning, SeparationError, SpecificationError
 from ...kernels.base import Parameter
 from ...kernels.draws import Draws
 from ...kernels.utility import Utility
-from ..panel import PanelModel
+from ..base import ChoiceModel
+from ..mixtures import MixtureSpecification
 from .kernel import Mixed
 from .results import MixedResults
 from .tastes import NORMAL_BASED, SHAPES, Taste, Tastes
 
 
-class MixedLogit(PanelModel):
+class MixedEstimator(Estimator):
+    """How a mixed logit is fitted."""
+
+    kernel: Mixed
+
+    def start(self, logit: Floats) -> Floats:
+        kernel, columns = self.kernel, self.logit.scales
+        start, price = np.append(logit, np.zeros(len(kernel.own))), kernel.tastes.price
+        unit = 1 / np.append(columns, np.ones(kernel.components.shape[1]))
+        if price is not None:
+            if price in kernel.tastes.random:
+                start[price] = min(logit[price], -0.1 * unit[price])
+            money = -start[price]
+            start[: len(logit)] /= np.where(np.arange(len(logit)) == price, 1.0, money)
+            unit /= np.where(np.arange(len(unit)) == price, 1.0, abs(money))
+        for dimension, taste in enumerate(kernel.tastes.tastes):
+            mean = taste.sign * start[taste.column] if taste.located else 0.0
+            if not taste.linear:
+                mean = max(mean, 0.1 * unit[taste.column])
+            spread = 0.5 * max(abs(mean), unit[taste.column])
+            if taste.shape == "lognormal":
+                mean, spread = np.log(mean), 0.5
+            if taste.located:
+                start[taste.column] = mean
+            start[taste.loadings[dimension]] = spread
+        return start
+
+    def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        search.problem.kinked = self.kernel.kinked
+        end = super().climb(search, start, settings)
+        # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
+        stuck = self._vanishing(end.params) & search.basis.any(axis=1)
+        if not stuck.any() or not end.converged:
+            return end
+        again = super().climb(search, np.where(stuck, 0.7 / self.scales(), end.params), settings)
+        return again if again.value > end.value + 1e-9 and again.converged else end
+
+    def _vanishing(self, params: Floats) -> Floats:
+        """Mark the spreads that hardly move utility."""
+        return (self.kernel.bounds()[0] == 0) & (params * self.scales() < 0.02)
+
+    def warnings(self, params: Floats) -> list[ChoiceWarning]:
+        found = list[ChoiceWarning]()
+        if (tiny := self._vanishing(params) & (params > 1e-9 / self.scales())).any():
+            found.append(
+                BoundaryWarning(
+                    f"{listing(np.array(self.spec.names)[tiny])} is practically at its bound of "
+                    "0, where its standard error and the usual tests do not hold."
+                )
+            )
+        if wrong := self._wrong_signs():
+            found.append(
+                ChoiceWarning(
+                    f"The distribution of {listing(wrong)} has the opposite sign to the "
+                    "conditional logit's coefficient. Add or remove the minus in front of it, as "
+                    "in '-lognormal'."
+                )
+            )
+        return found
+
+    def _wrong_signs(self) -> list[str]:
+        """The coefficients that are held to one sign, where a plain logit finds the other."""
+        tastes = self.kernel.tastes
+        if not (signed := [taste for taste in tastes.tastes if not taste.linear]):
+            return []
+        try:
+            beta = self.logit.start(Restriction.none(tastes.located))
+        except SeparationError:  # the fit's constraints are what gives it a maximum
+            return []
+        if tastes.price is not None:
+            beta = np.where(np.arange(len(beta)) == tastes.price, beta, -beta * beta[tastes.price])
+        return [taste.name for taste in signed if taste.sign * beta[taste.column] < 0]
+
+
+class MixedLogit(ChoiceModel):
     """A logit whose coefficients vary over people, fitted by simulated maximum likelihood.
 
     It has the options of `from_formula`, and these. With `panel`, a person keeps one draw of
@@ -62,9 +138,10 @@ class MixedLogit(PanelModel):
     0.1
     """
 
+    _specification_class, _estimator_class = MixtureSpecification, MixedEstimator
+    _estimator: MixedEstimator
     _title = "Mixed Logit"
     _results_class = MixedResults
-    _kernel: Mixed
     _defaults: ClassVar[dict[str, Any]] = {
         "random": None,
         "correlated": False,
@@ -77,7 +154,7 @@ class MixedLogit(PanelModel):
 
     def _distributions(self) -> dict[str, tuple[str, float]]:
         """The shape and the sign of each random parameter, in the order of `random`."""
-        random = self._options["random"] or {}
+        random = self._spec.options["random"] or {}
         if not isinstance(random, Mapping):
             raise SpecificationError(
                 "random= must map parameters to distributions, as in {'time': 'normal'}."
@@ -86,12 +163,12 @@ class MixedLogit(PanelModel):
         for key, text in random.items():
             shape = str(text).removeprefix("-")
             position(shape, SHAPES, f"distribution for {key!r} in random=")
-            for name in self._parameters_of(key, "random="):
+            for name in self._spec.parameters_of(key, "random="):
                 found[name] = shape, -1.0 if text != shape else 1.0
         return found
 
     def _make_kernel(self, utility: Utility) -> Mixed:
-        options, names, alts = self._options, self._design.names, self._design.alts
+        options, names, alts = self._spec.options, self._spec.design.names, self._spec.design.alts
         random, price = self._distributions(), None
         if options["wtp_space"] is not None:
             price = find(options["wtp_space"], names, "price in wtp_space=")
@@ -141,10 +218,10 @@ class MixedLogit(PanelModel):
 
     def _linked(self, random: dict[str, tuple[str, float]]) -> set[str]:
         """The names of the correlated coefficients."""
-        given = self._options["correlated"]
+        given = self._spec.options["correlated"]
         linked = list(random) if given is True else []
         for key in [] if isinstance(given, bool) or given is None else as_list(given):
-            for name in self._parameters_of(key, "correlated="):
+            for name in self._spec.parameters_of(key, "correlated="):
                 position(name, random, "random coefficient in correlated=")
                 linked.append(name)
         if flat := [name for name in linked if random[name][0] not in NORMAL_BASED]:
@@ -160,74 +237,8 @@ class MixedLogit(PanelModel):
         With a censored coefficient that has kinks, and these are the derivatives between them.
         Standard errors also count the curvature that the kinks add up to.
         """
-        between = copy.copy(self._kernel)
+        between = copy.copy(self._estimator.kernel)
         between.band = 0.0
-        return Likelihood(between, self._likelihood.blocks)(self._vector(params), 2).hessian
-
-    def _start(self, logit: Floats) -> Floats:
-        kernel, columns = self._kernel, self._logit.scales
-        start, price = np.append(logit, np.zeros(len(kernel.own))), kernel.tastes.price
-        unit = 1 / np.append(columns, np.ones(kernel.components.shape[1]))
-        if price is not None:
-            if price in kernel.tastes.random:
-                start[price] = min(logit[price], -0.1 * unit[price])
-            money = -start[price]
-            start[: len(logit)] /= np.where(np.arange(len(logit)) == price, 1.0, money)
-            unit /= np.where(np.arange(len(unit)) == price, 1.0, abs(money))
-        for dimension, taste in enumerate(kernel.tastes.tastes):
-            mean = taste.sign * start[taste.column] if taste.located else 0.0
-            if not taste.linear:
-                mean = max(mean, 0.1 * unit[taste.column])
-            spread = 0.5 * max(abs(mean), unit[taste.column])
-            if taste.shape == "lognormal":
-                mean, spread = np.log(mean), 0.5
-            if taste.located:
-                start[taste.column] = mean
-            start[taste.loadings[dimension]] = spread
-        return start
-
-    def _climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
-        search.problem.kinked = self._kernel.kinked
-        end = super()._climb(search, start, settings)
-        # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
-        stuck = self._vanishing(end.params) & search.basis.any(axis=1)
-        if not stuck.any() or not end.converged:
-            return end
-        again = super()._climb(search, np.where(stuck, 0.7 / self._scales(), end.params), settings)
-        return again if again.value > end.value + 1e-9 and again.converged else end
-
-    def _vanishing(self, params: Floats) -> Floats:
-        """Mark the spreads that hardly move utility."""
-        return (self._kernel.bounds()[0] == 0) & (params * self._scales() < 0.02)
-
-    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
-        found = list[ChoiceWarning]()
-        if (tiny := self._vanishing(params) & (params > 1e-9 / self._scales())).any():
-            found.append(
-                BoundaryWarning(
-                    f"{listing(np.array(self.data.xnames)[tiny])} is practically at its bound of "
-                    "0, where its standard error and the usual tests do not hold."
-                )
-            )
-        if wrong := self._wrong_signs():
-            found.append(
-                ChoiceWarning(
-                    f"The distribution of {listing(wrong)} has the opposite sign to the "
-                    "conditional logit's coefficient. Add or remove the minus in front of it, as "
-                    "in '-lognormal'."
-                )
-            )
-        return found
-
-    def _wrong_signs(self) -> list[str]:
-        """The coefficients that are held to one sign, where a plain logit finds the other."""
-        tastes = self._kernel.tastes
-        if not (signed := [taste for taste in tastes.tastes if not taste.linear]):
-            return []
-        try:
-            beta = self._logit.start(Restriction.none(tastes.located))
-        except SeparationError:  # the fit's constraints are what gives it a maximum
-            return []
-        if tastes.price is not None:
-            beta = np.where(np.arange(len(beta)) == tastes.price, beta, -beta * beta[tastes.price])
-        return [taste.name for taste in signed if taste.sign * beta[taste.column] < 0]
+        return Likelihood(between, self._estimator.likelihood.blocks)(
+            self._vector(params), 2
+        ).hessian

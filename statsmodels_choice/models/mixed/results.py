@@ -13,7 +13,6 @@ import pandas as pd
 from ..._types import Floats
 from ..._util import listing
 from ...data.formula.interactions import Interactions
-from ...data.sets import ChoiceSets
 from ...estimation.blocks import Blocks
 from ...exceptions import NotAvailableError, SpecificationError
 from ...inference import plots
@@ -43,8 +42,8 @@ class MixedResults(PanelResults, SimulatedResults):
 
     @property
     def _mixed(self) -> Mixed:
-        assert isinstance(self._kernel, Mixed)
-        return self._kernel
+        assert isinstance(self._fitted.kernel, Mixed)
+        return self._fitted.kernel
 
     @property
     def _tastes(self) -> Tastes:
@@ -52,7 +51,7 @@ class MixedResults(PanelResults, SimulatedResults):
 
     def _check_divisor(self, column: int) -> None:
         """Refuse to divide by a coefficient that comes near 0 for some people."""
-        taste, params = self._tastes.random.get(column), self._fit.params
+        taste, params = self._tastes.random.get(column), self._fitted.params
         spread = np.linalg.norm(params[list(taste.loadings.values())]) if taste else 0.0
         if taste is None or taste.shape == "lognormal" or not spread:
             return
@@ -66,24 +65,28 @@ class MixedResults(PanelResults, SimulatedResults):
         """The price's column, and that again unless the parameters are already in its units."""
         if price is None:
             return None, None
-        column, space = self._own_price(price), self._tastes.price
+        column, space = self._values.own_price(price), self._tastes.price
         if space is None:
             self._check_divisor(column)
             return column, column
         if column != space:
             raise SpecificationError(
-                f"The model is in units of {self._names[space]!r} (wtp_space=)."
+                f"The model is in units of {self._fitted.names[space]!r} (wtp_space=)."
             )
         return column, None
 
     def _varying(self, price: str | None) -> dict[int, str]:
         """The columns whose coefficients are random, as they are or in units of the price."""
-        tastes, (cost, divisor), table = self._tastes, self._divisor(price), self._interactions
+        tastes, (cost, divisor), table = (
+            self._tastes,
+            self._divisor(price),
+            self._values.interactions,
+        )
         names = {taste.column: taste.name for taste in tastes.tastes}
         if divisor in tastes.random:
-            names = dict(enumerate(self._names[: tastes.located])) | names
+            names = dict(enumerate(self._fitted.names[: tastes.located])) | names
         for column in table.target[table.defined & np.isin(table.source, list(tastes.random))]:
-            names.setdefault(int(column), self._names[column])
+            names.setdefault(int(column), self._fitted.names[column])
         names.pop(cost, None)  # type: ignore[arg-type]
         if not names:
             raise NotAvailableError("No coefficient of this model varies over people.")
@@ -91,19 +94,21 @@ class MixedResults(PanelResults, SimulatedResults):
 
     def _with_sound_price(self, table: Interactions, price: int | None) -> Interactions:
         """Drop the interactions of a price unless they leave a coefficient to divide by."""
-        tastes, params = self._tastes, self._fit.params
+        tastes, params = self._tastes, self._fitted.params
         if price is None or price not in table.target:
             return table
         random = (table.target == price) & np.isin(table.source, list(tastes.random))
-        table = self._leave_out(table, random, "whose coefficient is random, and no divisor")
+        table = self._values.leave_out(table, random, "whose coefficient is random, and no divisor")
         if tastes.price is not None:
-            return self._of_one_sign(table, price, laws.Population(tastes, params, table).money)
+            return self._values.of_one_sign(
+                table, price, laws.Population(tastes, params, table).money
+            )
         law = laws.Population(tastes, params, table).law(price)
         if law.shape == "lognormal" and law.s.any():  # it comes as near its shift as one likes
             ends = np.where(law.shift == 0, law.factor, law.shift), law.factor
         else:
             ends = law.each_quantile(1e-16), law.each_quantile(1 - 1e-16)
-        return self._of_one_sign(table, price, np.concatenate(ends))
+        return self._values.of_one_sign(table, price, np.concatenate(ends))
 
     def _no_law(self, table: Interactions) -> Floats:
         """The links that add random terms of which the sum has no closed form."""
@@ -119,9 +124,9 @@ class MixedResults(PanelResults, SimulatedResults):
         """The laws of all that varies over people, as a function of the parameters."""
         tastes, names, (cost, divisor) = self._tastes, self._varying(price), self._divisor(price)
         cost = cost if tastes.price is None else tastes.price
-        table = self._with_sound_price(self._whole(list(names), cost), cost)
+        table = self._with_sound_price(self._values.whole(list(names), cost), cost)
         reason = "which is random too, and only a sum of normals has a known distribution"
-        table = self._leave_out(table, self._no_law(table), reason)
+        table = self._values.leave_out(table, self._no_law(table), reason)
         table = Interactions.join([table]).thinned(_KINDS[divisor in tastes.random])
 
         def at(params: Floats) -> dict[str, laws.Law]:
@@ -142,7 +147,7 @@ class MixedResults(PanelResults, SimulatedResults):
         """
         if not all(0 < level < 1 for level in quantiles):
             raise SpecificationError("quantiles must lie between 0 and 1.")
-        at, tastes, table = self._laws(price), self._tastes, self._interactions
+        at, tastes, table = self._laws(price), self._tastes, self._values.interactions
         names, table = self._varying(price), table.keep(table.defined)
         shared = self._divisor(price)[1] in tastes.random
         # Coefficients are related through a draw that they share, or through traits.
@@ -158,7 +163,7 @@ class MixedResults(PanelResults, SimulatedResults):
             found = laws.statistics(at(params), list(quantiles), pairs)
             return pd.Series(found).rename_axis(["coefficient", "statistic"])
 
-        return self._of_params(
+        return self._fitted.of_params(
             "Random coefficients" + (f" in units of {price}" if price else ""), describe
         )
 
@@ -171,26 +176,29 @@ class MixedResults(PanelResults, SimulatedResults):
         """
         tastes, (cost, divisor) = self._tastes, self._divisor(price)
         others = [k for k in range(tastes.located) if k != cost]
-        index = self._names[others]
+        index = self._fitted.names[others]
         linear = all(taste.linear for taste in tastes.tastes)
-        table = self._interactions
+        table = self._values.interactions
         parts = [cost, *table.source[table.defined & (table.target == cost)]]
         if not others or (linear and divisor is not None and not tastes.random.keys() & {*parts}):
-            signs = np.eye(tastes.located, len(self._names))
+            signs = np.eye(tastes.located, len(self._fitted.names))
             for taste in tastes.tastes:
                 signs[taste.column : taste.column + 1] *= taste.sign
-            return self._mean_ratios(index, self._own_price(price), signs[None], varies=True)
-        table = Interactions.join([self._with_sound_price(self._whole(others, cost), cost)])
+            return self._values.mean_ratios(
+                index, self._values.own_price(price), signs[None], varies=True
+            )
+        table = Interactions.join([self._with_sound_price(self._values.whole(others, cost), cost)])
         table = table.thinned(_KINDS[False] if cost in table.target else 1)
 
         def means(params: Floats) -> pd.Series:
             people = laws.Population(tastes, params, table, divisor)
             return pd.Series([people.mean(column) for column in others], index)
 
-        return self._of_params(f"Mean willingness to pay over people, in units of {price}", means)
+        return self._fitted.of_params(
+            f"Mean willingness to pay over people, in units of {price}", means
+        )
 
-    def _price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Floats:
-        rows = super()._price_rows(price, scenarios)
+    def _surplus_kernel(self, price: str, rows: Floats) -> Mixed:
         used = np.flatnonzero(np.atleast_2d(rows).any(axis=0))
         if len(used) > 1 and self._tastes.random.keys() & set(used):
             raise NotAvailableError(
@@ -198,11 +206,7 @@ class MixedResults(PanelResults, SimulatedResults):
                 "of money can be near 0 and surplus has no mean. Give it one coefficient."
             )
         self._check_divisor(int(used[0]))
-        return rows
-
-    def _surplus_kernel(self, rows: Floats) -> Mixed:
-        price = np.atleast_2d(rows).any(axis=0).argmax()
-        return self._mixed.for_surplus(self._fit.params, int(price))
+        return self._mixed.for_surplus(self._fitted.params, int(used[0]))
 
     def individual_params(self, data: Any = None) -> pd.DataFrame:
         """Return each person's coefficients, given their own choices.
@@ -212,9 +216,13 @@ class MixedResults(PanelResults, SimulatedResults):
         estimation data. The parameters are taken as known. A coefficient includes the column's
         interactions with that person's traits.
         """
-        sets, kernel, params = self.model._read(data, outcome=True), self._mixed, self._fit.params
+        sets, kernel, params = (
+            self._fitted.estimator.read(data, outcome=True),
+            self._mixed,
+            self._fitted.params,
+        )
         tastes, names = self._tastes, self._varying(None)
-        table = self._by_person(sets, [*names, -1 if tastes.price is None else tastes.price])
+        table = self._values.by_person(sets, [*names, -1 if tastes.price is None else tastes.price])
         table = self._with_sound_price(table, tastes.price)
         money = laws.Population(tastes, params, table).money
         rows = np.zeros((len(table.mass), len(names), tastes.width))
@@ -246,7 +254,7 @@ class MixedResults(PanelResults, SimulatedResults):
         part of a censored coefficient that lies at 0 is stated, not drawn.
         """
         curves = {}
-        for name, law in self._laws(price)(self._fit.params).items():
+        for name, law in self._laws(price)(self._fitted.params).items():
             low, high = law.quantile(0.005), law.quantile(0.995)
             if high > low:
                 edges = np.linspace(low, high, 161)
@@ -264,14 +272,14 @@ class MixedResults(PanelResults, SimulatedResults):
 
     def _summarized(self) -> Interactions:
         """The interactions that the summary's table of random coefficients can include."""
-        tastes, table = self._tastes, self._interactions
+        tastes, table = self._tastes, self._values.interactions
         table = table.keep(table.defined & np.isin(table.target, list(tastes.random)))
         return table.keep(~self._no_law(table) & (table.target != tastes.price))
 
     def _summary_tables(self) -> list[pd.DataFrame]:
         if not self._tastes.tastes:
             return []
-        people = laws.Population(self._tastes, self._fit.params, self._summarized())
+        people = laws.Population(self._tastes, self._fitted.params, self._summarized())
         named = {taste.name: people.law(taste.column) for taste in self._tastes.tastes}
         found = pd.Series(laws.statistics(named, [], set()))
         rows = {
@@ -287,7 +295,9 @@ class MixedResults(PanelResults, SimulatedResults):
     def _summary_notes(self) -> list[str]:
         notes = []
         if (price := self._tastes.price) is not None:
-            notes.append(f"All other utility parameters are in units of {self._names[price]}.")
+            notes.append(
+                f"All other utility parameters are in units of {self._fitted.names[price]}."
+            )
         if not all(taste.linear and taste.sign > 0 for taste in self._tastes.tastes):
             notes.append(
                 "The first table has the location and scale of the underlying variable; the "
@@ -295,7 +305,7 @@ class MixedResults(PanelResults, SimulatedResults):
             )
         if self._tastes.tastes and len(added := np.unique(self._summarized().source)):
             notes.append(
-                f"The table of random coefficients includes {listing(self._names[added])}, over "
+                f"The table of random coefficients includes {listing(self._fitted.names[added])}, over "
                 "the sample's people."
             )
         return notes

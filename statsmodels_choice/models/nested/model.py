@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Floats, Options
 from ..._util import listing
-from ...estimation.constraints import Restriction
-from ...estimation.fit import Fit
+from ...estimation.classical import minimum_distance
+from ...estimation.estimator import Estimator
+from ...estimation.specification import Specification
 from ...exceptions import ChoiceWarning, ConsistencyWarning, SpecificationError
+from ...inference.fitted import Recipe
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
 from . import sequential
@@ -22,20 +24,26 @@ from .nests import build_graph, check_depth
 from .results import NestedResults
 
 
-class GraphModel(ChoiceModel):
-    """A model whose kernel is a graph of nests."""
+class GraphSpecification(Specification):
+    """How a graph of nests reads its data."""
 
-    _results_class = NestedResults
-    _kernel: Graph
+    kernel: Graph
 
-    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(options.get("nests"), Mapping):
-            check_depth(options["nests"])
-        return super()._take_options(options)
+    @classmethod
+    def check_options(cls, given: Options) -> Options:
+        if isinstance(given.get("nests"), Mapping):
+            check_depth(given["nests"])
+        return given
 
-    def _lambda_faults(self, params: Floats) -> list[str]:
+
+class GraphEstimator(Estimator):
+    """How a graph of nests is fitted."""
+
+    kernel: Graph
+
+    def lambda_faults(self, params: Floats) -> list[str]:
         """Say where 0 < lambda(nest) <= lambda(parent) <= 1 fails."""
-        kernel, names, faults = self._kernel, self.data.xnames, []
+        kernel, names, faults = self.kernel, self.spec.names, []
         ceilings = {0: ("1", 1.0)}
         for k, nest in enumerate(kernel.nests):
             label, ceiling = ceilings[k]
@@ -53,8 +61,8 @@ class GraphModel(ChoiceModel):
             ceilings |= dict.fromkeys(nest.nests, (label, ceiling))
         return faults
 
-    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
-        if not (faults := self._lambda_faults(params)):
+    def warnings(self, params: Floats) -> list[ChoiceWarning]:
+        if not (faults := self.lambda_faults(params)):
             return []
         return [
             ConsistencyWarning(
@@ -64,10 +72,18 @@ class GraphModel(ChoiceModel):
             )
         ]
 
-    def _random_start(self, start: Floats, generator: np.random.Generator) -> Floats:
-        size = self._kernel.utility.size
+    def random_start(self, start: Floats, generator: np.random.Generator) -> Floats:
+        size = self.kernel.utility.size
         own = generator.uniform(0.15, 1.0, len(start) - size)
         return np.append(start[:size] * generator.uniform(0.5, 1.0), own)
+
+
+class GraphModel(ChoiceModel):
+    """A model whose kernel is a graph of nests."""
+
+    _specification_class = GraphSpecification
+    _estimator_class = GraphEstimator
+    _results_class = NestedResults
 
 
 class NestedLogit(GraphModel):
@@ -95,11 +111,15 @@ class NestedLogit(GraphModel):
     """
 
     _title = "Nested Logit"
+    _recipes: ClassVar[Mapping[str, Recipe]] = {
+        "_fit_distance": minimum_distance,
+        "_fit_sequential": sequential.fit,
+    }
     _defaults: ClassVar[dict[str, Any]] = {"nests": None, "scaled": True}
 
     def _make_kernel(self, utility: Utility) -> Graph:
-        nests, scaled = self._options["nests"], bool(self._options["scaled"])
-        return build_graph(utility, nests, self._design.alts, cross=False, scaled=scaled)
+        nests, scaled = self._spec.options["nests"], bool(self._spec.options["scaled"])
+        return build_graph(utility, nests, self._spec.design.alts, cross=False, scaled=scaled)
 
     def fit_sequential(
         self,
@@ -115,14 +135,9 @@ class NestedLogit(GraphModel):
         for that being estimated. `fit` is more efficient. `constraints` are as for
         `fit_constrained`, and `cov_type` is "nonrobust", "HC0" or "cluster".
         """
-        restriction = Restriction.none(self.nparams)
-        if constraints is not None:
-            restriction = self._restriction(constraints)
+        restriction = self._estimator.restriction(constraints)
         options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
-        return self._results(self._fit_sequential(restriction, **options))
-
-    def _fit_sequential(self, restriction: Restriction, **options: Any) -> Fit:
-        return sequential.fit(self, restriction, **options)
+        return self._results(sequential.fit(self._estimator, restriction, **options))
 
 
 class CrossNestedLogit(GraphModel):
@@ -150,7 +165,7 @@ class CrossNestedLogit(GraphModel):
     _defaults: ClassVar[dict[str, Any]] = {"nests": None}
 
     def _make_kernel(self, utility: Utility) -> Graph:
-        return build_graph(utility, self._options["nests"], self._design.alts, cross=True)
+        return build_graph(utility, self._spec.options["nests"], self._spec.design.alts, cross=True)
 
 
 class PairedCombinatorialLogit(GraphModel):
@@ -172,7 +187,7 @@ class PairedCombinatorialLogit(GraphModel):
     _title = "Paired Combinatorial Logit"
 
     def _make_kernel(self, utility: Utility) -> Graph:
-        alts = self._design.alts
+        alts = self._spec.design.alts
         check_limit("paired alternatives", len(alts), "This logit")
         if len(alts) < 3:
             raise SpecificationError(

@@ -43,12 +43,16 @@ class NestedResults(ChoiceResults):
 
     @property
     def _graph(self) -> Graph:
-        assert isinstance(self._kernel, Graph)
-        return self._kernel
+        assert isinstance(self._fitted.kernel, Graph)
+        return self._fitted.kernel
 
     def _branches(self, number: int = 0) -> list[Any]:
         """The members of a nest, as (label, members)."""
-        nest, params, alts = self._graph.nests[number], self._fit.params, self.model.alternatives
+        nest, params, alts = (
+            self._graph.nests[number],
+            self._fitted.params,
+            self._fitted.spec.design.alts,
+        )
         share = np.ones(len(nest.alts)) if nest.share is None else nest.share
         if nest.loadings is not None:
             share = share + params @ nest.loadings
@@ -88,7 +92,7 @@ class NestedResults(ChoiceResults):
         graph = self._graph
         nests = [nest for nest in graph.nests if nest.scale is not None]
         at = [nest.scale for nest in nests]
-        value, se = self._fit.params[at], self.bse.to_numpy()[at]
+        value, se = self._fitted.params[at], self.bse.to_numpy()[at]
         statistic = (value - 1) / np.where(se > 0, se, np.nan)
         holds = np.where(
             graph.shift_invariant & (graph.parents.max() == 1) & (value <= 1), 1, np.nan
@@ -97,7 +101,7 @@ class NestedResults(ChoiceResults):
             "lambda": value,
             "se": se,
             "statistic": statistic,
-            "pvalue": 2 * self._law.sf(np.abs(statistic)),
+            "pvalue": 2 * self._fitted.law.sf(np.abs(statistic)),
             "correlation": holds * (1 - value**2),
             "correlation_se": holds * 2 * value * se,
         }
@@ -113,7 +117,7 @@ class NestedResults(ChoiceResults):
         probability: bool,
     ) -> Estimate:
         """An Estimate by case and `levels`, of whichever of the `logs` (n, E) are finite."""
-        graph, sets = self._graph, self.model._read(data)
+        graph, sets = self._graph, self._fitted.estimator.read(data)
         blocks = Blocks.of(sets, graph)
 
         def function(params: Floats, derivatives: bool, block: Block) -> Dual:
@@ -123,7 +127,7 @@ class NestedResults(ChoiceResults):
             return found.exp() if probability else found
 
         def mask(block: Block) -> Floats:
-            nodes = graph.nodes(self._fit.params, block, False)
+            nodes = graph.nodes(self._fitted.params, block, False)
             return np.isfinite(Dual.join(logs(nodes), 1).value)
 
         def piece(number: int) -> CasePiece:
@@ -138,7 +142,7 @@ class NestedResults(ChoiceResults):
             }
             return extend_index(sets.cases, case, {k: (v[1], v[0][cell]) for k, v in coded.items()})
 
-        return self._estimate(
+        return self._fitted.estimate(
             Quantity(title, labels, piece, len(blocks), None if probability else False)
         )
 

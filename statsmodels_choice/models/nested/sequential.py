@@ -16,6 +16,7 @@ from ..._util import listing
 from ...estimation import fitting
 from ...estimation.constraints import Restriction
 from ...estimation.covariance import cluster_meat, correction
+from ...estimation.estimator import Estimator
 from ...estimation.fit import Fit
 from ...estimation.inequalities import by_equalities
 from ...estimation.likelihood import Likelihood
@@ -56,7 +57,7 @@ def _hold(restriction: Restriction, rows: Floats, params: Floats) -> Restriction
 
 
 def fit(
-    model: Any,
+    estimator: Estimator,
     restriction: Restriction,
     *,
     cov_type: str | None = None,
@@ -65,20 +66,20 @@ def fit(
 ) -> Fit:
     """Fit the levels in turn, and carry each one's error into those above (Amemiya 1978)."""
     if len(restriction.walls):
-        equal = partial(fit, model, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
-        return by_equalities(equal, restriction, model.data.xnames)
-    cov_type, cov_kwds = fitting.covariance_request(model, cov_type, cov_kwds)
+        equal = partial(fit, estimator, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
+        return by_equalities(equal, restriction, estimator.spec.names)
+    cov_type, cov_kwds = fitting.covariance_request(estimator, cov_type, cov_kwds)
     if cov_type == "opg":
         raise SpecificationError("A sequential fit has cov_type 'nonrobust', 'HC0' or 'cluster'.")
-    graph, logit, names = model._kernel, model._logit, np.array(model.data.xnames)
-    inner = model._logit_restriction(restriction)
+    graph, logit, names = estimator.kernel, estimator.logit, np.array(estimator.spec.names)
+    inner = estimator.logit_restriction(restriction)
     logit.check_chosen(inner)
     logit.check_identified(inner)
-    params, scales = model._start(logit.start(inner)), graph.scales(logit.scales)
+    params, scales = estimator.start(logit.start(inner)), graph.scales(logit.scales)
     warnings: list[ChoiceWarning] = []
     stages, held, iterations, converged = [], restriction, 0, True
     for nests in _levels(graph):
-        likelihood = Likelihood(Level(graph, nests), model._likelihood.blocks)
+        likelihood = Likelihood(Level(graph, nests), estimator.likelihood.blocks)
 
         def search(within: Restriction, objective: Likelihood = likelihood) -> Search:
             return Search(objective, within, graph.limits(), scales, logit.size, list(names))
@@ -130,11 +131,11 @@ def fit(
         pairs = zip(stages, influence, strict=True)
         errors: Floats = sum(stage.by_unit(params, 1) @ a.T for stage, a in pairs)
         if cov_type == "cluster":
-            cov, kwds["n_groups"] = cluster_meat(errors, *model._unit_groups(cov_kwds["groups"]))
+            cov, kwds["n_groups"] = cluster_meat(errors, *estimator.unit_groups(cov_kwds["groups"]))
         else:
-            freq = model._sets.freq
+            freq = estimator.sample.sets.freq
             cov = errors.T @ (errors / np.where(freq > 0, freq, 1.0)[:, None])
-    facts = model._facts
+    facts = estimator.facts
     return Fit(
         params,
         cov * correction(kwds, facts.choices, facts.contrasts, len(restriction.free)),
@@ -143,11 +144,11 @@ def fit(
         cov_type=cov_type,
         cov_kwds=kwds,
         use_t=bool(use_t),
-        estimator="Sequential",
+        label="Sequential",
         maximum_likelihood=False,
         converged=converged,
         iterations=iterations,
-        warnings=warnings + model._warnings(params),
+        warnings=warnings + estimator.warnings(params),
         recipe=("_fit_sequential", {}),
     )
 

@@ -66,17 +66,17 @@ class ProbitResults(SimulatedResults):
         return self._matrix("Correlation of the random coefficients", *self._tastes(), True)
 
     def _errors(self, base: Any) -> tuple[list[Any], Floats, Any, slice]:
-        alts, kernel = self.model.alternatives, self.model._kernel
-        at = self.model._design.base if base is None else position(base, alts, "alternative")
+        alts, kernel = self._fitted.spec.design.alts, self._fitted.kernel
+        at = self._fitted.spec.design.base if base is None else position(base, alts, "alternative")
         identity = np.eye(len(alts))
         mix = np.delete(identity - identity[at], at, axis=0)
         return alts[:at] + alts[at + 1 :], mix, kernel.errors, kernel.of_errors
 
     def _tastes(self) -> tuple[list[Any], Floats, Any, slice]:
-        kernel = self.model._kernel
+        kernel = self._fitted.kernel
         if not len(kernel.random):
             raise NotAvailableError("The model has no random coefficients: see random=.")
-        labels = list(self._names[kernel.random])
+        labels = list(self._fitted.names[kernel.random])
         return labels, np.eye(len(labels)), kernel.tastes, kernel.of_tastes
 
     def _matrix(
@@ -99,7 +99,7 @@ class ProbitResults(SimulatedResults):
         each = np.arange(len(labels))
         codes = [np.repeat(each, len(each)), np.tile(each, len(each))]
         index = pd.MultiIndex([labels, labels], codes, names=["row", "column"])
-        return self._estimate(Quantity.whole(title, index, function))
+        return self._fitted.estimate(Quantity.whole(title, index, function))
 
     def predict(
         self,
@@ -135,13 +135,16 @@ class ProbitResults(SimulatedResults):
         position(integrator, [None, "ghk", "clark", "frequency"], "integrator")
         if integrator == "frequency":
             changes.setdefault("draws", _FREQUENCY_DRAWS)
-        chosen = replace(self.model._kernel.integrator, **changes, _sources={})
+        chosen = replace(self._fitted.kernel.integrator, **changes, _sources={})
         Draws(chosen.sequence, chosen.draws, 1, chosen.seed)  # checks the options
-        kernel, sets = self.model._kernel.using(chosen), self.model._read(exog, **columns)
+        kernel, sets = (
+            self._fitted.kernel.using(chosen),
+            self._fitted.estimator.read(exog, **columns),
+        )
         if sets.n * chosen.draws > _QUICK_DRAWS:
             check_limit("draws", chosen.draws, "This prediction")
         rule = kernel.frequencies if integrator == "frequency" else kernel.log_prob
-        values = predictions.by_row(kernel, sets, partial(rule, self._fit.params))
+        values = predictions.by_row(kernel, sets, partial(rule, self._fitted.params))
         values = values if integrator == "frequency" else np.exp(values)
         return pd.Series(sets.on_frame(values, 0.0), sets.frame.index, name="prob")
 
@@ -152,17 +155,19 @@ class ProbitResults(SimulatedResults):
         the price's must not be random. If the price has no interactions, ``method="horowitz"``
         gives Fieller's interval.
         """
-        if not len(self.model._kernel.random):
+        if not len(self._fitted.kernel.random):
             return super().wtp(price)
-        table, cost = self._interactions, self._own_price(price)
+        table, cost = self._values.interactions, self._values.own_price(price)
         parts = [cost, *table.source[table.defined & (table.target == cost)]]
-        if np.isin(parts, self.model._kernel.random).any():
+        if np.isin(parts, self._fitted.kernel.random).any():
             raise NotAvailableError(
                 f"{price!r} has a normal coefficient, so a ratio to it has no mean. Take it out "
                 "of random=, or use a MixedLogit with a '-lognormal' price."
             )
-        rows = np.eye(self._kernel.utility.size, len(self._names))
-        return self._mean_ratios(self._names[: len(rows)].delete(cost), cost, rows[None])
+        rows = np.eye(self._fitted.kernel.utility.size, len(self._fitted.names))
+        return self._values.mean_ratios(
+            self._fitted.names[: len(rows)].delete(cost), cost, rows[None]
+        )
 
     def simulation_error(self, nrep: int = 5) -> pd.DataFrame:
         """Refit `nrep` times with fresh GHK draws, and show how far the estimates move.
@@ -174,25 +179,20 @@ class ProbitResults(SimulatedResults):
         return super().simulation_error(nrep)
 
     @property
-    def _why_no_lr(self) -> str:
-        composite = "a composite likelihood treats a person's choices as independent"
-        return super()._why_no_lr or (composite if self.model._is_composite else "")
-
-    @property
     def _is_simulated(self) -> bool:
-        return self.model._kernel.integrator.simulates(len(self.model.alternatives))
+        return self._fitted.kernel.integrator.simulates(len(self._fitted.spec.design.alts))
 
     def _summary_facts(self) -> list[tuple[str, str]]:
-        options = self.model._options
+        options = self._fitted.spec.options
         form = options["covariance"] if isinstance(options["covariance"], str) else "structured"
         if not self._is_simulated:
-            method = "Clark" if len(self.model.alternatives) > 3 else "exact"
+            method = "Clark" if len(self._fitted.spec.design.alts) > 3 else "exact"
             return [("Errors:", form), ("Integrator:", method)]
         draws = f"{options['draws']:,} {options['sequence']}"
         return [("Errors:", form), ("Integrator:", "GHK"), ("Draws:", draws)]
 
     def _summary_tables(self) -> list[pd.DataFrame]:
-        design, kernel, tables = self.model._design, self.model._kernel, []
+        design, kernel, tables = self._fitted.spec.design, self._fitted.kernel, []
         if kernel.errors is not None and 2 < len(design.alts) <= _MOST_SHOWN + 1:
             heading = f"Errors less {design.alts[design.base]}'s"
             tables.append(_table(heading, self.error_covariance(), self.error_correlation()))
@@ -203,20 +203,20 @@ class ProbitResults(SimulatedResults):
 
     def _summary_notes(self) -> list[str]:
         notes = []
-        if self.model._is_composite:
+        if self._fitted.estimator.plain.is_composite:
             notes.append(
                 "This is a composite likelihood: the product of each choice's own probability, "
                 "which ignores that a person keeps their random coefficients. The estimates are "
                 "consistent, but only standard errors clustered by person are right, and AIC and "
                 "BIC do not apply."
             )
-        elif self.model._layout.panel is not None:
+        elif self._fitted.spec.layout.panel is not None:
             notes.append("The errors are independent from one of a person's choices to the next.")
-        facts, count = self.model._facts, len(self.model.alternatives)
+        facts, count = self._fitted.estimator.facts, len(self._fitted.spec.design.alts)
         ragged = count > 3 and facts.rows < count * facts.cases
-        if self.model._options["integrator"] is None and ragged:
+        if self._fitted.spec.options["integrator"] is None and ragged:
             notes.append("Sets of up to three alternatives are exact, and use no draws.")
-        if self.model._options["integrator"] == "clark" and count > 3:
+        if self._fitted.spec.options["integrator"] == "clark" and count > 3:
             notes.append(
                 "Sets of four or more use Clark's approximation, whose error does not shrink with "
                 "the sample and is not in the standard errors."

@@ -9,19 +9,67 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ..._types import Options
 from ..._util import position
 from ...data.reshape import ranks
 from ...data.sets import ChoiceSets
 from ...estimation.blocks import BlockSum
+from ...estimation.estimator import Estimator
 from ...estimation.existence import LogitStage
 from ...estimation.likelihood import Facts
 from ...estimation.null import at_zero, null_kernel
+from ...estimation.specification import Specification
 from ...estimation.stages import Stages
 from ...exceptions import SpecificationError
 from ...inference.predictions import by_row
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
 from .kernel import TIES, RankLogit
+
+
+class RankSpecification(Specification):
+    """How a rank-ordered logit reads its data."""
+
+    kernel: RankLogit
+
+    ranks, on_partitions = True, False
+
+    @classmethod
+    def check_options(cls, given: Options) -> Options:
+        if given.get("counts"):
+            raise SpecificationError(
+                "A rank is not a count. If several people gave one ranking, use freq_weights=."
+            )
+        return given
+
+    def prepare(self, sets: ChoiceSets) -> ChoiceSets:
+        """Keep the places apart, and let the first one stand as the choice."""
+        if sets.y is None:
+            return sets
+        place = ranks.places(sets, self.layout.outcome.code, self.options["best"])
+        first = (place == 1).astype(float)
+        y = first / np.repeat(sets.case_sum(first), sets.sizes)
+        return replace(sets, y=y, by_row=sets.by_row | {"place": place})
+
+
+class RankEstimator(Estimator):
+    """How a rank-ordered logit is fitted."""
+
+    kernel: RankLogit
+
+    def logit_stage(self, blocks: BlockSum) -> LogitStage:
+        return LogitStage(self.spec.design, Stages(blocks, self.kernel.choices))
+
+    @cached_property
+    def facts(self) -> Facts:
+        sets = self.sample.sets
+        rivals = ranks.rivals(sets, sets.by_row["place"])
+        freq, null = sets.freq * (sets.weights > 0), null_kernel(self.kernel, self.spec.design)
+        return replace(
+            Facts.of(sets),
+            contrasts=float(freq @ sets.case_sum(np.maximum(rivals - 1, 0))),
+            llzero=at_zero(null, self.blocks(null)),
+        )
 
 
 class RankOrderedLogit(ChoiceModel):
@@ -53,44 +101,14 @@ class RankOrderedLogit(ChoiceModel):
     -199.128
     """
 
+    _specification_class = RankSpecification
+    _estimator_class = RankEstimator
     _title = "Rank-Ordered Logit"
     _defaults: ClassVar[dict[str, Any]] = {"best": "low", "ties": "exact"}
-    _ranks = True
-    _kernel: RankLogit
-
-    def _take_options(self, options: dict[str, Any]) -> dict[str, Any]:
-        if options.get("counts"):
-            raise SpecificationError(
-                "A rank is not a count. If several people gave one ranking, use freq_weights=."
-            )
-        return super()._take_options(options)
 
     def _make_kernel(self, utility: Utility) -> RankLogit:
-        position(self._options["ties"], TIES, "value of ties")
-        return RankLogit(utility, self._options["ties"])
-
-    def _prepare(self, sets: ChoiceSets) -> ChoiceSets:
-        """Keep the places apart, and let the first one stand as the choice."""
-        if sets.y is None:
-            return sets
-        place = ranks.places(sets, self._layout.outcome.code, self._options["best"])
-        first = (place == 1).astype(float)
-        y = first / np.repeat(sets.case_sum(first), sets.sizes)
-        return replace(sets, y=y, by_row=sets.by_row | {"place": place})
-
-    def _logit_stage(self, blocks: BlockSum) -> LogitStage:
-        return LogitStage(self._design, Stages(blocks, self._kernel.choices))
-
-    @cached_property
-    def _facts(self) -> Facts:
-        sets = self._sets
-        rivals = ranks.rivals(sets, sets.by_row["place"])
-        freq, null = sets.freq * (sets.weights > 0), null_kernel(self._kernel, self._design)
-        return replace(
-            Facts.of(sets),
-            contrasts=float(freq @ sets.case_sum(np.maximum(rivals - 1, 0))),
-            llzero=at_zero(null, self._blocks(null)),
-        )
+        position(self._spec.options["ties"], TIES, "value of ties")
+        return RankLogit(utility, self._spec.options["ties"])
 
     def simulate(
         self, params: Any, data: Any = None, *, seed: Any = None, depth: int | None = None
@@ -101,16 +119,18 @@ class RankOrderedLogit(ChoiceModel):
         or worse than an outside option, are NaN.
         """
         ranks.check_depth(depth)
-        vector, sets = self.results_at(params).params.to_numpy(), self._read(data)
+        vector, sets = self.results_at(params).params.to_numpy(), self._estimator.read(data)
         ends = sets.source == -1  # an outside option with no row, on which to show its rank
         if depth is not None and ends.any():
             raise SpecificationError("With outside=True a ranking ends at the outside option.")
-        v = by_row(self._kernel, sets, lambda block: self._kernel.mean_utility(vector, block))
+        v = by_row(
+            self._spec.kernel, sets, lambda block: self._spec.kernel.mean_utility(vector, block)
+        )
         utility, case = v + np.random.default_rng(seed).gumbel(size=len(v)), sets.case
         rank = np.empty(len(v))
         rank[np.lexsort((-utility, case))] = np.arange(len(v)) - sets.start[case] + 1
         last = np.full(sets.n, depth or np.inf)
         last[case[ends]] = rank[ends] - 1
-        shown = rank if self._options["best"] == "low" else sets.sizes[case] + 1 - rank
+        shown = rank if self._spec.options["best"] == "low" else sets.sizes[case] + 1 - rank
         values = sets.on_frame(np.where(rank <= last[case], shown, np.nan), np.nan)
         return pd.Series(values, sets.frame.index, name=self.endog_names)

@@ -11,7 +11,10 @@ from ..._types import Floats
 from ..._util import as_list, position
 from ...data.formula.design import Design
 from ...data.names import spelt
+from ...estimation.estimator import Estimator
 from ...estimation.likelihood import Likelihood
+from ...estimation.sample import Sample
+from ...estimation.specification import Specification
 from ...exceptions import SpecificationError
 from ...kernels.base import Parameter
 from ...kernels.utility import Utility
@@ -72,29 +75,27 @@ class UniversalLogit(ChoiceModel):
 
     _title = "Universal Logit"
     _defaults: ClassVar[dict[str, Any]] = {"variables": None}
-    _kernel: Universal
 
     def _make_kernel(self, utility: Utility) -> Universal:
         alts, columns = (
-            self._design.alts,
-            attribute_columns(self._design, self._options["variables"]),
+            self._spec.design.alts,
+            attribute_columns(self._spec.design, self._spec.options["variables"]),
         )
         check_terms(len(columns) * len(alts) * (len(alts) - 1))
         pairs = [(i, j) for i in range(len(alts)) for j in range(len(alts)) if i != j]
         terms = np.array([(k, i, j) for k in columns.values() for i, j in pairs])
         names = [f"{name}[{alts[i]},{alts[j]}]" for name in columns for i, j in pairs]
-        # `_build` chooses these from the data, and they are saved with the options.
-        kept, units = self._options.get("kept", (np.arange(len(terms)), np.ones(len(terms))))
+        # `_built` chooses these from the data, and they are saved with the options.
+        kept, units = self._spec.options.get("kept", (np.arange(len(terms)), np.ones(len(terms))))
         return Universal(utility, [Parameter(names[k]) for k in kept], terms[kept], units)
 
-    def _build(self, *arguments: Any) -> None:
-        super()._build(*arguments)
-        kernel, size = self._kernel, self._kernel.utility.size
-        gram = -Likelihood(kernel, self._blocks(kernel))(np.zeros(kernel.size), 2).hessian
+    @classmethod
+    def _built(cls, spec: Specification, sample: Sample) -> Estimator:
+        kernel, size = spec.kernel, spec.kernel.utility.size
+        gram = -Likelihood(kernel, sample.blocks(kernel))(np.zeros(kernel.size), 2).hessian
         kept = np.flatnonzero(independent(gram)[size:])
-        units = np.sqrt(np.diag(gram)[size + kept] / self._facts.choices)
-        self._options["kept"] = (kept, units)
-        self._specify(self._design)
+        units = np.sqrt(np.diag(gram)[size + kept] / sample.facts.choices)
+        return Estimator(spec.with_options(kept=(kept, units)), sample)
 
 
 def independent(gram: Floats) -> Floats:

@@ -8,31 +8,40 @@ import numpy as np
 
 from ..._types import Floats
 from ..._util import listing
+from ...estimation.estimator import Estimator
 from ...estimation.fit import Fit
 from ...estimation.search import Optimum, Search, Settings
 from ...exceptions import BoundaryWarning, ChoiceWarning, IdentificationError
 from .kernel import Marginal
-from .objective import Cutter, JointModel
+from .model import ChoiceBasedModel
+from .objective import Cutter, JointEstimator
 from .tilted import Tilted
 
-Self = TypeVar("Self", bound="TiltedModel")
+K = TypeVar("K", bound="TiltedEstimator")
 
 
-class TiltedModel(JointModel):
+class TiltedEstimator(JointEstimator):
     """An estimator that conditions on the attributes, and has a multiplier for each stratum."""
 
-    _estimates_rates: bool
+    estimates_rates: bool
 
-    def _objective(self, kernel: Marginal, cut: Cutter) -> Tilted:
-        return Tilted(*self._basis(kernel, cut), self._scheme.shares, self._estimates_rates)
+    def objective(self, kernel: Marginal, cut: Cutter) -> Tilted:
+        return Tilted(*self.basis(kernel, cut), self.scheme.shares, self.estimates_rates)
 
-    def _described_by(self: Self, fit: Fit) -> Self:
-        if "multipliers" not in fit.extra and self._frame is not None:
-            fit.extra["multipliers"] = self._likelihood.multipliers(fit.params)
-        return super()._described_by(fit)
+    def described_by(self: K, fit: Fit) -> K:
+        if "multipliers" not in fit.extra and self.sample.frame is not None:
+            fit.extra["multipliers"] = self.likelihood.multipliers(fit.params)
+        return super().described_by(fit)
 
 
-class ManskiMcFadden(TiltedModel):
+class ManskiMcFaddenEstimator(TiltedEstimator):
+    """The multipliers are H / Q."""
+
+    label, estimates_rates = "Manski-McFadden", False
+    no_lr = "the sample's own shares enter the likelihood as if they were known"
+
+
+class ManskiMcFadden(ChoiceBasedModel):
     """The likelihood of each choice given that it was sampled: equation 41 of McFadden (1977).
 
     The probabilities are multiplied by H / Q and scaled to sum to 1. For a conditional logit with
@@ -49,12 +58,35 @@ class ManskiMcFadden(TiltedModel):
     3.705
     """
 
-    _estimator, _estimates_rates = "Manski-McFadden", False
-    _why_no_lr = "the sample's own shares enter the likelihood as if they were known"
+    _estimator_class = ManskiMcFaddenEstimator
     _needs_shares = True
 
 
-class Cosslett(TiltedModel):
+class CosslettEstimator(TiltedEstimator):
+    """The multipliers are estimated."""
+
+    label, estimates_rates = "Cosslett", True
+
+    def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        if self.scheme.shares is None:
+            check_identified(self, self.likelihood, search, start)
+        return super().climb(search, start, settings)
+
+    def warnings(self, params: Floats) -> list[ChoiceWarning]:
+        found = super().warnings(params)
+        stuck = ((self.likelihood.rates(params).value == 0) & (self.tally[1] > 0)).any(axis=0)
+        if stuck.any():
+            labels = listing(self.scheme.labels[k] for k in np.flatnonzero(stuck))
+            found.append(
+                BoundaryWarning(
+                    f"The multiplier of {labels} is 0, where the usual tests do not hold: the "
+                    "model can hardly reproduce the shares. Check them, or add constants."
+                )
+            )
+        return found
+
+
+class Cosslett(ChoiceBasedModel):
     """Maximum likelihood when the population's attributes have an unknown distribution.
 
     With `shares` it is the saddle point (38) of McFadden (1977), and the most precise estimator.
@@ -74,35 +106,17 @@ class Cosslett(TiltedModel):
     0.44
     """
 
-    _estimator, _estimates_rates = "Cosslett", True
-
-    def _climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
-        if self._scheme.shares is None:
-            check_identified(self, self._likelihood, search, start)
-        return super()._climb(search, start, settings)
-
-    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
-        found = super()._warnings(params)
-        stuck = ((self._likelihood.rates(params).value == 0) & (self._tally[1] > 0)).any(axis=0)
-        if stuck.any():
-            labels = listing(self._scheme.labels[k] for k in np.flatnonzero(stuck))
-            found.append(
-                BoundaryWarning(
-                    f"The multiplier of {labels} is 0, where the usual tests do not hold: the "
-                    "model can hardly reproduce the shares. Check them, or add constants."
-                )
-            )
-        return found
+    _estimator_class = CosslettEstimator
 
 
-def check_identified(model: JointModel, tilted: Tilted, search: Search, start: Floats) -> None:
+def check_identified(estimator: Estimator, tilted: Tilted, search: Search, start: Floats) -> None:
     """Raise if some change in the parameters does just what a change in unknown shares would.
 
     Such a direction exists everywhere or almost nowhere, so one arbitrary point tells.
     """
     if not len(search.free):
         return
-    point = search.params(search.point(model._random_start(start, np.random.default_rng(0))))
+    point = search.params(search.point(estimator.random_start(start, np.random.default_rng(0))))
     held, left = map(search.reduce, tilted.information(point))
     if not np.isfinite(left).all():
         return

@@ -21,9 +21,8 @@ from ...kernels.arrays import divide, sum_by
 from ...kernels.base import Terms
 from ...kernels.block import Block
 from .kernel import combine, gram, safe_log
-from .model import Influence
 from .objective import SampleObjective
-from .strata import segment
+from .strata import Influence, segment
 
 _MOST_STEPS = 5000  # towards the solution of (43), each on a table of J by J
 

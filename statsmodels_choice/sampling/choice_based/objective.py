@@ -14,7 +14,6 @@ from ..._types import Floats
 from ..._util import listing
 from ...data.sets import ChoiceSets
 from ...estimation.blocks import Blocks, BlockSum
-from ...estimation.constraints import Restriction
 from ...estimation.fit import Fit
 from ...estimation.likelihood import Objective, Totals
 from ...estimation.null import nothing, null_kernel, only_constants
@@ -25,12 +24,12 @@ from ...kernels.arrays import divide, sum_by
 from ...kernels.base import Kernel, Terms
 from ...kernels.block import Block, single_choices
 from ...kernels.logit import Logit
+from .estimator import ChoiceBasedEstimator
 from .kernel import Marginal, gram, safe_log
-from .model import ChoiceBasedModel, Influence
-from .strata import Strata, segment
+from .strata import Influence, Strata, segment
 from .weighting import unweighted
 
-Self = TypeVar("Self", bound="JointModel")
+J = TypeVar("J", bound="JointEstimator")
 Cutter = Callable[[ChoiceSets], BlockSum]
 
 
@@ -104,34 +103,34 @@ def redirected(search: Search, objective: Objective) -> Search:
     return other
 
 
-class JointModel(ChoiceBasedModel):
+class JointEstimator(ChoiceBasedEstimator):
     """An estimator in which each choice's term involves all the probabilities."""
 
-    def _objective(self, kernel: Marginal, cut: Cutter) -> SampleObjective:
+    def objective(self, kernel: Marginal, cut: Cutter) -> SampleObjective:
         """The objective for a kernel, on blocks that `cut` makes."""
         raise NotImplementedError
 
-    def _basis(self, kernel: Marginal, cut: Cutter) -> tuple[Marginal, BlockSum, Strata, Floats]:
+    def basis(self, kernel: Marginal, cut: Cutter) -> tuple[Marginal, BlockSum, Strata, Floats]:
         """The fields that every `SampleObjective` starts with."""
-        blocks = Mapped(cut(self._wrapped._sets), single_choices)
-        return kernel, blocks, self._scheme.strata, self._tally[1]
+        blocks = Mapped(cut(self.wrapped.sample.sets), single_choices)
+        return kernel, blocks, self.scheme.strata, self.tally[1]
 
     @cached_property
-    def _likelihood(self) -> Any:
-        kernel = Marginal(self._kernel)
-        return self._objective(kernel, lambda sets: Blocks(sets, work=kernel.work))
+    def likelihood(self) -> Any:
+        kernel = Marginal(self.kernel)
+        return self.objective(kernel, lambda sets: Blocks(sets, work=kernel.work))
 
-    def _influence(self, params: Floats) -> tuple[BlockSum, Influence]:
-        return self._likelihood.blocks, self._likelihood.influence(params)
+    def influence(self, params: Floats) -> tuple[BlockSum, Influence]:
+        return self.likelihood.blocks, self.likelihood.influence(params)
 
-    def _warnings(self, params: Floats) -> list[ChoiceWarning]:
+    def warnings(self, params: Floats) -> list[ChoiceWarning]:
         # Unlike a plain likelihood, these objectives stay finite as a chosen alternative fades.
-        demand, chosen = self._likelihood.predicted(params).sum(axis=(0, 1)), self._tally[0].sum(0)
-        found = super()._warnings(params)
+        demand, chosen = self.likelihood.predicted(params).sum(axis=(0, 1)), self.tally[0].sum(0)
+        found = super().warnings(params)
         if len(faded := np.flatnonzero((demand < 1e-7 * chosen.sum()) & (chosen > 0))):
             found.append(
                 BoundaryWarning(
-                    f"The predicted share of {listing(self.alternatives[j] for j in faded)} has "
+                    f"The predicted share of {listing(self.spec.design.alts[j] for j in faded)} has "
                     "run away to 0, so the estimates and their errors mean little. This estimator "
                     "learns little about constants: give shares= to Cosslett or WESML."
                 )
@@ -141,61 +140,63 @@ class JointModel(ChoiceBasedModel):
     # ---- The null models -----------------------------------------------------------------------
 
     def _value_at(self, kernel: Kernel, params: Floats, change: Callable[[Block], Block]) -> float:
-        objective = self._objective(Marginal(kernel), lambda sets: Mapped(Blocks(sets), change))
+        objective = self.objective(Marginal(kernel), lambda sets: Mapped(Blocks(sets), change))
         return objective(params, 0).value
 
     @cached_property
-    def _llzero(self) -> float:
-        utility = self._kernel.utility
-        kernel = null_kernel(self._kernel if self._wrapped._ranks else Logit(utility), self._design)
+    def llzero(self) -> float:
+        utility = self.kernel.utility
+        kernel = null_kernel(
+            self.kernel if self.wrapped.spec.ranks else Logit(utility), self.spec.design
+        )
         return self._value_at(kernel, np.zeros(kernel.size), nothing)
 
     @cached_property
-    def _llnull(self) -> float:
+    def llnull(self) -> float:
         """The objective at the constants that fit the weighted sample, as some are flat in them."""
-        if not self._design.has_constants:
-            return self._llzero
-        return self._value_at(self._null.kernel, self._null.params, only_constants)
+        if not self.spec.design.has_constants:
+            return self.llzero
+        return self._value_at(self.null.kernel, self.null.params, only_constants)
 
-    def _holdout(self, sets: ChoiceSets) -> Any:
-        return self._around(self._wrapped._holdout(unweighted(sets)))
+    def holdout(self, sets: ChoiceSets) -> Any:
+        return self.around(self.wrapped.holdout(unweighted(sets)))
 
     # ---- Estimated shares ----------------------------------------------------------------------
 
-    def _fit(self, restriction: Restriction, start_params: Any = None, **options: Any) -> Fit:
-        fit = super()._fit(restriction, start_params, **options)
-        if self._scheme.shares is None:
-            self._add_shares(fit)
-            groups = (options.get("cov_kwds") or {}).get("groups")
-            self._add_share_noise(fit, self._layout.panel if groups is None else groups)
-        return fit
+    def after_fit(self, fit: Fit) -> None:
+        super().after_fit(fit)
+        if self.scheme.shares is None:
+            self.add_shares(fit)
+            self._add_share_noise(fit, fit.groups)
 
-    def _described_by(self: Self, fit: Fit) -> Self:
-        if self._scheme.shares is not None or (self._frame is None and "shares" not in fit.extra):
+    def described_by(self: J, fit: Fit) -> J:
+        if self.scheme.shares is not None or (
+            self.sample.frame is None and "shares" not in fit.extra
+        ):
             return self
         if "shares" not in fit.extra:
-            self._add_shares(fit)
-        same = self._implied is not None and np.array_equal(self._implied, fit.extra["shares"])
-        return self if same else self._with_implied(fit.extra["shares"])
+            self.add_shares(fit)
+        same = self.implied is not None and np.array_equal(self.implied, fit.extra["shares"])
+        return self if same else self.with_implied(fit.extra["shares"])
 
-    def _add_shares(self, fit: Fit) -> None:
+    def add_shares(self, fit: Fit) -> None:
         """Record the shares, whose logarithms err by slopes @ (error in params) + noise @ u.
 
         The elements of u are standard normal, and independent of the estimates.
         """
-        fit.extra["shares"] = shares = self._likelihood.shares(fit.params)
-        variances = np.zeros(self.nparams) if fit.cov is None else np.diag(fit.cov)
+        fit.extra["shares"] = shares = self.likelihood.shares(fit.params)
+        variances = np.zeros(self.kernel.size) if fit.cov is None else np.diag(fit.cov)
         fit.extra["share_slopes"] = self._share_slopes(fit.params, variances)
         fit.extra["share_noise"] = np.zeros((*shares.shape, 0))
 
-    def _share_influence(self, fit: Fit) -> tuple[Floats, Influence | None] | None:
-        if self._scheme.shares is not None or fit.cov is None:
+    def share_influence(self, fit: Fit) -> tuple[Floats, Influence | None] | None:
+        if self.scheme.shares is not None or fit.cov is None:
             return None
         return self._share_slopes(fit.params, np.diag(fit.cov)), self._on_log_shares(fit)
 
     def _on_log_shares(self, fit: Fit) -> Influence | None:
         """Each choice's direct effect (n, G J) on the logarithms of the estimated shares."""
-        shares, direct = fit.extra["shares"], self._likelihood.share_influence(fit.params)
+        shares, direct = fit.extra["shares"], self.likelihood.share_influence(fit.params)
         if direct is None:
             return None
 
@@ -208,19 +209,19 @@ class JointModel(ChoiceBasedModel):
 
     def _add_share_noise(self, fit: Fit, groups: Any) -> None:
         """Allow for the sample's direct effect on the shares, which is often the larger one."""
-        objective, shares, direct = self._likelihood, fit.extra["shares"], self._on_log_shares(fit)
+        objective, shares, direct = self.likelihood, fit.extra["shares"], self._on_log_shares(fit)
         if direct is None or fit.cov is None or np.isnan(np.diag(fit.cov)[~fit.held]).any():
             return
         basis = fit.restriction.basis / np.linalg.norm(
-            fit.restriction.basis * self._scales()[:, None], axis=0
+            fit.restriction.basis * self.scales()[:, None], axis=0
         )
         basis, own = basis[:, ~basis[fit.held].any(axis=0)], objective.influence(fit.params)
-        bread = -np.linalg.pinv(basis.T @ self.hessian(fit.params) @ basis) @ basis.T
+        bread = -np.linalg.pinv(basis.T @ self.likelihood(fit.params, 2).hessian @ basis) @ basis.T
 
         def both(block: Block) -> Floats:
             return np.hstack([own(block) @ bread.T, direct(block)])
 
-        cov, size = self._spread(objective.blocks, both, fit.cov_type, groups)[0], len(bread)
+        cov, size = self.spread(objective.blocks, both, fit.cov_type, groups)[0], len(bread)
         explained = np.linalg.lstsq(cov[:size, :size], cov[:size, size:], rcond=None)[0].T
         values, vectors = np.linalg.eigh(cov[size:, size:] - explained @ cov[:size, size:])
         kept = values > 1e-10 * np.trace(cov[size:, size:])
@@ -232,14 +233,14 @@ class JointModel(ChoiceBasedModel):
     def _share_slopes(self, params: Floats, variances: Floats) -> Floats:
         """The derivatives (G, J, P) of the logarithms of the implied shares."""
         slopes, (rows, floor) = (
-            np.zeros((*self._tally[0].shape, len(params))),
-            self._kernel.limits(),
+            np.zeros((*self.tally[0].shape, len(params))),
+            self.kernel.limits(),
         )
         for k in np.flatnonzero(variances > 0):
-            move = np.eye(len(params))[k] * 1e-4 * min(np.sqrt(variances[k]), 1 / self._scales()[k])
+            move = np.eye(len(params))[k] * 1e-4 * min(np.sqrt(variances[k]), 1 / self.scales()[k])
             ends = [
                 p if (rows @ p >= floor).all() else params for p in (params + move, params - move)
             ]
-            up, down = (safe_log(self._likelihood.shares(end)) for end in ends)
+            up, down = (safe_log(self.likelihood.shares(end)) for end in ends)
             slopes[..., k] = divide(up - down, ends[0][k] - ends[1][k])
         return slopes

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ from ...inference.quantity import Piece
 from ...inference.transform import transformed
 from ...inference.unconditional import UnconditionalEstimate
 from ...results.choice import ChoiceResults
+from ...results.front import ModelFront, estimator_of, with_estimator
+from .estimator import ChoiceBasedEstimator
 from .kernel import safe_log
 
 Method = TypeVar("Method", bound=Callable[..., Estimate])
@@ -30,6 +32,15 @@ _DESCRIPTIONS = {
     "HC0": "Standard errors are a sandwich (HC0) that ignores the strata and can overstate them.",
     "cluster": "Standard errors allow for the strata, and for correlation within clusters.",
 }
+
+
+def _weighted_for(estimator: ChoiceBasedEstimator, fit: Fit, point: Floats) -> ChoiceBasedEstimator:
+    """The estimator, weighted to the shares at a point of the joint ellipsoid."""
+    extra, size = fit.extra, len(fit.params)
+    change = (
+        extra["share_slopes"] @ (point[:size] - fit.params) + extra["share_noise"] @ point[size:]
+    )
+    return estimator.with_implied(special.softmax(safe_log(extra["shares"]) + change, axis=1))
 
 
 def _with_moving_weights(method: Method) -> Method:
@@ -43,23 +54,25 @@ def _with_moving_weights(method: Method) -> Method:
         held = getattr(super(ChoiceBasedResults, self), method.__name__)(*args, **kwargs)
         given = [*args, *(value for key, value in kwargs.items() if key != "unconditional")]
         plain = method.__name__ == "shares" and all(value is None for value in given)
-        if "share_slopes" not in self._fit.extra:
+        if "share_slopes" not in self._fitted.fit.extra:
             return held
         if isinstance(held, UnconditionalEstimate):
             if not plain:
                 return held
             held = held._given
-        quantity, size = held._quantity, len(self._names)
+        quantity, size = held._quantity, len(self._fitted.names)
         if quantity.count > 1:
             return held
-        frozen = copy.copy(self)  # remove_data may change these results later
+        # remove_data may change these results later.
+        model, estimator, fit = self.model, self._sampled, self._fitted.fit
         args, kwargs = copy.deepcopy((args, kwargs))
 
         def value(point: Floats, params: Floats) -> Floats:
-            results = frozen._weighted_for(point)
+            twin = _weighted_for(estimator, fit, point)
             if plain:
-                chosen = np.sum(results.model._tally[0] * results.model._weights, axis=0)
+                chosen = np.sum(twin.tally[0] * twin.weights, axis=0)
                 return chosen / chosen.sum()
+            results = self._plain_class(with_estimator(model, twin), fit)
             again = getattr(results, method.__name__)(*args, **kwargs)
             return again._quantity.gather(lambda piece: piece.value(params))
 
@@ -95,44 +108,57 @@ class ChoiceBasedResults(ChoiceResults):
     """
 
     _describes_population = True
+    _plain_class: ClassVar[type[ChoiceResults]] = ChoiceResults  # of the wrapped model's results
 
-    def __init__(self, model: Any, fit: Fit) -> None:
-        super().__init__(model._described_by(fit), fit)
+    def __init__(self, model: ModelFront, fit: Fit) -> None:
+        estimator = estimator_of(model)
+        assert isinstance(estimator, ChoiceBasedEstimator)
+        described = estimator.described_by(fit)
+        super().__init__(model if described is estimator else with_estimator(model, described), fit)
         self.cov_kwds["description"] = _DESCRIPTIONS.get(fit.cov_type, self.cov_kwds["description"])
+
+    @property
+    def _sampled(self) -> ChoiceBasedEstimator:
+        assert isinstance(self._fitted.estimator, ChoiceBasedEstimator)
+        return self._fitted.estimator
 
     def _by_segment(self, values: Floats, labels: list[Any], level: Any, name: str) -> pd.Series:
         segment, inner = np.indices(values.shape).reshape(2, -1)
-        index = extend_index(self.model._scheme.segments, segment, {level: (labels, inner)})
+        index = extend_index(self._sampled.scheme.segments, segment, {level: (labels, inner)})
         return pd.Series(values.ravel(), index, name=name)
 
     def _shares_of(self, chosen: Floats, name: str) -> pd.Series:
         shares = chosen / chosen.sum(axis=1, keepdims=True)
-        return self._by_segment(shares, self.model.alternatives, self._alt_name, name)
+        return self._by_segment(
+            shares, self._fitted.spec.design.alts, self._fitted.spec.alt_name, name
+        )
 
     @property
     def sample_shares(self) -> pd.Series:
         """H, each alternative's share of the sample; with `by`, of each segment."""
-        return self._shares_of(self.model._tally[0], "sample share")
+        return self._shares_of(self._sampled.tally[0], "sample share")
 
     @property
     def population_shares(self) -> pd.Series:
         """Q, each alternative's share of the population, given or estimated."""
-        return self._shares_of(self.model._tally[0] * self.model._weights, "population share")
+        return self._shares_of(self._sampled.tally[0] * self._sampled.weights, "population share")
 
     @property
     def population_weights(self) -> pd.Series:
         """The weight of each case in the population: Q / H, times any `weights`."""
-        sets = self.model._sets
+        sets = self._fitted.estimator.sample.sets
         return pd.Series(sets.weights.copy(), sets.cases.copy(), name="weight")
 
     @property
     def multipliers(self) -> pd.Series:
         """Each stratum's lambda, the rate at which it was sampled: H / Q, or an estimate of it."""
-        if "multipliers" not in self._fit.extra:
+        if "multipliers" not in self._fitted.fit.extra:
             raise NotAvailableError("Only ManskiMcFadden and Cosslett have multipliers.")
-        scheme = self.model._scheme
-        level = scheme.sample if scheme.strata.by_subsample else self._alt_name
-        return self._by_segment(self._fit.extra["multipliers"], scheme.labels, level, "multiplier")
+        scheme = self._sampled.scheme
+        level = scheme.sample if scheme.strata.by_subsample else self._fitted.spec.alt_name
+        return self._by_segment(
+            self._fitted.fit.extra["multipliers"], scheme.labels, level, "multiplier"
+        )
 
     shares = _with_moving_weights(ChoiceResults.shares)
     elasticities = _with_moving_weights(ChoiceResults.elasticities)
@@ -142,7 +168,7 @@ class ChoiceBasedResults(ChoiceResults):
 
     def _joint_ellipsoid(self) -> Ellipsoid:
         """That of the parameters, and of the further, independent errors of the shares."""
-        own, count = self._ellipsoid, self._fit.extra["share_noise"].shape[-1]
+        own, count = self._fitted.ellipsoid, self._fitted.fit.extra["share_noise"].shape[-1]
         rows, floor = own.limits
         return replace(
             own,
@@ -154,39 +180,26 @@ class ChoiceBasedResults(ChoiceResults):
             limits=(np.pad(rows, [(0, 0), (0, count)]), floor),
         )
 
-    def _weighted_for(self, point: Floats) -> ChoiceResults:
-        """Plain results, weighted to the shares at a point of the joint ellipsoid."""
-        extra, params = self._fit.extra, self._fit.params
-        change = extra["share_slopes"] @ (point[: len(params)] - params)
-        change += extra["share_noise"] @ point[len(params) :]
-        shares = special.softmax(safe_log(extra["shares"]) + change, axis=1)
-        return self.model._wrapped._results_class(self.model._with_implied(shares), self._fit)
-
     @property
     def llr_pvalue(self) -> float:
         """NaN, since `llr` is not chi-square in a choice-based sample. Use `wald_test`."""
         return np.nan
 
-    @property
-    def _why_no_lr(self) -> str:
-        surveyed = "" if self.model._shares_nobs is None else "the shares have errors of their own"
-        return self.model._why_no_lr or surveyed or super()._why_no_lr
-
     def _summary_facts(self) -> list[tuple[str, str]]:
-        strata = np.count_nonzero(self.model._tally[1])
+        strata = np.count_nonzero(self._sampled.tally[1])
         return [("No. Strata:", f"{strata:,}"), *super()._summary_facts()]
 
     def _summary_shares(self) -> pd.DataFrame:
-        chosen, population = self.model._tally[0].sum(axis=0), self.model._facts.chosen
+        chosen, population = self._sampled.tally[0].sum(axis=0), self._fitted.estimator.facts.chosen
         columns = {
             "chosen": chosen,
             "sample share": chosen / chosen.sum(),
             "population share": population / population.sum(),
         }
-        return pd.DataFrame(columns, self.model.alternatives)
+        return pd.DataFrame(columns, self._fitted.spec.design.alts)
 
     def _summary_notes(self) -> list[str]:
-        scheme = self.model._scheme
+        scheme = self._sampled.scheme
         source = "estimated" if scheme.shares is None else "given"
         note = f"The sample is choice-based, and forecasts weight it to the {source} shares."
         if scheme.by is not None and scheme.sizes is None:
@@ -199,5 +212,9 @@ def results_class(wrapped: type[ChoiceResults]) -> type[ChoiceResults]:
     """The class that has the methods of a model's own results as well."""
     if wrapped is ChoiceResults:
         return ChoiceBasedResults
-    namespace = {"__doc__": ChoiceBasedResults.__doc__, "__module__": __name__}
+    namespace = {
+        "__doc__": ChoiceBasedResults.__doc__,
+        "__module__": __name__,
+        "_plain_class": wrapped,
+    }
     return type(f"ChoiceBased{wrapped.__name__}", (ChoiceBasedResults, wrapped), namespace)

@@ -17,6 +17,7 @@ from ..._types import Floats
 from ..._util import as_list, check_size, listing, position
 from ...data.names import find
 from ...data.sets import ChoiceSets
+from ...estimation.estimator import Estimator
 from ...exceptions import DataError, SpecificationError
 from .strata import SEGMENT, SUBSAMPLE, Strata
 
@@ -43,9 +44,9 @@ class Scheme:
     covers: Floats | None = None  # (subsamples, J)
 
     @classmethod
-    def read(cls, model: Any, shares: Any, sample: Any, covers: Any, by: Any) -> Scheme:
+    def read(cls, estimator: Estimator, shares: Any, sample: Any, covers: Any, by: Any) -> Scheme:
         """Check the arguments that describe a model's sample."""
-        alts = model.alternatives
+        alts = list(estimator.spec.design.alts)
         if covers is None:
             count = len(shares) if isinstance(shares, Mapping | pd.Series) else len(alts)
             remedy = "Put the alternatives in groups, in shares= or covers=."
@@ -55,17 +56,15 @@ class Scheme:
         if by is not None:
             if not all(isinstance(name, str) for name in as_list(by)):
                 raise SpecificationError("by= must name a column, or be a list of columns.")
-            remote = model._remote
-            segments = model._sets.segments(by)[1] if remote is None else remote.segments(by)
-            scheme = replace(scheme, by=by, segments=segments)
+            scheme = replace(scheme, by=by, segments=estimator.sample.segments(by))
         if (sample is None) != (covers is None):
             raise SpecificationError(
                 "sample= and covers= go together: the first names the column with each case's "
                 "subsample, and the second says which choices each subsample could draw."
             )
         if covers is not None:
-            scheme = scheme._with_covers(sample, covers)
-        return scheme if shares is None else scheme._with_shares(shares)
+            scheme = scheme.with_covers(sample, covers)
+        return scheme if shares is None else scheme.with_shares(shares)
 
     @cached_property
     def _places(self) -> dict[Any, int]:
@@ -81,7 +80,7 @@ class Scheme:
             )
         return row
 
-    def _with_covers(self, sample: Any, covers: Any) -> Scheme:
+    def with_covers(self, sample: Any, covers: Any) -> Scheme:
         if not isinstance(covers, Mapping) or not covers or not np.isscalar(sample):
             raise SpecificationError(
                 "sample= must name a column, and covers= must map its values to alternatives, "
@@ -100,7 +99,7 @@ class Scheme:
             self, labels=names, members=rows, sample=sample, subsamples=names, covers=rows
         )
 
-    def _with_shares(self, shares: Any) -> Scheme:
+    def with_shares(self, shares: Any) -> Scheme:
         rows = self._share_rows(shares)
         keys = list(dict.fromkeys(key for row in rows for key in row))
         members = np.array([self._group(key) for key in keys]).reshape(-1, len(self.alts))

@@ -5,6 +5,7 @@ Shapes use these letters: G segments, J alternatives, K strata in each segment.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...kernels.arrays import sum_by
 from ...kernels.block import Block, single_choices
 
 SEGMENT, SUBSAMPLE = "segment", "subsample"  # keys of a block's `extra`
+Influence = Callable[[Block], Floats]  # each single choice's weighted term in the equations
 
 
 def segment(block: Block) -> Floats:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...data.sets import ChoiceSets
 from ...estimation import derived
+from ...estimation.specification import Specification
 from ...exceptions import ChoiceError, SpecificationError
 from ...kernels.arrays import divide
 from ...kernels.block import Block
@@ -88,46 +89,62 @@ class CaseWeights:
     segment: Floats = 0
 
     @classmethod
-    def of(cls, sets: ChoiceSets) -> CaseWeights:
-        """Take them from weighted sets."""
-        own = sets.by_case[_AS_DRAWN]
-        factors = divide(sets.weights, own)
-        chosen = first_choices(sets).astype(np.int32)
-        return cls(sets.cases, sets.weights, factors, chosen, sets.by_case.get(SEGMENT, 0))
+    def of(cls, sets: ChoiceSets, table: Floats) -> CaseWeights:
+        """Take them from sets as they were drawn, and Q / H (G, J)."""
+        weights, chosen = weighted(sets, table).weights, first_choices(sets).astype(np.int32)
+        segment = sets.by_case.get(SEGMENT, 0)
+        return cls(sets.cases, weights, divide(weights, sets.weights), chosen, segment)
+
+    @classmethod
+    def join(cls, parts: list[CaseWeights]) -> CaseWeights:
+        """Put together those of the parts of a sample."""
+        arrays = {
+            name: np.concatenate([getattr(one, name) for one in parts])
+            for name in ("weights", "factors", "chosen", SEGMENT)
+            if np.ndim(getattr(parts[0], name))
+        }
+        first, *rest = (one.cases for one in parts)
+        return cls(first.append(rest) if rest else first, **arrays)
 
     def rescaled(self, old: Floats, new: Floats) -> CaseWeights:
         """Change from one table of weights (G, J) to another."""
         ratio = np.pad(divide(new, old), [(0, 0), (0, 1)])[self.segment, self.chosen]
         return replace(self, weights=self.weights * ratio, factors=self.factors * ratio)
 
-    def apply(self, sets: ChoiceSets, model: Any) -> ChoiceSets:
-        """Weight sets that hold the sample's cases, or some of them; leave others as they are."""
-        if self.cases is None or self.cases.nlevels != sets.cases.nlevels:
+
+@dataclass(frozen=True)
+class SampleWeighting:
+    """Weights tables that hold a choice-based sample's cases."""
+
+    spec: Specification
+    scheme: Scheme
+    table: Floats  # Q / H, by segment and alternative
+
+    def apply(self, sets: ChoiceSets, own: CaseWeights, known: pd.DataFrame | None) -> ChoiceSets:
+        """Weight sets that hold the cases of `own`, or some of them; leave others as they are."""
+        if own.cases is None or own.cases.nlevels != sets.cases.nlevels:
             return sets
-        if derived.is_drawn(sets.frame) and not derived.is_drawn(getattr(model, "_frame", None)):
+        if derived.is_drawn(sets.frame) and not derived.is_drawn(known):
             return sets  # its cases are numbered afresh
-        at = self.cases.get_indexer(sets.cases)
-        if (at < 0).any() or (sets.n < len(self.cases) and self._are_strangers(sets, at, model)):
+        at, layout = own.cases.get_indexer(sets.cases), self.spec.layout
+        if (at < 0).any() or (sets.n < len(own.cases) and self.are_strangers(sets, own.chosen[at])):
             return sets
         sets = replace(sets, by_case=sets.by_case | {SAMPLED: at})
-        if (
-            model._layout.counts
-            and sets.y is not None
-            and len(sets.alts) == len(model.alternatives)
-        ):
-            segment = {SEGMENT: model._scheme.segment_codes(sets)}
-            return weighted(replace(sets, by_case=sets.by_case | segment), model._weights)
-        if model._layout.weights in list(sets.frame.columns):
-            return replace(sets, weights=sets.weights * self.factors[at])
-        return replace(sets, weights=self.weights[at])
+        if layout.counts and sets.y is not None and len(sets.alts) == len(self.spec.design.alts):
+            segment = {SEGMENT: self.scheme.segment_codes(sets)}
+            return weighted(replace(sets, by_case=sets.by_case | segment), self.table)
+        if layout.weights in list(sets.frame.columns):
+            return replace(sets, weights=sets.weights * own.factors[at])
+        return replace(sets, weights=own.weights[at])
 
-    def _are_strangers(self, sets: ChoiceSets, at: Floats, model: Any) -> bool:
+    def are_strangers(self, sets: ChoiceSets, chosen: Ints) -> bool:
         """Tell whether other choices show these to be other people under the same ids."""
+        spec = self.spec
         if sets.y is None:
-            if model.formula is None or model.endog_names not in list(sets.frame.columns):
+            if spec.formula is None or spec.layout.outcome.code not in list(sets.frame.columns):
                 return False
             try:
-                sets = model._wrapped._read(sets.frame, outcome=True)
+                sets = spec.read(sets.frame, sets.frame, {}, outcome=True)
             except ChoiceError:  # a scenario may take the chosen alternative away
                 return False
-        return sets.n == len(at) and bool((first_choices(sets) != self.chosen[at]).any())
+        return sets.n == len(chosen) and bool((first_choices(sets) != chosen).any())

@@ -8,8 +8,29 @@ from ..._types import Floats
 from ...estimation.blocks import BlockSum
 from ...kernels.base import Kernel
 from ...kernels.block import Block
-from .model import ChoiceBasedModel, Influence
-from .strata import reweighted
+from .estimator import ChoiceBasedEstimator
+from .model import ChoiceBasedModel
+from .strata import Influence, reweighted
+
+
+class WeightedEstimator(ChoiceBasedEstimator):
+    """The likelihood, weighted by Q / H."""
+
+    label = "WESML"
+    no_lr = "the weights Q / H make it a pseudo-likelihood"
+
+    @property
+    def is_weighted(self) -> bool:
+        return True
+
+    @property
+    def only_weights(self) -> bool:
+        """Whether its errors are those of any weighted likelihood."""
+        return self.shares_nobs is None
+
+    def influence(self, params: Floats) -> tuple[BlockSum, Influence]:
+        scores = partial(_scores, self.kernel, params, self.weights)
+        return self.wrapped.likelihood.blocks, scores
 
 
 class WESML(ChoiceBasedModel):
@@ -46,24 +67,10 @@ class WESML(ChoiceBasedModel):
     -147.59
     """
 
-    _estimator = "WESML"
+    _estimator_class = WeightedEstimator
     _on_dask = True
-    _why_no_lr = "the weights Q / H make it a pseudo-likelihood"
-
-    @property
-    def _only_weights(self) -> bool:
-        """Whether its errors are those of any weighted likelihood."""
-        return self._shares_nobs is None
 
     _needs_shares = True
-
-    @property
-    def _is_weighted(self) -> bool:
-        return True
-
-    def _influence(self, params: Floats) -> tuple[BlockSum, Influence]:
-        scores = partial(_scores, self._kernel, params, self._weights)
-        return self._wrapped._likelihood.blocks, scores
 
 
 def _scores(kernel: Kernel, params: Floats, weights: Floats, block: Block) -> Floats:

@@ -16,7 +16,9 @@ from ..._util import as_list, check_size, listing, position
 from ...data.names import find
 from ...estimation.blocks import Blocks
 from ...exceptions import IdentificationError, NotAvailableError, SpecificationError
+from ...inference.fitted import Fitted
 from ...results.choice import ChoiceResults
+from ...results.likelihood import fitted_of
 from .kernel import Asymptotics
 
 _LINKS = {"logit": stats.logistic, "probit": stats.norm, "arctan": stats.cauchy}
@@ -87,7 +89,10 @@ def design_efficiency(
             )
         alts, rows, theory = [1, 2], np.ones((1, 1)), _binary(model, share, bool(quotas))
     elif isinstance(model, ChoiceResults) and share is None:
-        alts, (rows, theory) = model.model.alternatives, _pilot(model, target, quotas is not False)
+        alts, (rows, theory) = (
+            model.model.alternatives,
+            _pilot(fitted_of(model, "design_efficiency"), target, quotas is not False),
+        )
     else:
         raise SpecificationError(
             f"Give one of {listing(_LINKS)} and a share, or else the results of a fit. A pilot's "
@@ -187,11 +192,11 @@ def _binary(name: str, share: Any, quotas: bool) -> Asymptotics:
     return Asymptotics(mass, np.exp(log_prob), slopes[..., None], quotas)
 
 
-def _pilot(results: ChoiceResults, target: Any, quotas: bool) -> tuple[Floats, Asymptotics]:
+def _pilot(fitted: Fitted, target: Any, quotas: bool) -> tuple[Floats, Asymptotics]:
     """The target's rows, and the population that a fit describes, in its free parameters."""
-    model, fit, names = results.model, results._fit, list(results._names)
-    sets, kernel = model._sets, model._kernel
-    if model._layout.ranks:
+    estimator, fit, names = fitted.estimator, fitted.fit, list(fitted.names)
+    sets, kernel = estimator.sample.sets, estimator.kernel
+    if estimator.spec.layout.ranks:
         raise NotAvailableError("Designs are compared for single choices, not for rankings.")
     check_limit("strata to search", len(sets.alts), "A design by alternative")
     check_size(

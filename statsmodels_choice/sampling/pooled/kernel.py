@@ -41,6 +41,10 @@ class Pooled(Logit):
 
     by_person, cheap_hessian = True, False
 
+    @property
+    def is_pooled(self) -> bool:
+        return True
+
     def null(self, utility: Utility) -> Pooled:
         return Pooled(utility)
 

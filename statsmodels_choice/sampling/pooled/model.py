@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,16 +9,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..._util import listing
 from ...data.sets import ChoiceSets
 from ...estimation.blocks import Blocks, BlockSum
+from ...estimation.estimator import Estimator
 from ...estimation.likelihood import Facts
 from ...estimation.null import at_zero, null_kernel
+from ...estimation.sample import Sample
 from ...estimation.search import Optimum, Search, Settings
+from ...estimation.specification import Specification
 from ...exceptions import DataError, IdentificationError, SpecificationError, TooLargeError
 from ...kernels.base import Kernel
-from ...kernels.block import Block
 from ...kernels.utility import Utility
 from ...models.base import ChoiceModel
 from ...results.choice import ChoiceResults
@@ -53,10 +54,86 @@ class PooledSetResults(ChoiceResults):
         return super().cross_validate(folds, **options)
 
     def _summary_facts(self) -> list[tuple[str, str]]:
-        return [("No. Zones:", f"{self.model._people:,.0f}")]
+        return [("No. Zones:", f"{self._fitted.estimator.people:,.0f}")]
 
     def _summary_notes(self) -> list[str]:
         return ["Log-likelihoods are conditional on the set that each zone's members chose."]
+
+
+class PooledSpecification(Specification):
+    """How a logit on pooled sets reads its data."""
+
+    on_partitions = False
+
+    def for_estimation(self, sets: ChoiceSets) -> ChoiceSets:
+        if _ZONE not in sets.by_case:
+            zone, zones = sets.segments(self.options["zone"])
+            sets = replace(sets, person=zone, persons=zones, by_case=sets.by_case | {_ZONE: zone})
+        _, first, zone = np.unique(sets.person, return_index=True, return_inverse=True)
+        for role, values in (("weights", sets.weights), ("freq_weights", sets.freq)):
+            if (varies := ~np.isclose(values, values[first][zone], rtol=1e-12, atol=0)).any():
+                raise DataError(
+                    f"{getattr(self.layout, role)!r} ({role}=) varies within the zones "
+                    f"{_zones(sets, sets.person[varies])}. A zone has one likelihood, so give it "
+                    "one weight. For members who are alike, use counts=True."
+                )
+        return super().for_estimation(sets)
+
+    def check_clusters(self, sets: ChoiceSets, codes: Ints) -> None:
+        _, first, zone = np.unique(sets.person, return_index=True, return_inverse=True)
+        if (split := codes != codes[first][zone]).any():
+            raise DataError(
+                f"The clusters split the zones {_zones(sets, sets.person[split])}. A cluster must "
+                "hold whole zones."
+            )
+
+
+class PooledEstimator(Estimator):
+    """How a logit on pooled sets is fitted."""
+
+    @cached_property
+    def pooled(self) -> ChoiceSets:
+        """One case for each member, with the rows of the zone's set."""
+        sets = _members(self.sample.sets)
+        assert sets.y is not None
+        width, key = len(sets.alts), sets.person[sets.case] * len(sets.alts) + sets.alt
+        pool = np.unique(key[sets.y > 0])
+        at = np.searchsorted(pool, key)
+        place = at - np.searchsorted(pool, key - sets.alt)
+        members, sizes = np.bincount(sets.person), np.bincount(pool // width)
+        if (large := members * 2.0 ** np.minimum(sizes, 99) > MOST_STATES).any():
+            worst = np.argmax(sizes * large)
+            raise TooLargeError(
+                f"The zones {_zones(sets, np.flatnonzero(large))} are too large to sum over: "
+                f"{members[worst]:,} members chose {sizes[worst]:,} alternatives, and the work "
+                "doubles with each alternative. Split them at random into smaller zones, which "
+                "keeps the estimates consistent."
+            )
+        sets = replace(sets, by_row=sets.by_row | {PLACE: place})
+        return sets.keep_rows(np.append(pool, -1)[at] == key)
+
+    def blocks(self, kernel: Kernel) -> BlockSum:
+        blocks = Blocks.of(self.pooled, kernel, likelihood=True)
+        blocks.number = self.sample.sets.cases.get_indexer(self.pooled.cases)[blocks.number]
+        return blocks
+
+    @cached_property
+    def facts(self) -> Facts:
+        null = null_kernel(self.kernel, self.spec.design)
+        return replace(Facts.of(self.sample.sets, True), llzero=at_zero(null, self.blocks(null)))
+
+    def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        # Where every member chose differently, what only describes an alternative cancels.
+        at_zero = self.likelihood(np.zeros(self.kernel.size), 2).hessian
+        values, vectors = np.linalg.eigh(-search.reduce(at_zero) / search.size)
+        null = (search.basis * search.unit) @ vectors[:, values < 1e-8]
+        if (flat := np.linalg.norm(null, axis=1) > 1e-3).any():
+            raise IdentificationError(
+                f"{listing(np.array(search.names)[flat], 20)} is not identified from pooled sets. "
+                "A column that is the same for all of a zone's members matters only where some "
+                "of them chose alike: use larger zones, or remove the term."
+            )
+        return super().climb(search, start, settings)
 
 
 class PooledSetLogit(ChoiceModel):
@@ -84,99 +161,25 @@ class PooledSetLogit(ChoiceModel):
     (70,)
     """
 
+    _specification_class = PooledSpecification
+    _estimator_class = PooledEstimator
     _title = "Pooled Set Logit"
     _defaults: ClassVar[dict[str, Any]] = {"zone": "zone"}
     _results_class = PooledSetResults
-    _cached = (*ChoiceModel._cached, "_pooled")  # type: ignore[assignment]
 
     def _make_kernel(self, utility: Utility) -> Pooled:
-        if self._layout.panel is not None:
+        if self._spec.layout.panel is not None:
             raise SpecificationError(
                 "PooledSetLogit groups the cases by zone=, so it has no panel=. For wider "
                 "groups, fit with cov_type='cluster'."
             )
         return Pooled(utility)
 
-    def _build(self, *arguments: Any) -> None:
-        super()._build(*arguments)
-        self._pooled  # noqa: B018 - refuses a zone that is too large
-
-    def _for_estimation(self, sets: ChoiceSets) -> ChoiceSets:
-        if _ZONE not in sets.by_case:
-            zone, zones = sets.segments(self._options["zone"])
-            sets = replace(sets, person=zone, persons=zones, by_case=sets.by_case | {_ZONE: zone})
-        _, first, zone = np.unique(sets.person, return_index=True, return_inverse=True)
-        for role, values in (("weights", sets.weights), ("freq_weights", sets.freq)):
-            if (varies := ~np.isclose(values, values[first][zone], rtol=1e-12, atol=0)).any():
-                raise DataError(
-                    f"{getattr(self._layout, role)!r} ({role}=) varies within the zones "
-                    f"{_zones(sets, sets.person[varies])}. A zone has one likelihood, so give it "
-                    "one weight. For members who are alike, use counts=True."
-                )
-        return super()._for_estimation(sets)
-
-    @cached_property
-    def _pooled(self) -> ChoiceSets:
-        """One case for each member, with the rows of the zone's set."""
-        sets = _members(self._sets)
-        assert sets.y is not None
-        width, key = len(sets.alts), sets.person[sets.case] * len(sets.alts) + sets.alt
-        pool = np.unique(key[sets.y > 0])
-        at = np.searchsorted(pool, key)
-        place = at - np.searchsorted(pool, key - sets.alt)
-        members, sizes = np.bincount(sets.person), np.bincount(pool // width)
-        if (large := members * 2.0 ** np.minimum(sizes, 99) > MOST_STATES).any():
-            worst = np.argmax(sizes * large)
-            raise TooLargeError(
-                f"The zones {_zones(sets, np.flatnonzero(large))} are too large to sum over: "
-                f"{members[worst]:,} members chose {sizes[worst]:,} alternatives, and the work "
-                "doubles with each alternative. Split them at random into smaller zones, which "
-                "keeps the estimates consistent."
-            )
-        sets = replace(sets, by_row=sets.by_row | {PLACE: place})
-        return sets.keep_rows(np.append(pool, -1)[at] == key)
-
-    def _blocks(self, kernel: Kernel) -> BlockSum:
-        return Blocks.of(self._pooled, kernel, likelihood=True)
-
-    def _by_observation(
-        self, function: Callable[[Block], tuple[Floats, ...]], blocks: BlockSum
-    ) -> list[Floats]:
-        member, *rest = super()._by_observation(function, blocks)
-        return [self._sets.cases.get_indexer(self._pooled.cases)[member], *rest]
-
-    @cached_property
-    def _facts(self) -> Facts:
-        null = null_kernel(self._kernel, self._design)
-        return replace(Facts.of(self._sets, True), llzero=at_zero(null, self._blocks(null)))
-
-    @property
-    def _groups_people(self) -> Any:
-        return self._options["zone"]
-
-    def _climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
-        # Where every member chose differently, what only describes an alternative cancels.
-        at_zero = self._likelihood(np.zeros(self.nparams), 2).hessian
-        values, vectors = np.linalg.eigh(-search.reduce(at_zero) / search.size)
-        null = (search.basis * search.unit) @ vectors[:, values < 1e-8]
-        if (flat := np.linalg.norm(null, axis=1) > 1e-3).any():
-            raise IdentificationError(
-                f"{listing(np.array(search.names)[flat], 20)} is not identified from pooled sets. "
-                "A column that is the same for all of a zone's members matters only where some "
-                "of them chose alike: use larger zones, or remove the term."
-            )
-        return super()._climb(search, start, settings)
-
-    def _unit_groups(self, groups: Any) -> tuple[Floats, Floats]:
-        sets = self._sets
-        codes = pd.factorize(sets.case_values(groups, "groups"))[0]
-        _, first, zone = np.unique(sets.person, return_index=True, return_inverse=True)
-        if (split := codes != codes[first][zone]).any():
-            raise DataError(
-                f"The clusters split the zones {_zones(sets, sets.person[split])}. A cluster must "
-                "hold whole zones."
-            )
-        return codes[first], (sets.weights * sets.freq > 0)[first]
+    @classmethod
+    def _built(cls, spec: Specification, sample: Sample) -> Estimator:
+        estimator = PooledEstimator(spec, sample)
+        estimator.pooled  # noqa: B018 - refuses a zone that is too large
+        return estimator
 
 
 def _zones(sets: ChoiceSets, codes: Floats) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,30 +12,29 @@ from .._types import Floats
 from .._util import warn
 from ..data.sets import ChoiceSets
 from ..estimation.covariance import correction
+from ..estimation.estimator import Estimator
 from ..estimation.influence import Clusters
 from ..exceptions import ChoiceWarning, NotAvailableError, TooLargeError
+from ..inference.fitted import Fitted
 from ..inference.unconditional import Averaged, Cases
-
-if TYPE_CHECKING:
-    from .likelihood import ResultsCore
 
 _MOST_INFLUENCES, _MOST_WORK = 2e8, 1e12  # floats, and operations to factor them
 
 
-def cases_of(model: Any, sets: ChoiceSets) -> Cases:
+def cases_of(estimator: Estimator, sets: ChoiceSets) -> Cases:
     """Describe sets that a model has read."""
-    choices = sets.case_sum(sets.y) if model._layout.counts and sets.y is not None else 1.0
+    choices = sets.case_sum(sets.y) if estimator.spec.layout.counts and sets.y is not None else 1.0
     people = None if sets.persons is None else sets.person
-    return Cases(sets.cases, sets.freq, choices * np.ones(sets.n), people, model._knows(sets))
+    return Cases(sets.cases, sets.freq, choices * np.ones(sets.n), people, estimator.knows(sets))
 
 
-def check_estimator(results: ResultsCore) -> None:
+def check_estimator(fitted: Fitted) -> None:
     """Refuse estimates whose dependence on each case is not known."""
-    fit = results._fit
-    if not fit.maximum_likelihood and fit.estimator != "Given parameters":
+    fit = fitted.fit
+    if not fit.maximum_likelihood and fit.label != "Given parameters":
         raise NotAvailableError(
             f"unconditional=True needs the results of fit(), and these are not "
-            f"({fit.estimator.lower()}). Leave it out, for the error of the parameters alone."
+            f"({fit.label.lower()}). Leave it out, for the error of the parameters alone."
         )
 
 
@@ -44,7 +42,7 @@ def check_estimator(results: ResultsCore) -> None:
 class Spread:
     """Rows whose Gram matrix is the covariance of the estimates and of the average's own error."""
 
-    results: ResultsCore
+    fitted: Fitted
     averaged: Averaged
     count: int  # of the quantity's elements
     asked: bool  # or else it is the default, which applies only to the estimation cases
@@ -64,11 +62,11 @@ class Spread:
             return None
 
     def _rows(self) -> Floats | None:
-        model, fit, cases = self.results.model, self.results._fit, self.averaged.cases()
+        estimator, fit, cases = self.fitted.estimator, self.fitted.fit, self.averaged.cases()
         at = self._positions(cases)
         if at is None and not self.asked:
             return None
-        sides = len(cases.index if at is None else model._cases), self.count + len(fit.params)
+        sides = len(cases.index if at is None else estimator.cases), self.count + len(fit.params)
         if sides[0] * sides[1] > _MOST_INFLUENCES or sides[0] * sides[1] * min(sides) > _MOST_WORK:
             raise TooLargeError(
                 f"The effects of {sides[0]:,} cases on {self.count:,} estimates are too many to "
@@ -79,43 +77,43 @@ class Spread:
         clusters, bread = self._clusters(), self._bread()
         direct = np.zeros((sides[0], self.count))
         direct[at] = np.nan_to_num(self.averaged.influence(fit.params))
-        rows = model._influences(fit, bread, direct, self.averaged.own_weights, clusters)
-        facts, free = model._facts, len(fit.restriction.free)
+        rows = estimator.influences(fit, bread, direct, self.averaged.own_weights, clusters)
+        facts, free = estimator.facts, len(fit.restriction.free)
         return rows * np.sqrt(correction(fit.cov_kwds, facts.choices, facts.contrasts, free))
 
     def _positions(self, cases: Cases) -> Floats | None:
         """Where the cases are in the estimation sample, if they are part of it."""
-        if self.results._fit.cov_type == "given":
+        if self.fitted.fit.cov_type == "given":
             return None
-        own = self.results.model._cases
+        own = self.fitted.estimator.cases
         if own is None or own.nlevels != cases.index.nlevels:
             return None
         at = own.get_indexer(cases.index)
         return at if (at >= 0).all() and (len(at) == len(own) or cases.familiar) else None
 
     def _independent(self, cases: Cases) -> Floats:
-        tied, direct = self.results.model._kernel.by_person, self.averaged.influence
+        tied, direct = self.fitted.kernel.by_person, self.averaged.influence
         freq = cases.freq if tied else cases.freq * cases.choices
         rows = Clusters(cases.people, tied).root(
-            direct(self.results._fit.params), np.arange(len(freq)), freq
+            direct(self.fitted.fit.params), np.arange(len(freq)), freq
         )
-        return linalg.block_diag(self.results._ellipsoid.root.T, rows)
+        return linalg.block_diag(self.fitted.ellipsoid.root.T, rows)
 
     def _clusters(self) -> Clusters:
-        model, fit = self.results.model, self.results._fit
+        estimator, fit = self.fitted.estimator, self.fitted.fit
         if fit.cov_type != "cluster":
-            return Clusters(model._case_people(), model._kernel.by_person)
+            return Clusters(estimator.sample.people(), estimator.kernel.by_person)
         groups = fit.cov_kwds.get("groups", fit.groups)
         if groups is None:
             raise NotAvailableError(
                 "Saved results keep their clusters only as a column's name. Give them again, with "
                 "get_robustcov_results('cluster', groups=...)."
             )
-        codes = pd.factorize(model._case_values(groups))[0]
-        return Clusters(codes, model._copies_are_clusters(groups))
+        codes = pd.factorize(estimator.sample.case_values(groups))[0]
+        return Clusters(codes, estimator.copies_are_clusters(groups))
 
     def _bread(self) -> Floats:
         """The matrix that takes the estimating equations to the estimates."""
-        if self.results._fit.bread is not None:
-            return self.results._fit.bread
-        return self.results.get_robustcov_results("HC0")._fit.bread
+        if self.fitted.fit.bread is not None:
+            return self.fitted.fit.bread
+        return self.fitted.with_covariance("HC0", {}).bread
