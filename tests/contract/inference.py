@@ -93,7 +93,7 @@ class InferenceContract:
         res, one = self.entry.fit, self._few[self._few["case"] == 1]
         prediction = res.get_prediction(one)
         limits = prediction.conf_int(method="horowitz").to_numpy()
-        ellipsoid = res._ellipsoid
+        ellipsoid = res._fitted.ellipsoid
         u = np.random.default_rng(0).normal(size=(40, ellipsoid.size))
         u = np.vstack([u, -u]) * 1.9599 / np.linalg.norm(np.vstack([u, u]), axis=1, keepdims=True)
         prob = np.array(

@@ -129,7 +129,7 @@ class InterfaceContract:
 
     def test_blocks_and_threads_change_nothing(self, monkeypatch):
         res = self.entry.fit
-        monkeypatch.setattr(blocks, "BLOCK_FLOATS", 2**11 * (1 + res.model._kernel.work // 8))
+        monkeypatch.setattr(blocks, "BLOCK_FLOATS", 2**11 * (1 + res.model._spec.kernel.work // 8))
         found = []
         for threads in "13":
             monkeypatch.setenv("OMP_NUM_THREADS", threads)

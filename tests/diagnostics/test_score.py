@@ -31,7 +31,7 @@ def fit(data):
 
 
 def at_null(results, model):
-    nesting = nest(results, model, model._restriction(np.zeros((1, model.nparams))))
+    nesting = nest(results, model, model._estimator.restriction(np.zeros((1, model.nparams))))
     return nesting, Scores.of(model, nesting.point, nesting.dead)
 
 
@@ -105,12 +105,12 @@ def test_variance_scores_are_second_derivatives(data, fit, small, large):
     model = mixed(data, **large)
     nesting, scores = at_null(results, model)
     found = moments(scores, scores.blocks(model), False, None).score
-    likelihood, step = model._likelihood.by_unit, 1e-3 * np.eye(model.nparams)
+    likelihood, step = model._estimator.likelihood.by_unit, 1e-3 * np.eye(model.nparams)
     centre = np.exp(likelihood(nesting.point, 0))
     for at, row, column in zip(*nesting.dead, strict=True):
         if row != column:
             continue
-        taste = model._kernel.tastes.tastes[row]
+        taste = model._spec.kernel.tastes.tastes[row]
         if not taste.located:
             twin = logit(data.assign(e=data["alt"].isin(NESTS["near"]) * 1.0), FORMULA + " + e")
             point = np.append(fit.params, 0.0)
@@ -127,7 +127,7 @@ def test_expected_information_of_a_panel_by_enumeration(fit):
     person = attributes(3, per_person=3)
     options = {"random": NORMAL, "correlated": True}
     point = np.append(fit.params, [0, 0, 0])
-    dead = at_null(fit, mixed(fit.model._frame, **options))[0].dead
+    dead = at_null(fit, mixed(fit.model._estimator.sample.frame, **options))[0].dead
     total = 0.0
     for picks in itertools.product(range(4), repeat=3):
         model = mixed(person.assign(choice=np.eye(4, dtype=int)[list(picks)].ravel()), **options)

@@ -59,7 +59,7 @@ def test_every_r_squared_is_about_the_same_model_with_constants_alone(
 ):
     data, common = with_offset(name), {"offset": "off", "weights": "w"}
     model = getattr(smc, name).from_formula("choice ~ price", data, **options, **common)
-    at = model.results_at(model._start(np.full(model._kernel.utility.size, -0.1)))
+    at = model.results_at(model._estimator.start(np.full(model._spec.kernel.utility.size, -0.1)))
     alone = getattr(smc, null).from_formula("choice ~ 1", data, **null_options, **common).fit()
     assert at.llnull == pytest.approx(alone.llf, abs=1e-6)
 

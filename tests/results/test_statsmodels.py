@@ -131,7 +131,7 @@ def test_sandwich_functions_see_frequency_weights_and_constraints(name):
     options = gallery.OPTIONS[name] | ({"population": data} if name == "KnownPopulation" else {})
     data = data.assign(f=data.id % 5 if name != "PooledSetLogit" else 1)
     model = type(fit.model).from_formula(fit.model.formula, data, freq_weights="f", **options)
-    own = len(model._design.names) if name != "LatentClassLogit" else 1
+    own = len(model._spec.design.names) if name != "LatentClassLogit" else 1
     free = name in ("ConditionalLogit", "NestedDichotomies", "RankOrderedLogit", "WESML")
     fixed = {} if free else fit.params[own - 1 :].to_dict()
     res = (

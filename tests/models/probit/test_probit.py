@@ -119,8 +119,8 @@ def test_derivatives(form, integrator):
 @pytest.mark.parametrize("form", FORMS)
 def test_each_case_may_have_its_own_parameters(form):
     res = at(form, attributes(5, ragged=0.2))
-    kernel = res.model._kernel
-    block = Blocks.of(res.model._sets, kernel)[0]
+    kernel = res.model._spec.kernel
+    block = Blocks.of(res.model._estimator.sample.sets, kernel)[0]
     points = res.params.to_numpy() * np.linspace(0.8, 1.2, 5)[:, None]
     for rule in (kernel.jacobian, kernel.logsum):
         singly = [rule(point, block.take([n])) for n, point in enumerate(points)]
@@ -231,7 +231,7 @@ def test_extreme_utilities_and_blocks_with_no_weight(integrator):
     res = at("full", attributes(30, ragged=0.2), integrator=integrator)
     far = res.params * np.where(res.params.index.isin(BETA), 1e3, 1)
     assert np.isfinite(res.model.hessian(far)).all() and res.model.loglike(far) < -1e5
-    kernel, block = res.model._kernel, Blocks.of(res.model._sets, res.model._kernel)[0].take([0])
+    kernel, block = res.model._spec.kernel, Blocks.of(res.model._estimator.sample.sets, res.model._spec.kernel)[0].take([0])
     block.weight[:] = 0
     assert not any(part.any() for part in kernel.terms(res.params.to_numpy(), block, 2))
 
