@@ -24,13 +24,13 @@ from ..exceptions import ConsistencyWarning, NotAvailableError, SpecificationErr
 from ..inference import diversion, enumeration, moves, plots, predictions
 from ..inference.estimate import Estimate
 from ..inference.hypothesis import HypothesisTest
-from ..inference.plots import curves
 from ..inference.quantity import Quantity
 from ..inference.success import PredictionSuccess, success_counts
 from ..inference.transform import transformed
 from ..inference.unconditional import Averaged, UnconditionalEstimate
 from ..kernels.base import Kernel
-from . import averages, resampling, residuals, summary
+from .summary import Parts
+from . import averages, curves, resampling, residuals, summary
 from .likelihood import LikelihoodResults, fitted_of
 from .sample_error import Spread, check_estimator
 from .values import Values
@@ -478,9 +478,9 @@ class ChoiceResults(LikelihoodResults):
         """Return the same as `summary`, with tables that are DataFrames."""
         return summary.second_summary(self._parts(), yname, xname, title, alpha, float_format)
 
-    def _parts(self) -> summary.Parts:
+    def _parts(self) -> Parts:
         own = self._summary_facts(), self._summary_tables(), self._summary_shares()
-        return summary.Parts(self, self._fitted, *own, self._summary_notes())
+        return Parts(self, self._fitted, *own, self._summary_notes())
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         """A model's own lines in the header."""

@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize, special
 
 import statsmodels_choice as smc
+from statsmodels_choice.results.front import estimator_of, with_estimator
 from statsmodels_choice.exceptions import BoundaryWarning, ChoiceWarning, ConvergenceWarning
 
 from ...tools import assert_close, assert_recovers, derivative
@@ -176,13 +177,14 @@ def test_stratified_covariance_is_the_infinitesimal_jackknife(number):
     data = data.assign(f=1.0, w=1 + data["case"] % 2, group=data["case"] % 5)
     model = designs(people, people.model(data, freq_weights="f", weights="w"))[number]
     res = model.fit(cov_type="cluster", cov_kwds={"groups": "group", "use_correction": False})
-    sets, stratum, moves = model._sets, model._strata(), []
+    estimator = estimator_of(model)
+    sets, stratum, moves = estimator.sample.sets, estimator.strata(), []
     own = sets.case_values("w", "w").to_numpy()
     for group in range(5):
         push = (sets.case_values("group", "group") == group).to_numpy(float)
         push -= (np.bincount(stratum, push * own) / np.bincount(stratum, own))[stratum]
-        ends = [model._with_sets(replace(sets, freq=1 + step * push)) for step in (1e-3, -1e-3)]
-        up, down = (reported(end.fit(res.params)) for end in ends)
+        ends = [estimator.with_sets(replace(sets, freq=1 + step * push)) for step in (1e-3, -1e-3)]
+        up, down = (reported(with_estimator(model, end).fit(res.params)) for end in ends)
         moves.append((up - down) / 2e-3)
     cov = np.transpose(moves) @ np.array(moves)
     assert_close(res.cov_params(), cov[:4, :4], 1e-4)
