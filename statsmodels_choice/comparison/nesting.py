@@ -19,7 +19,7 @@ from ..estimation.likelihood import Likelihood
 from ..exceptions import NotAvailableError, SpecificationError
 from ..inference.fitted import Fitted
 from ..kernels.logit import Logit
-from ..kernels.utility import Utility
+from ..kernels.utility import LinearUtility
 from ..models.heteroskedastic.kernel import Heteroskedastic
 from ..models.mixed.kernel import Mixed
 from ..models.nested.kernel import Graph
@@ -260,7 +260,7 @@ def _span(
     specific = np.hstack([utilities[0].specific, np.where(theirs >= 0, size + theirs, -1)])
     places = np.append(generic, specific[specific >= 0])
     specific[specific >= 0] = np.arange(len(generic), len(places))
-    kernel = Logit(Utility(np.arange(len(generic)), specific))
+    kernel = Logit(LinearUtility(np.arange(len(generic)), specific))
     x, xs = np.column_stack([own.x, sets.x, offset]), np.hstack([own.xs, sets.xs])
     joint = replace(own, x=x, xs=xs, offset=None)
     blocks = Blocks(joint, packed=not small.spec.design.has_specific)

@@ -16,7 +16,7 @@ from ..data.names import misspelling
 from ..exceptions import IdentificationError, SeparationError
 from ..kernels.block import Block
 from ..kernels.logit import Logit
-from ..kernels.utility import Utility
+from ..kernels.utility import LinearUtility
 from .blocks import BlockSum
 from .constraints import Restriction
 from .likelihood import Likelihood, Totals
@@ -31,7 +31,7 @@ class LogitStage:
 
     def __init__(self, design: Design, blocks: BlockSum) -> None:
         self.design, self.blocks, self.names = design, blocks, design.names
-        self.kernel = Logit(Utility(*design.positions()))
+        self.kernel = Logit(LinearUtility(*design.positions()))
 
     @cached_property
     def _at_zero(self) -> tuple[Any, ...]:
@@ -232,7 +232,9 @@ def _at_equal_shares(kernel: Logit, block: Block) -> tuple[Any, ...]:
     return terms.loglike.sum(), score, terms.hessian, squares * size.mean(), size.sum(), has_offset
 
 
-def _margins(utility: Utility, direction: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
+def _margins(
+    utility: LinearUtility, direction: Floats, block: Block
+) -> tuple[Floats, Floats, Floats]:
     """How far each slot lies below the worst chosen one; that slot; and which slots count."""
     v = utility.value(direction, replace(block, offset=None), absent=0.0)
     chosen = block.counts > 0
@@ -241,7 +243,7 @@ def _margins(utility: Utility, direction: Floats, block: Block) -> tuple[Floats,
     return v[np.arange(len(v)), worst][:, None] - v, worst, used
 
 
-def _unseparated(utility: Utility, direction: Floats, block: Block) -> Floats:
+def _unseparated(utility: LinearUtility, direction: Floats, block: Block) -> Floats:
     """Sum z_chosen - z_j over the pairs that `direction` leaves tied."""
     margin, worst, used = _margins(utility, direction, block)
     weights = -(used & (margin <= _TIE)).astype(float)
@@ -249,12 +251,12 @@ def _unseparated(utility: Utility, direction: Floats, block: Block) -> Floats:
     return utility.combine(weights, block).sum(axis=0)
 
 
-def _newly_separated(utility: Utility, before: Floats, after: Floats, block: Block) -> int:
+def _newly_separated(utility: LinearUtility, before: Floats, after: Floats, block: Block) -> int:
     (old, _, used), new = _margins(utility, before, block), _margins(utility, after, block)[0]
     return int((used & (old <= _TIE) & (new > _TIE)).sum())
 
 
-def _worst_pairs(utility: Utility, direction: Floats, block: Block) -> list[Floats]:
+def _worst_pairs(utility: LinearUtility, direction: Floats, block: Block) -> list[Floats]:
     """The rows z_chosen - z_j that `direction` gets most wrong."""
     margin, worst, used = _margins(utility, direction, block)
     margin = np.where(used, margin, 0.0)

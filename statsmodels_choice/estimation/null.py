@@ -11,7 +11,7 @@ from ..data.formula.design import Design
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.logit import Logit
-from ..kernels.utility import Utility
+from ..kernels.utility import LinearUtility
 from .blocks import BlockSum
 from .constraints import Restriction
 from .likelihood import Likelihood
@@ -22,7 +22,7 @@ from .stages import Mapped
 def null_kernel(kernel: Kernel, design: Design) -> Kernel:
     """The kernel of a model's null, for blocks that have passed through `only_constants`."""
     design = replace(design, factors={}, groups=design.groups[: int(design.has_constants)])
-    utility = Utility(*design.positions())
+    utility = LinearUtility(*design.positions())
     return kernel.null(utility) or Logit(utility)
 
 

@@ -21,7 +21,7 @@ from ..data.names import positions
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError, SpecificationError
 from ..kernels.base import Kernel
-from ..kernels.utility import Utility
+from ..kernels.utility import LinearUtility, Utility
 from . import derived
 
 S = TypeVar("S", bound="Specification")
@@ -81,7 +81,7 @@ class Specification:
     @cached_property
     def kernel(self) -> Kernel:
         """The rule from the design to probabilities."""
-        return self.family.make_kernel(self, Utility(*self.design.positions()))
+        return self.family.make_kernel(self, LinearUtility(*self.design.positions()))
 
     @cached_property
     def names(self) -> list[str]:

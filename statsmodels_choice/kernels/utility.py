@@ -1,15 +1,78 @@
-"""Utilities that are linear in their parameters, with the specific columns kept factored."""
+"""Utilities as functions of the first K parameters, and the linear case that formulas give."""
 
 from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Floats, Ints
+from ..exceptions import NotAvailableError
 from .block import Block
 
 
-class Utility:
-    """Maps the design columns of a block to the first K parameters.
+class Utility(ABC):
+    """Each slot's utility, from that slot's row of the design.
+
+    A subclass sets `size` and writes `value`, `slopes` and `curvature`. The first two take the
+    parameters as (P,), or as (n, P) with a vector for each case, and read the first K of them.
+    """
+
+    size: int  # K
+
+    @abstractmethod
+    def value(self, params: Floats, block: Block, absent: float = -np.inf) -> Floats:
+        """Utilities (n, S) with the offset, in a new array; `absent` where unavailable."""
+
+    @abstractmethod
+    def slopes(self, params: Floats, block: Block) -> Floats:
+        """Their derivatives (n, S, K), in a new array; finite where unavailable."""
+
+    @abstractmethod
+    def curvature(self, params: Floats, block: Block, weights: Floats) -> Floats:
+        """Their second derivatives (K, K), summed with weights (n, S), 0 where unavailable."""
+
+    def tangent(self, params: Floats, block: Block) -> tuple[LinearUtility, Block]:
+        """A linear utility and its design, which have the derivatives that we have here."""
+        linear = LinearUtility(np.arange(self.size), np.zeros((block.shape[1], 0), dtype=int))
+        return linear, replace(block, x=self.slopes(params, block), xs=block.xs[..., :0])
+
+    def pull(self, params: Floats, block: Block, weights: Floats) -> Floats:
+        """Sum each case's derivatives with weights (n, S), giving (n, K)."""
+        linear, design = self.tangent(params, block)
+        return linear.combine(weights, design)
+
+    def rate(self, params: Floats, block: Block, direction: Block) -> Floats:
+        """How fast the utilities (n, S) change as the design moves along `direction`."""
+        return _difference(lambda end: self.value(params, end, 0.0)[..., None], block, direction)[
+            ..., 0
+        ]
+
+    def rate_slopes(self, params: Floats, block: Block, direction: Block) -> Floats:
+        """The derivatives (n, S, K) of that rate."""
+        return _difference(lambda end: self.slopes(params, end), block, direction)
+
+    def as_linear(self, need: str = "This") -> LinearUtility:
+        """Ourselves, for a method that holds only if utility is linear."""
+        if isinstance(self, LinearUtility):
+            return self
+        raise NotAvailableError(f"{need} needs utilities that are linear in their parameters.")
+
+
+def _difference(function: Callable[[Block], Floats], block: Block, direction: Block) -> Floats:
+    """Differentiate (n, S, ...) along a direction, moving no column by over 1e-5 of its size."""
+    level, move = (np.abs(np.dstack([b.x, b.xs])) for b in (block, direction))
+    level = np.maximum(level, 1e-3 * level.max(axis=1, keepdims=True))
+    speed = (move / np.where(level > 0, level, 1.0)).max(axis=2, initial=0.0)
+    step = 1e-5 / np.where(speed > 0, speed, 1e-5)
+    up, down = (function(block.moved(direction, sign * step)) for sign in (1, -1))
+    return (up - down) / (2 * step[..., None])
+
+
+class LinearUtility(Utility):
+    """A coefficient for each column, with the columns specific to alternatives kept factored.
 
     `generic` (Kg,) and `specific` (J, Ks) give the position of each column's parameter, or -1.
     """
@@ -23,7 +86,6 @@ class Utility:
         self._generic = slice(first, first + len(generic))
 
     def value(self, params: Floats, block: Block, absent: float = -np.inf) -> Floats:
-        """Utilities (n, S) from parameters (P,), or from each case's own (n, P)."""
         n, slots = block.shape
         beta = params[..., self._generic]
         if params.ndim == 1:
@@ -36,6 +98,21 @@ class Utility:
         if block.offset is not None:
             v += block.offset
         return v if block.complete else np.where(block.available, v, absent)
+
+    def slopes(self, params: Floats, block: Block) -> Floats:
+        return self.dense(block)
+
+    def curvature(self, params: Floats, block: Block, weights: Floats) -> Floats:
+        return np.zeros((self.size, self.size))
+
+    def tangent(self, params: Floats, block: Block) -> tuple[LinearUtility, Block]:
+        return self, block
+
+    def rate(self, params: Floats, block: Block, direction: Block) -> Floats:
+        return self.value(params, direction, absent=0.0)
+
+    def rate_slopes(self, params: Floats, block: Block, direction: Block) -> Floats:
+        return self.dense(direction)
 
     def dense(self, block: Block, width: int | None = None) -> Floats:
         """The derivatives of the utilities (n, S, K), padded with zeros to `width`."""
@@ -79,6 +156,3 @@ class Utility:
             both = (left >= 0) & (right >= 0)
             gram[left[both], right[both]] = own[both]
         return gram
-
-
-LinearUtility = Utility
