@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Options
 from ..exceptions import (
     ChoiceWarning,
     ConsistencyWarning,
@@ -29,27 +29,23 @@ from .likelihood import Likelihood
 from .search import Optimum, Search, Settings
 
 Equations = Callable[[Floats, Block], tuple[Floats, ...]]
+# The problem, its solution, the middle of the sandwich, and what gives the equations by case
+Solution = tuple[Search, Optimum, Floats, Callable[[], Floats]]
 
 
 def minimum_distance(
     estimator: Estimator, restriction: Restriction, pearson: bool, **options: Any
 ) -> Fit:
     """Minimise Pearson's G, or else the sum of squares."""
-    name, kernel, facts = (
-        "Minimum chi-square" if pearson else "Least squares",
-        estimator.kernel,
-        estimator.facts,
-    )
+    name = "Minimum chi-square" if pearson else "Least squares"
+    kernel, facts, spec = estimator.kernel, estimator.facts, estimator.spec
     warnings = check_grouped(estimator, name) if pearson else []
     tied = facts.choices > facts.cases or estimator.spec.layout.panel is not None
     for refused, why in [
         (estimator.plain is not estimator, "the sample is choice-based"),
         (kernel.is_pooled, "pooled sets depend on the choices"),
         (estimator.spec.ranks, "these are rankings"),
-        (
-            kernel.by_person and tied,
-            f"this {estimator.spec.title} ties a person's choices together",
-        ),
+        (kernel.by_person and tied, f"this {spec.title} ties a person's choices together"),
     ]:
         if refused:
             raise NotAvailableError(
@@ -95,9 +91,7 @@ def _listed(equations: Equations, params: Floats, block: Block) -> list[Floats]:
     return [equations(params, block)[0]]
 
 
-def solve_linear(
-    equations: Equations, estimator: Estimator, restriction: Restriction
-) -> tuple[Any, ...]:
+def solve_linear(equations: Equations, estimator: Estimator, restriction: Restriction) -> Solution:
     estimator.logit.check_identified(restriction)
     search = estimator.logit.search(restriction)
     blocks = estimator.blocks(distance.Distance(estimator.kernel, False, False))
@@ -110,7 +104,7 @@ def solve_linear(
 
 def _minimise(
     pearson: bool, estimator: Estimator, restriction: Restriction, change: Floats, cov_type: str
-) -> tuple[Any, ...]:
+) -> Solution:
     rough, exact = (distance.Distance(estimator.kernel, pearson, e) for e in (False, True))
     blocks, names = estimator.blocks(rough), estimator.spec.names
     # Maximum likelihood checks that the estimates exist, and lands close to these.
@@ -132,16 +126,16 @@ def _minimise(
 def with_covariance(
     estimator: Estimator,
     restriction: Restriction,
-    solve: Callable[..., tuple[Any, ...]],
+    solve: Callable[..., Solution],
     robust: bool,
     *,
     cov_type: str | None = None,
-    cov_kwds: dict[str, Any] | None = None,
+    cov_kwds: Options | None = None,
     use_t: bool | None = None,
 ) -> Fit:
     """Solve an estimator's equations on well-conditioned columns, and make their sandwich."""
     if len(restriction.walls):
-        options: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+        options: Options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
         equal = partial(with_covariance, estimator, solve=solve, robust=robust, **options)
         return by_equalities(equal, restriction, estimator.spec.names)
     if cov_type is None and robust and estimator.default_cov_type() == "nonrobust":

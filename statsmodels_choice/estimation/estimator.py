@@ -127,7 +127,7 @@ class Estimator:
                 fitted = pd.Series(known.y, known.row_index()).reindex(sets.row_index()).to_numpy()
                 known = None if (inside & (np.abs(fitted - counts) > 0)).any() else known
         if known is not None:
-            totals = known.case_sum(known.y)[known.cases.get_indexer(sets.cases)]
+            totals = known.case_sum(known.counts)[known.cases.get_indexer(sets.cases)]
         return sets if totals is None else sets.with_totals(totals)
 
     def knows(self, sets: ChoiceSets) -> bool:
@@ -164,7 +164,7 @@ class Estimator:
         """The number of people; where a person is one unit, frequency weights repeat them."""
         return self.facts.repeated or self.facts.people
 
-    def strata(self) -> Floats | None:
+    def strata(self) -> Ints | None:
         """The stratum of each case, if the sample was drawn with quotas."""
         return None
 
@@ -347,4 +347,4 @@ class Estimator:
 
 def _scores(kernel: Kernel, params: Floats, block: Block) -> tuple[Ints, Floats]:
     case = block.case[block.person_start] if kernel.by_person else block.case
-    return case, kernel.terms(params, block, 1).score
+    return case, kernel.terms(params, block, 1).first

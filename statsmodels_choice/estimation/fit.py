@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._types import Floats
+from .._types import Bools, Floats, Options
 from ..exceptions import ChoiceWarning
 from .constraints import Restriction
 
@@ -17,10 +17,10 @@ class Fit:
     params: Floats
     cov: Floats | None
     restriction: Restriction  # equalities, among them the inequalities that bind
-    held: Floats  # at a bound: NaN in `cov`, and treated as fixed by derived quantities
+    held: Bools  # at a bound: NaN in `cov`, and treated as fixed by derived quantities
     llf: float | None = None  # None until someone asks
     cov_type: str = "nonrobust"
-    cov_kwds: dict[str, Any] = field(default_factory=dict)
+    cov_kwds: Options = field(default_factory=dict)
     use_t: bool = False
     method: str = "newton"
     label: str = "Maximum likelihood"
@@ -28,9 +28,7 @@ class Fit:
     converged: bool = True
     iterations: int = 0
     warnings: list[ChoiceWarning] = field(default_factory=list)
-    recipe: tuple[str, dict[str, Any]] | None = (
-        None  # the model's method, if not `fit`, and options
-    )
+    recipe: tuple[str, Options] | None = None  # the estimator, if not `fit`, and its options
     optima: Floats | None = None  # (optima, 2 + P): log-likelihood, starts that led there, params
     extra: dict[str, Any] = field(default_factory=dict)  # a model's or an estimator's own values
     asked: Restriction | None = None  # as the user gave it, if it has inequalities

@@ -43,7 +43,7 @@ def fit(
     method: str | None = None,
     maxiter: int | None = None,
     cov_type: str | None = None,
-    cov_kwds: dict[str, Any] | None = None,
+    cov_kwds: Options | None = None,
     use_t: bool | None = None,
     disp: bool = False,
     callback: Callable[[Floats], Any] | None = None,
@@ -58,13 +58,12 @@ def fit(
     settings = Settings(method, maxiter, tol, callback, None, options)
     estimator = estimator.before_fit(cov_type)
     cov_type, cov_kwds = covariance_request(estimator, cov_type, cov_kwds)
+    names = estimator.spec.names
     if bounds is not None:
-        restriction = with_bounds(restriction, bounds, estimator.spec.names, estimator.spec.terms())
+        restriction = with_bounds(restriction, bounds, names, estimator.spec.terms())
     start, asked = None, restriction
     if start_params is not None:
-        start = as_vector(
-            start_params, estimator.spec.names, np.full(estimator.kernel.size, np.nan)
-        )
+        start = as_vector(start_params, names, np.full(len(names), np.nan))
     if starts is None:
         starts = estimator.default_starts if start is None else 1
     if starts < 1:
@@ -100,7 +99,7 @@ def fit(
     result.restriction = Restriction(restriction.rows, restriction.values)
     result.asked = asked if len(asked.walls) else None
     if active.any():
-        result.warnings.append(binding_warning(asked, active, estimator.spec.names))
+        result.warnings.append(binding_warning(asked, active, names))
     result.method, result.use_t = method or "newton", bool(use_t)
     estimator.after_fit(result)
     if disp:
@@ -121,12 +120,13 @@ def at_estimates(estimator: Estimator, old: Fit, cov_type: str, cov_kwds: Option
     if not twin.climb_gives_hessian:
         end = replace(search.run(point, Settings("newton", 0), True), params=point)
     else:
-        end = twin.climb(search, point, Settings()) if old.converged else None  # type: ignore[assignment]
-        if end is None or np.abs((end.params - point) * twin.scales()).max() > 1e-2:
+        solution = twin.climb(search, point, Settings()) if old.converged else None
+        if solution is None or np.abs((solution.params - point) * twin.scales()).max() > 1e-2:
             raise NotAvailableError(
                 "This estimator has a covariance only at a solution of its equations, which these "
                 f"estimates are not. Fit again with cov_type={cov_type!r}."
             )
+        end = solution
     end = replace(end, converged=old.converged, iterations=old.iterations)
     new = conclude(twin, search, end, inner, cov_type, cov_kwds)
     if change is not None:
@@ -148,8 +148,8 @@ def at_estimates(estimator: Estimator, old: Fit, cov_type: str, cov_kwds: Option
 
 
 def covariance_request(
-    estimator: Estimator, cov_type: str | None, cov_kwds: dict[str, Any] | None
-) -> tuple[str, dict[str, Any]]:
+    estimator: Estimator, cov_type: str | None, cov_kwds: Options | None
+) -> tuple[str, Options]:
     """Check the covariance's options before any time is spent."""
     cov_type, cov_kwds = cov_type or estimator.default_cov_type(), dict(cov_kwds or {})
     if cov_type.lower() in ("robust", "sandwich", "hc1", "hc2", "hc3"):
@@ -171,7 +171,7 @@ def covariance_request(
     return cov_type, cov_kwds
 
 
-def kept_options(cov_kwds: dict[str, Any]) -> dict[str, Any]:
+def kept_options(cov_kwds: Options) -> Options:
     """What results remember of the covariance's options: groups only as a column's name."""
     return {k: value for k, value in cov_kwds.items() if k != "groups" or isinstance(value, str)}
 
@@ -203,7 +203,7 @@ def _climb_all(
         start = None if start is None else np.nan_to_num(start)
         return search, [logit.fit(restriction, settings, start)]
     checked = start is None or np.isnan(start).any()
-    if checked:
+    if start is None or checked:
         default = estimator.start(logit.start(inner))
         start = default if start is None else np.where(np.isnan(start), default, start)
     generator = np.random.default_rng(seed)
@@ -222,9 +222,8 @@ def _climb_all(
 
 def _pilot(estimator: Estimator, restriction: Restriction) -> Floats | None:
     """On large data, estimates from a small part of the people: they save most of the steps."""
-    if estimator.sample.frame is None or estimator.facts.people < _PILOT_PEOPLE * max(
-        estimator.kernel.size, 20
-    ):
+    enough = _PILOT_PEOPLE * max(estimator.kernel.size, 20)
+    if estimator.sample.frame is None or estimator.facts.people < enough:
         return None
     sets = estimator.sample.sets
     person = np.unique(sets.person, return_inverse=True)[1]
@@ -243,7 +242,7 @@ def conclude(
     optimum: Optimum,
     restriction: Restriction,
     cov_type: str,
-    cov_kwds: dict[str, Any],
+    cov_kwds: Options,
 ) -> Fit:
     """Add the covariance and the warnings to an optimum."""
     params, likelihood = optimum.params, estimator.likelihood

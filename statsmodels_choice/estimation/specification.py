@@ -147,7 +147,7 @@ class Specification:
         total = sets.freq @ sets.weights
         if not total > 0:
             raise DataError("All the weights are 0, so no case counts.")
-        return sets.rescaled(sets.freq @ (sets.weights > 0) / total)
+        return sets.rescaled(float(sets.freq @ (sets.weights > 0) / total))
 
     def check_clusters(self, sets: ChoiceSets, codes: Ints) -> None:
         """Refuse clusters, coded by case, that split a unit of the likelihood."""

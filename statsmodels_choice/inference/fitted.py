@@ -199,7 +199,7 @@ class Fitted:
         # A scenario may reweight the population, but one side need not repeat the other's weights.
         if 0 < has[0] == has[1]:
             if old.y is not None and layout.counts:
-                new = new.with_totals(old.case_sum(old.y))
+                new = new.with_totals(old.case_sum(old.counts))
             return [weighted(new), weighted(old)]
         shared = weighted(new if has[0] > has[1] else old)
         return [replace(shared, sets=new), replace(shared, sets=old)]

@@ -131,7 +131,7 @@ class ChoiceModel(ModelFront):
     @classmethod
     def _kernel_for(cls, spec: Specification, utility: Utility) -> Kernel:
         model = object.__new__(cls)
-        vars(model)["_spec"] = spec
+        model._spec = spec
         return cls._make_kernel(model, utility)
 
     @classmethod

@@ -29,11 +29,13 @@ from ..inference.success import PredictionSuccess, success_counts
 from ..inference.transform import transformed
 from ..inference.unconditional import Averaged, UnconditionalEstimate
 from ..kernels.base import Kernel
-from .summary import Parts
 from . import averages, curves, resampling, residuals, summary
 from .likelihood import LikelihoodResults, fitted_of
 from .sample_error import Spread, check_estimator
+from .summary import Parts
 from .values import Values
+
+Build = Callable[[moves.Request], Quantity]
 
 
 class ChoiceResults(LikelihoodResults):
@@ -52,7 +54,7 @@ class ChoiceResults(LikelihoodResults):
 
     _describes_population = False  # the errors of averages include the sample's by default
 
-    # ---- Predictions -------------------------------------------------------------------------------
+    # ---- Predictions -----------------------------------------------------------------------------
 
     def predict(self, exog: Any = None, which: str = "prob", **columns: Any) -> Any:
         """Return probabilities or utilities, as a Series on the index of the data.
@@ -68,21 +70,17 @@ class ChoiceResults(LikelihoodResults):
             For a model built from arrays: `case`, `alt` and the like, for the rows of `exog`.
         """
         position(which, ["prob", "mean", "utility"], "value of which")
-        if not columns and averages.is_partitioned(self._fitted, exog):
+        fitted = self._fitted
+        if not columns and averages.is_partitioned(fitted, exog):
             from .. import partitioned  # Dask is optional, and slow to import
 
-            return partitioned.predict(self._fitted.estimator, self._fitted.params, exog, which)
-        sets, kernel, params = (
-            self._fitted.estimator.read(exog, **columns),
-            self._fitted.kernel,
-            self._fitted.params,
-        )
+            return partitioned.predict(fitted.estimator, fitted.params, exog, which)
+        sets = fitted.estimator.read(exog, **columns)
         if which == "utility":
-            values = predictions.by_row(kernel, sets, lambda b: kernel.mean_utility(params, b))
+            utility = partial(fitted.kernel.mean_utility, fitted.params)
+            values = predictions.by_row(fitted.kernel, sets, utility)
             return pd.Series(sets.on_frame(values, -np.inf), sets.frame.index, name="utility")
-        return pd.Series(
-            sets.on_frame(self._fitted.row_prob(sets), 0.0), sets.frame.index, name="prob"
-        )
+        return pd.Series(sets.on_frame(fitted.row_prob(sets), 0.0), sets.frame.index, name="prob")
 
     @property
     def fittedvalues(self) -> Any:
@@ -91,11 +89,8 @@ class ChoiceResults(LikelihoodResults):
 
     def logsum(self, data: Any = None) -> pd.Series:
         """Return each case's expected maximum utility, up to a constant."""
-        sets, kernel, params = (
-            self._fitted.estimator.read(data),
-            self._fitted.kernel,
-            self._fitted.params,
-        )
+        kernel, params = self._fitted.kernel, self._fitted.params
+        sets = self._fitted.estimator.read(data)
         values = Blocks.of(sets, kernel).map(lambda block: kernel.logsum(params, block)[0])
         return pd.Series(np.concatenate(values), sets.cases, name="logsum")
 
@@ -108,19 +103,14 @@ class ChoiceResults(LikelihoodResults):
         the change in probability from there. The other arguments are those of `predict`.
         """
         position(which, ["prob", "mean", "logit"], "value of which")
-        sets = self._fitted.estimator.read(exog, **columns)
+        fitted, kernel, name = self._fitted, self._fitted.kernel, self._fitted.spec.alt_name
+        sets = fitted.estimator.read(exog, **columns)
         if baseline is None:
-            return self._fitted.estimate(
-                predictions.predictions(
-                    self._fitted.kernel, sets, which, self._fitted.spec.alt_name
-                )
-            )
+            return fitted.estimate(predictions.predictions(kernel, sets, which, name))
         if which == "logit":
             raise SpecificationError("With baseline=, only changes in probability are offered.")
-        before = self._fitted.estimator.read(baseline, **columns)
-        return self._fitted.estimate(
-            predictions.changes(self._fitted.kernel, sets, before, self._fitted.spec.alt_name)
-        )
+        before = fitted.estimator.read(baseline, **columns)
+        return fitted.estimate(predictions.changes(kernel, sets, before, name))
 
     def shares(
         self,
@@ -148,9 +138,8 @@ class ChoiceResults(LikelihoodResults):
             were drawn from. Otherwise they are taken as given, and the errors are those of the
             parameters. It is the default only for a choice-based fit on its own cases.
         """
-        return self._average(
-            *averages.shares(self._fitted, data, baseline, by, weights), unconditional
-        )
+        quantity, cases = averages.shares(self._fitted, data, baseline, by, weights)
+        return self._average(quantity, cases, unconditional)
 
     def prediction_success(self, data: Any = None, rule: str = "probability") -> PredictionSuccess:
         """Return McFadden's table of observed against predicted choices.
@@ -161,9 +150,8 @@ class ChoiceResults(LikelihoodResults):
         """
         position(rule, ["probability", "max"], "rule")
         sets = self._fitted.observed(data)
-        return PredictionSuccess(
-            success_counts(self._fitted.kernel, self._fitted.params, sets, rule), sets.alts
-        )
+        counts = success_counts(self._fitted.kernel, self._fitted.params, sets, rule)
+        return PredictionSuccess(counts, sets.alts)
 
     def pred_table(self, threshold: float = 0.5) -> Floats:
         """Count choices by observed (rows) and likeliest (columns) alternative.
@@ -182,10 +170,10 @@ class ChoiceResults(LikelihoodResults):
         """Draw observed against predicted frequencies, and return the axes."""
         sets = self._fitted.observed(data)
         weight = np.repeat(sets.weights * sets.freq, sets.sizes)
-        total = np.repeat(sets.case_sum(sets.y), sets.sizes) * weight
+        total = np.repeat(sets.case_sum(sets.counts), sets.sizes) * weight
         used = total > 0
         return plots.calibration(
-            self._fitted.row_prob(sets)[used], (sets.y * weight)[used], total[used], bins, ax
+            self._fitted.row_prob(sets)[used], (sets.counts * weight)[used], total[used], bins, ax
         )
 
     def plot_probability(
@@ -233,7 +221,7 @@ class ChoiceResults(LikelihoodResults):
         spread = Spread(self._fitted, cases, len(quantity.index), bool(unconditional))
         return UnconditionalEstimate(quantity, self._fitted.ellipsoid, spread)
 
-    # ---- Responses and values ----------------------------------------------------------------------
+    # ---- Responses and values --------------------------------------------------------------------
 
     @property
     def _values(self) -> Values:
@@ -276,9 +264,7 @@ class ChoiceResults(LikelihoodResults):
         """
         named = copy.deepcopy({"variable": variable, "of": of, "wrt": wrt, "given": given})
         build = partial(moves.elasticities, **named)
-        return self._respond(
-            averages.request(self._fitted, data, at, by, weights), build, weights, unconditional
-        )
+        return self._respond(build, data, at, by, weights, unconditional)
 
     def get_margeff(
         self,
@@ -311,9 +297,7 @@ class ChoiceResults(LikelihoodResults):
         """
         named = {"variable": copy.copy(variable), "method": method, "dummy": dummy}
         build = partial(moves.marginal_effects, **named)
-        return self._respond(
-            averages.request(self._fitted, data, at, by, weights), build, weights, unconditional
-        )
+        return self._respond(build, data, at, by, weights, unconditional)
 
     def diversion_ratios(
         self,
@@ -331,17 +315,13 @@ class ChoiceResults(LikelihoodResults):
         utility. With `removal`, it comes from taking the alternative away. The other arguments
         are those of `shares`.
         """
-        request = averages.request(self._fitted, data, "overall", by, weights)
         build = partial(diversion.diversion_ratios, variable=copy.copy(variable), removal=removal)
-        return self._respond(request, build, weights, unconditional)
+        return self._respond(build, data, "overall", by, weights, unconditional)
 
     def _respond(
-        self,
-        request: moves.Request,
-        build: Callable[[moves.Request], Quantity],
-        weights: Any,
-        unconditional: bool | None,
+        self, build: Build, data: Any, at: str, by: Any, weights: Any, unconditional: bool | None
     ) -> Estimate:
+        request = averages.request(self._fitted, data, at, by, weights)
         if request.at == "all":
             if unconditional:
                 raise SpecificationError(
@@ -349,9 +329,8 @@ class ChoiceResults(LikelihoodResults):
                     "out unconditional=."
                 )
             return self._fitted.estimate(build(request))
-        cases = averages.over(
-            self._fitted, request.cases.sets, partial(request.influence, build), weights
-        )
+        influence = partial(request.influence, build)
+        cases = averages.over(self._fitted, request.cases.sets, influence, weights)
         return self._average(build(request), cases, unconditional)
 
     def wtp(self, price: str) -> Estimate:
@@ -363,12 +342,10 @@ class ChoiceResults(LikelihoodResults):
         cost, size = self._values.price(price), self._fitted.kernel.utility.size
         if size == 1:
             raise NotAvailableError("The model has nothing but the price to put a value on.")
-        rows, title = (
-            np.eye(size, len(self._fitted.names)),
-            f"Willingness to pay, in units of {self._fitted.names[cost]}",
-        )
+        names = self._fitted.names
+        rows, title = np.eye(size, len(names)), f"Willingness to pay, in units of {names[cost]}"
         top, bottom = -np.delete(rows, cost, axis=0), rows[[cost] * (size - 1)]
-        return self._values.ratios(self._fitted.names[:size].delete(cost), top, bottom, title)
+        return self._values.ratios(names[:size].delete(cost), top, bottom, title)
 
     def surplus(
         self,
@@ -411,7 +388,7 @@ class ChoiceResults(LikelihoodResults):
         """
         return self._fitted.estimate(transformed(function, self.params, self._fitted.ellipsoid))
 
-    # ---- Residuals: choices S against R P; of a ranking, its first place ---------------------------
+    # ---- Residuals: choices S against R P; of a ranking, its first place -------------------------
 
     def _on_data(self, values: Floats, absent: float, name: str) -> pd.Series | pd.DataFrame:
         """Lay out values by row as `predict` does."""
@@ -422,8 +399,8 @@ class ChoiceResults(LikelihoodResults):
     def resid_response(self) -> Any:
         """S - R P, laid out as `predict` lays out P; 0 where unavailable."""
         sets = self._fitted.estimator.sample.sets
-        expected = np.repeat(sets.case_sum(sets.y), sets.sizes) * self._fitted.row_prob(sets)
-        return self._on_data(sets.y - expected, 0.0, "resid_response")
+        expected = np.repeat(sets.case_sum(sets.counts), sets.sizes) * self._fitted.row_prob(sets)
+        return self._on_data(sets.counts - expected, 0.0, "resid_response")
 
     @property
     def resid_pearson(self) -> Any:
@@ -459,7 +436,7 @@ class ChoiceResults(LikelihoodResults):
         """
         return residuals.rsquared(self._fitted, 1)
 
-    # ---- Summaries ---------------------------------------------------------------------------------
+    # ---- Summaries -------------------------------------------------------------------------------
 
     def summary(
         self, yname: Any = None, xname: Any = None, title: Any = None, alpha: float = 0.05
@@ -502,7 +479,7 @@ class ChoiceResults(LikelihoodResults):
             {"chosen": chosen, share: chosen / chosen.sum()}, self._fitted.spec.design.alts
         )
 
-    # ---- Comparing and refitting -------------------------------------------------------------------
+    # ---- Comparing and refitting -----------------------------------------------------------------
 
     def compare_lr_test(self, restricted: ChoiceResults) -> HypothesisTest:
         """Test a smaller fit against this one by their likelihood ratio.

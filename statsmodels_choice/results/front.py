@@ -12,7 +12,7 @@ import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import saved
-from .._types import Floats
+from .._types import Floats, Label
 from .._util import UnimplementedError, check_size
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import as_vector
@@ -40,11 +40,11 @@ class ModelFront(GenericLikelihoodModel):
     def _on(self: M, estimator: Estimator) -> M:
         """The same model in front of a twin of its estimator."""
         twin = copy.copy(self)
-        vars(twin).pop("exog", None)
+        twin.__dict__.pop("exog", None)
         twin._estimator, twin._spec = estimator, estimator.spec
         return twin
 
-    # ---- The likelihood ----------------------------------------------------------------------------
+    # ---- The likelihood --------------------------------------------------------------------------
 
     def _vector(self, params: Any) -> Floats:
         return as_vector(params, self.data.xnames)
@@ -81,7 +81,7 @@ class ModelFront(GenericLikelihoodModel):
             raise self._estimator.sample.refusal()
         return self._estimator.likelihood.by_unit(self._vector(params), order)
 
-    # ---- The rest of what statsmodels expects ------------------------------------------------------
+    # ---- The rest of what statsmodels expects ----------------------------------------------------
 
     @property
     def nobs(self) -> float:
@@ -100,18 +100,18 @@ class ModelFront(GenericLikelihoodModel):
         return self.nobs - self.nparams
 
     @property
-    def alternatives(self) -> list[Any]:
+    def alternatives(self) -> list[Label]:
         """The alternatives, in the order of the parameters."""
         return list(self._spec.design.alts)
 
     @property
-    def endog(self) -> Floats:
+    def endog(self) -> Floats | None:
         """The count of choices on each available row, sorted by case and alternative."""
         sample = self._estimator.plain.sample
         return np.array(sample.sets.y) if sample.has_data else None
 
     @cached_property
-    def exog(self) -> Floats:
+    def exog(self) -> Floats | None:
         """A column for each utility parameter, on the rows of `endog`. It is built on request."""
         if not self._estimator.sample.has_data:
             return None
@@ -124,7 +124,7 @@ class ModelFront(GenericLikelihoodModel):
         return f"<{type(self).__name__}: {self.formula or 'from arrays'}, {self.nobs:,} cases>"
 
     @property
-    def freq_weights(self) -> Floats:
+    def freq_weights(self) -> Floats | None:
         """The frequency weight of each row of `score_obs`, for statsmodels' sandwich functions.
 
         They divide by it, so it is 1 where the weight, and with it the score, is 0.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -106,12 +106,8 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         table = pd.DataFrame({0: self.params - half, 1: self.params + half})
         if cols is None:
             return table
-        return table.iloc[
-            [
-                find(c, self._fitted.names, "parameter") if isinstance(c, str) else c
-                for c in as_list(cols)
-            ]
-        ]
+        at = [find(c, table.index, "parameter") if isinstance(c, str) else c for c in as_list(cols)]
+        return table.iloc[at]
 
     # ---- The fit -------------------------------------------------------------------------------
 
@@ -188,10 +184,9 @@ class LikelihoodResults(GenericLikelihoodModelResults):
     def optima(self) -> pd.DataFrame:
         """Where the starts ended, best first: `llf`, how many `starts`, and the parameters."""
         rows = self._fitted.fit.optima
-        rows = [np.append([self.llf, 1], self._fitted.params)] if rows is None else rows
-        return pd.DataFrame(rows, columns=["llf", "starts", *self._fitted.names]).astype(
-            {"starts": int}
-        )
+        rows = np.append([self.llf, 1], self._fitted.params)[None] if rows is None else rows
+        table = pd.DataFrame(rows, columns=["llf", "starts", *self._fitted.names])
+        return table.astype({"starts": int})
 
     @property
     def warnings(self) -> list[str]:
@@ -199,28 +194,28 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         return [str(warning) for warning in self._fitted.fit.warnings]
 
     @property
-    def endog(self) -> Floats:
+    def endog(self) -> Floats | None:
         """The model's `endog`."""
         return self.model.endog
 
     @property
-    def exog(self) -> Floats:
+    def exog(self) -> Floats | None:
         """The model's `exog`."""
         return self.model.exog
 
     @cached_property
-    def covjac(self) -> Floats:
+    def covjac(self) -> Floats | None:
         """The covariance from the outer product of the scores."""
         return self._fitted.with_covariance("opg", {}).cov
 
     @cached_property
-    def covjhj(self) -> Floats:
+    def covjhj(self) -> Floats | None:
         """The sandwich covariance."""
         return self._fitted.with_covariance("HC0", {}).cov
 
     def get_robustcov_results(
-        self, cov_type: str = "HC0", use_t: bool | None = None, **cov_kwds: Any
-    ) -> Any:
+        self: R, cov_type: str = "HC0", use_t: bool | None = None, **cov_kwds: Any
+    ) -> R:
         """Return the same estimates with another covariance; the keywords are `cov_kwds`."""
         given = cov_kwds.pop("cov_kwds", None) or {}
         fit = self._fitted.with_covariance(cov_type, given | cov_kwds)
@@ -247,8 +242,8 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         cov = self._fitted.cov if cov_p is None else square_in_order(cov_p, names)
         if (unknown := np.isnan(np.diag(cov)) & rows.any(axis=0)).any():
             raise NotAvailableError(
-                f"{listing(self._fitted.names[unknown])} has no standard error, so it cannot be tested. "
-                "See the fit's warnings."
+                f"{listing(self._fitted.names[unknown])} has no standard error, so it cannot be "
+                "tested. See the fit's warnings."
             )
         return rows, values, np.nan_to_num(cov)
 
@@ -318,22 +313,22 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         frame = pd.DataFrame(list(table.values()), list(table), columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
 
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: write the differences out for `t_test`."""
         raise NotAvailableError("Write the differences out, as in t_test('x[a] = x[b]').")
 
     # ---- The rest of what statsmodels expects --------------------------------------------------
 
-    def initialize(self, *args: Any, **kwargs: Any) -> None:
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: results never change."""
         raise NotAvailableError("Results never change. For other parameters use model.results_at.")
 
-    def get_nlfun(self, fun: Any) -> Any:
+    def get_nlfun(self, fun: Any) -> NoReturn:
         """Not available: use `transform`."""
         raise UnimplementedError("For a function of the parameters use transform(function).")
 
     @property
-    def _results(self) -> Any:
+    def _results(self: R) -> R:
         """What statsmodels' sandwich functions read in place of these results."""
         return sandwich.view(self, self._fitted)
 
@@ -358,7 +353,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
         saved.write(results, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls: type[R], fname: Any) -> R:
         """Read saved results. The file is a pickle, so open only files that you trust."""
         return saved.read(fname)
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Ints, Options
 from .._util import check_size, position, warn
 from ..data.sets import ChoiceSets
 from ..estimation.progress import Progress
@@ -19,6 +19,7 @@ from ..exceptions import ChoiceError, ConvergenceWarning, SpecificationError
 from ..inference.fitted import Fitted
 from ..inference.success import success_counts
 
+T = TypeVar("T")
 _MOST_DEALT = 20_000_000  # more copies than this each draw their own fold
 
 
@@ -42,10 +43,10 @@ class Bootstrap(NamedTuple):
 class _Units(NamedTuple):
     """What is drawn, or held out, as a whole."""
 
-    number: Floats  # (cases,) the unit of each case
+    number: Ints  # (cases,) the unit of each case
     copies: Floats  # (units,) how many alike each stands for
     freq: Floats  # (cases,) how often a case occurs in one copy of its unit
-    strata: list[Floats]  # the units that have weight, stratum by stratum
+    strata: list[Ints]  # the units that have weight, stratum by stratum
 
     def taken(self, sets: ChoiceSets, copies: Floats) -> ChoiceSets:
         """The sets with so many copies of each unit."""
@@ -55,11 +56,8 @@ class _Units(NamedTuple):
 
 def _units(fitted: Fitted, by: str | None) -> _Units:
     estimator = fitted.estimator
-    sets, panel, tied = (
-        estimator.sample.sets,
-        estimator.spec.layout.panel is not None,
-        estimator.kernel.by_person,
-    )
+    sets, tied = estimator.sample.sets, estimator.kernel.by_person
+    panel = estimator.spec.layout.panel is not None
     position(by or "case", ["case", "person"], "value of by")
     if by == "person" and not panel:
         raise SpecificationError("by='person' needs a model with panel=.")
@@ -77,8 +75,8 @@ def _units(fitted: Fitted, by: str | None) -> _Units:
 
 
 def _run(
-    label: str, fitted: Fitted, task: Callable[..., Any], items: list[Any], n_jobs: int
-) -> list[Any]:
+    label: str, fitted: Fitted, task: Callable[..., T], items: Sequence[object], n_jobs: int
+) -> list[T]:
     import joblib
 
     estimator = fitted.estimator
@@ -103,7 +101,7 @@ def _run(
     return found
 
 
-def _on_one_thread(task: Callable[..., Any], *arguments: Any) -> Any:
+def _on_one_thread(task: Callable[..., T], *arguments: object) -> T:
     with serial():
         return task(*arguments)
 
@@ -117,7 +115,7 @@ def _estimates(fitted: Fitted, sets: ChoiceSets, **options: Any) -> Floats:
     return fit.params if fit.converged else np.full(len(fit.params), np.nan)
 
 
-def _replicate(units: _Units, options: dict[str, Any], fitted: Fitted, seed: Any) -> Floats:
+def _replicate(units: _Units, options: Options, fitted: Fitted, seed: int) -> Floats:
     estimator, fit, generator = fitted.estimator, fitted.fit, np.random.default_rng(seed)
     drawn = np.zeros(len(units.copies))
     for members in units.strata:
@@ -161,14 +159,8 @@ def _fold(units: _Units, fitted: Fitted, held_out: Floats) -> list[float]:
     llf, llzero = test.likelihood(params, 0).value, test.facts.llzero
     counts = success_counts(test.kernel, params, test.sample.sets, "max")
     hits = np.trace(counts) / counts.sum() if counts.any() else np.nan
-    return [
-        test.facts.cases,
-        llf,
-        llzero,
-        llf / test.facts.cases,
-        1 - llf / llzero if llzero else np.nan,
-        hits,
-    ]
+    cases, rsquared = test.facts.cases, 1 - llf / llzero if llzero else np.nan
+    return [cases, llf, llzero, llf / cases, rsquared, hits]
 
 
 def _deal(units: _Units, folds: int, generator: np.random.Generator) -> list[Floats]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..data.sets import ChoiceSets
 from ..inference.fitted import Fitted
 from ..inference.predictions import by_row
@@ -12,11 +12,11 @@ from ..inference.predictions import by_row
 
 def pearson(sets: ChoiceSets, prob: Floats) -> Floats:
     """(S - R P) / sqrt(R P) on each row; 0 where nothing is expected and nothing seen."""
-    expected = np.repeat(sets.case_sum(sets.y), sets.sizes) * prob
-    return (sets.y - expected) / np.sqrt(np.maximum(expected, 1e-300))
+    expected = np.repeat(sets.case_sum(sets.counts), sets.sizes) * prob
+    return (sets.counts - expected) / np.sqrt(np.maximum(expected, 1e-300))
 
 
-def reference_rows(sets: ChoiceSets) -> Floats:
+def reference_rows(sets: ChoiceSets) -> Ints:
     """The row of each case that holds the base, or else its first."""
     rows, base = sets.start[:-1].copy(), np.flatnonzero(sets.alt == sets.design.base)
     rows[sets.case[base]] = base
@@ -47,8 +47,8 @@ def null_prob(fitted: Fitted) -> Floats:
 def rsquared(fitted: Fitted, power: int) -> float:
     """One less the ratio of sums of squared Pearson residuals, each times P ** `power`."""
     sets = fitted.estimator.sample.sets
-    fitted, null = (
+    left, null = (
         (sets.weights * sets.freq) @ sets.case_sum(pearson(sets, prob) ** 2 * prob**power)
         for prob in (fitted.row_prob(sets), null_prob(fitted))
     )
-    return float(1 - fitted / null) if null else np.nan
+    return float(1 - left / null) if null else np.nan

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .._util import warn
 from ..data.sets import ChoiceSets
 from ..estimation.covariance import correction
@@ -66,7 +66,8 @@ class Spread:
         at = self._positions(cases)
         if at is None and not self.asked:
             return None
-        sides = len(cases.index if at is None else estimator.cases), self.count + len(fit.params)
+        own = None if at is None else estimator.cases
+        sides = len(cases.index if own is None else own), self.count + len(fit.params)
         if sides[0] * sides[1] > _MOST_INFLUENCES or sides[0] * sides[1] * min(sides) > _MOST_WORK:
             raise TooLargeError(
                 f"The effects of {sides[0]:,} cases on {self.count:,} estimates are too many to "
@@ -81,7 +82,7 @@ class Spread:
         facts, free = estimator.facts, len(fit.restriction.free)
         return rows * np.sqrt(correction(fit.cov_kwds, facts.choices, facts.contrasts, free))
 
-    def _positions(self, cases: Cases) -> Floats | None:
+    def _positions(self, cases: Cases) -> Ints | None:
         """Where the cases are in the estimation sample, if they are part of it."""
         if self.fitted.fit.cov_type == "given":
             return None
@@ -114,6 +115,8 @@ class Spread:
 
     def _bread(self) -> Floats:
         """The matrix that takes the estimating equations to the estimates."""
-        if self.fitted.fit.bread is not None:
-            return self.fitted.fit.bread
-        return self.fitted.with_covariance("HC0", {}).bread
+        bread = self.fitted.fit.bread
+        if bread is None:
+            bread = self.fitted.with_covariance("HC0", {}).bread
+        assert bread is not None
+        return bread

@@ -90,9 +90,9 @@ def _parameters(parts: Parts, xname: Any, alpha: float) -> pd.DataFrame:
         f"{1 - alpha / 2:g}]": [_number(value, 3) for value in limits[1]],
     }
     table = pd.DataFrame(columns, index=list(parts.fitted.names if xname is None else xname))
-    table.iloc[~(results.bse > 0).to_numpy(), 1:] = ""
-    table.iloc[results.bse.isna().to_numpy(), 1] = "n/a"
-    table.iloc[parts.fitted.fit.restriction.fixed, 1] = "(fixed)"
+    table.loc[~(results.bse > 0).to_numpy(), table.columns[1:]] = ""
+    table.loc[results.bse.isna().to_numpy(), "std err"] = "n/a"
+    table.loc[parts.fitted.fit.restriction.fixed, "std err"] = "(fixed)"
     return table
 
 

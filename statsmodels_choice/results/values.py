@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Bools, Floats
 from .._util import listing, position, warn
 from ..data.formula.interactions import Interactions
 from ..data.names import spelt
@@ -29,6 +29,11 @@ class Values:
     fitted: Fitted
 
     @property
+    def has_traits(self) -> bool:
+        """Whether the people's traits are known, from the data or from a note of them."""
+        return self.fitted.estimator.sample.has_data or "interactions" in self.fitted.fit.extra
+
+    @property
     def interactions(self) -> Interactions:
         """The traits that multiply attributes, over the sample's people."""
         estimator, links = self.fitted.estimator, Interactions.unknown(self.fitted.spec.design)
@@ -44,7 +49,7 @@ class Values:
         if not len(links.target):
             return replace(links, mass=np.ones(person.max() + 1))
         found = Interactions.of(sets, np.ones(sets.n)).merged(person)
-        if self.fitted.estimator.sample.has_data or "interactions" in self.fitted.fit.extra:
+        if self.has_traits:
             found.traits[:, ~self.interactions.defined] = np.nan
         return self.whole(columns, table=found)
 
@@ -52,11 +57,7 @@ class Values:
         self, columns: Sequence[int], price: int | None = None, table: Interactions | None = None
     ) -> Interactions:
         """The links that make up some whole coefficients, with a warning about any others."""
-        known = (
-            table is not None
-            or self.fitted.estimator.sample.has_data
-            or "interactions" in self.fitted.fit.extra
-        )
+        known = table is not None or self.has_traits
         table = self.interactions if table is None else table
         wanted = np.isin(table.target, [*columns, -1 if price is None else price])
         missed = wanted & ~table.defined & (table.expected | (table.target == price))
@@ -73,7 +74,7 @@ class Values:
             )
         return table
 
-    def leave_out(self, table: Interactions, links: Floats, reason: str) -> Interactions:
+    def leave_out(self, table: Interactions, links: Bools, reason: str) -> Interactions:
         """Drop some links, and say so."""
         term = {k: name for name, own in self.fitted.spec.design.terms().items() for k in own}
         parts: dict[str, dict[str, None]] = {}
@@ -166,10 +167,8 @@ class Values:
             return np.eye(utility.size)[self.price(price)]
         rows, tables = np.zeros((scenarios[0].n, utility.size)), []
         for sets in scenarios:
-            slope, inside = (
-                self.fitted.variation(sets).derivative([price], proportional=False),
-                sets.source >= 0,
-            )
+            slope = self.fitted.variation(sets).derivative([price], proportional=False)
+            inside = sets.source >= 0
             tables.append((sets.case[inside], slope.x[inside], slope.xs.any()))
         # A case that never has more than the outside option gains nothing, at any price.
         rows[:, utility.generic] = tables[0][1][0]
