@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from .._types import Floats
+from .._types import Floats, Ints
 
 _DIRECTIONS = 2**11
 
@@ -26,7 +26,7 @@ class Cone:
         """The number of coordinates."""
         return sum(order * (order + 1) // 2 for order in self.orders)
 
-    def _parts(self) -> list[tuple[int, Floats, Floats, Floats]]:
+    def _parts(self) -> list[tuple[int, Ints, Ints, Ints]]:
         parts, first = [], 0
         for order in self.orders:
             rows, columns = np.tril_indices(order)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .._util import listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
@@ -16,23 +17,21 @@ from ..estimation.constraints import Restriction
 from ..estimation.estimator import Estimator
 from ..estimation.fit import Fit
 from ..estimation.likelihood import Likelihood
-from ..exceptions import NotAvailableError, SpecificationError
+from ..exceptions import IdentificationError, NotAvailableError, SpecificationError
 from ..inference.fitted import Fitted
+from ..inference.hypothesis import HypothesisTest, chi_square
 from ..kernels.logit import Logit
 from ..kernels.utility import LinearUtility
-from ..models.heteroskedastic.kernel import Heteroskedastic
-from ..models.mixed.kernel import Mixed
-from ..models.nested.kernel import Graph
-from ..models.probit.kernel import Probit
-from ..models.probit.normal_choice import Integrator
 from .cone import Cone
-from .restricting import Lift, not_nested, unidentified
-from .variances import Cells
+from .scores import Moments, Scores, project_out
+from .sides import Cells, Lift, Side, not_nested, side_of, unidentified
+
+NULL = "the restricted model holds"
 
 
 @dataclass
 class Nesting:
-    """A restricted fit as a `point` of a larger `model`, which has its own `restriction`."""
+    """A restricted fit as a `point` of a larger model, which has its own `restriction`."""
 
     estimator: Estimator
     restriction: Restriction
@@ -47,7 +46,7 @@ class Nesting:
     @cached_property
     def dead(self) -> Cells:
         """The elements of the columns of a Cholesky factor that the null hypothesis sets to 0."""
-        cells = Cells.of(self.estimator.kernel)
+        cells = side_of(self.estimator).cells
         alive = (self.point[cells.at] != 0) | self.tangent[cells.at].any(axis=1)
         return cells.where(~np.isin(cells.columns, cells.columns[alive]))
 
@@ -79,35 +78,83 @@ class Nesting:
             linked, block = linked[:0], block[:0]  # constraints cut the block: bound its diagonal
         rows, floor = self.estimator.kernel.limits()
         reached = np.abs(rows @ self.point - floor) <= 1e-9 * np.abs(floor)
-        reached &= ~(np.abs(rows @ self.tangent) > 1e-7 * np.abs(rows) @ np.abs(self.tangent)).any(
-            1
-        )
+        leaves = np.abs(rows @ self.tangent) > 1e-7 * np.abs(rows) @ np.abs(self.tangent)
         kept = identity[block]
-        for row in rows[reached]:
+        for row in rows[reached & ~leaves.any(axis=1)]:
             if np.linalg.matrix_rank(np.vstack([kept, row]) @ self.basis) > len(kept):
                 kept = np.vstack([kept, row])
         orders = (len(linked),) * bool(len(linked)) + (1,) * (len(kept) - len(block))
         return Cone(orders), kept
 
-    def names(self, marked: Floats) -> str:
+    def names(self, marked: Bools) -> str:
         """List some of the larger model's parameters."""
         return listing(np.array(self.estimator.spec.names)[marked], 8)
+
+    def scores(self) -> Scores:
+        """The larger model's, at the restricted fit."""
+        return side_of(self.estimator).scores(self.point, self.dead)
+
+    def departure(self, found: Moments) -> tuple[Moments, Floats]:
+        """The moments of the restrictions, and the rows that take their estimates to the edge's."""
+        estimator, dead, basis = self.estimator, self.dead, self.basis
+        scales, cells = estimator.scales().copy(), side_of(estimator).cells
+        own = cells.at[cells.rows == cells.columns]
+        scales[dead.at] = scales[own[dead.rows]] * scales[own[dead.columns]]
+        # The floor keeps a score of pure rounding error from being scaled up to look like information.
+        floor = 1e-3 * estimator.logit.size * np.sum((basis * scales[:, None]) ** 2, axis=0)
+        sd = np.sqrt(np.maximum(np.abs(np.sum(basis * (found.information @ basis), axis=0)), floor))
+        nuisance = self.tangent[self.restriction.free] * sd[:, None]
+        tested = np.eye(len(sd))
+        if nuisance.shape[1]:
+            tested = linalg.qr(nuisance)[0][:, nuisance.shape[1] :]
+        basis = basis / sd
+        left = project_out(found, basis @ nuisance, basis @ tested)
+        values, vectors = np.linalg.eigh(left.information)
+        if (flat := np.abs(values) < 1e-10).any():
+            lost = np.linalg.norm(tested @ vectors[:, flat], axis=1) > 1e-3
+            marked = basis[:, lost].any(axis=1)
+            if not marked[: estimator.kernel.utility.size].any():
+                unidentified(
+                    f"{self.names(marked)} is", "Fix it with constraints, or compare by aic."
+                )
+            raise IdentificationError(
+                f"The larger model is not identified: {self.names(marked)} adds nothing to the "
+                "other terms, within cases. Remove it."
+            )
+        return left, self.edge[1] @ basis @ tested
+
+    def test(self, name: str, statistic: float, cov: Floats | None, *notes: str) -> HypothesisTest:
+        """Refer a statistic to its law. `cov`, if known, is that of the edge's coordinates."""
+        (cone, rows), said = self.edge, [note for note in notes if note]
+        if not cone.size:
+            return chi_square(name, NULL, statistic, self.df, " ".join(said))
+        said.append(
+            f"The null hypothesis puts {self.names(rows.any(axis=0))} on the boundary, so the "
+            "p-value is from a mixture of chi-squares (chi-bar-square)."
+        )
+        if cov is None and cone.size > 1:
+            said.append("Its weights are not known here, so the p-value is an upper bound.")
+        pvalue = cone.pvalue(statistic, self.df, cov)
+        return HypothesisTest(name, NULL, statistic, self.df, pvalue, " ".join(said))
 
 
 def nest(restricted: Fitted, estimator: Estimator, restriction: Restriction) -> Nesting:
     """Place a fit inside a larger model on the same cases, or say why it does not lie there."""
     fit, small, large = restricted.fit, restricted.estimator.plain, estimator.plain
-    if restricted.estimator is estimator:
-        lift: Any = np.copy
-    else:
-        _check_same_estimator(restricted.estimator, estimator)
+    if restricted.estimator.sampling != estimator.sampling:
+        raise SpecificationError(
+            "The two models treat the choice-based sample differently. Give both the same "
+            "estimator and the same shares."
+        )
+    lift: Callable[[Floats], Floats] = np.copy
+    if restricted.estimator is not estimator:
         lift = _find_lift(fit, small, large, _check_same_cases(small, large))
     point, basis = lift(fit.params), fit.restriction.basis
     sizes = np.fmax(np.abs(fit.params), restricted.se)[fit.restriction.free]
     steps = 1e-5 * basis * np.where(sizes > 0, sizes, 1.0)
     moves = [lift(fit.params + step) - lift(fit.params - step) for step in steps.T]
     tangent = np.reshape(moves, (len(moves), len(point))).T / 2e-5
-    _check_allocations(large, restriction, point, tangent)
+    side_of(large).check_null(restriction, point, tangent)
     nesting, rows = Nesting(estimator, restriction, point, tangent), restriction.rows
     slack = np.abs(rows) @ (np.abs(point) + (1 / large.scales() if large.sample.has_data else 0.0))
     gaps = np.column_stack([rows @ point - restriction.values, rows @ tangent])
@@ -119,43 +166,7 @@ def nest(restricted: Fitted, estimator: Estimator, restriction: Restriction) -> 
     return nesting
 
 
-def _check_allocations(
-    large: Estimator, restriction: Restriction, point: Floats, tangent: Floats
-) -> None:
-    """Refuse allocations that have no effect, or none to first order, under the null."""
-    graph, names = large.kernel, np.array(large.spec.names)
-    if not isinstance(graph, Graph):
-        return
-    allocation, acts, edge = (np.zeros(len(point), dtype=bool) for _ in range(3))
-    for nest in (nest for nest in graph.nests if nest.loadings is not None):
-        own = nest.loadings.any(axis=1)
-        allocation |= own
-        acts |= own & (nest.scale is not None and abs(point[nest.scale] - 1) > 1e-12)
-        empty = (nest.share + point @ nest.loadings < 1e-9) & ~(tangent.T @ nest.loadings).any(0)
-        edge |= nest.loadings[:, empty].any(axis=1)
-    idle = allocation & ~acts
-    point[idle & restriction.fixed] = restriction.origin[idle & restriction.fixed]
-    if (idle := idle & ~restriction.fixed).any():
-        unidentified(
-            f"the allocations {listing(names[idle])} are",
-            "Fix them, as in nests={'public': {'train': 0.5, 'bus': 1}}, or compare by aic.",
-        )
-    if (edge := edge & ~restriction.fixed).any():
-        raise NotAvailableError(
-            f"The usual tests do not apply: the null hypothesis puts {listing(names[edge])} at "
-            "the end of its range, where the likelihood is not smooth. Compare the fits by aic."
-        )
-
-
-def _check_same_estimator(small: Estimator, large: Estimator) -> None:
-    if small.sampling != large.sampling:
-        raise SpecificationError(
-            "The two models treat the choice-based sample differently. Give both the same "
-            "estimator and the same shares."
-        )
-
-
-def _order(small: Estimator, large: Estimator) -> Floats:
+def _order(small: Estimator, large: Estimator) -> Ints:
     ours, theirs = large.spec.design.alts, small.spec.design.alts
     if set(ours) != set(theirs):
         return np.arange(len(theirs))
@@ -187,7 +198,7 @@ def _check_same_cases(small: Estimator, large: Estimator) -> ChoiceSets | None:
         first = first.reorder(np.lexsort((first.alt, first.case)))
     if not np.array_equal(first.start, second.start) or (first.alt != second.alt).any():
         refuse("their choice sets differ")
-    differs = first.by_row.get("place", first.y) != second.by_row.get("place", second.y)
+    differs = first.by_row.get("place", first.counts) != second.by_row.get("place", second.counts)
     if differs.any():
         refuse(f"the choices differ in {listing(second.cases[np.unique(second.case[differs])])}")
     if not np.allclose(first.weights * first.freq, second.weights * second.freq, 1e-10):
@@ -201,7 +212,7 @@ def _find_lift(fit: Fit, small: Estimator, large: Estimator, sets: ChoiceSets | 
     matrix = np.equal.outer(np.array(ours, object), np.array(theirs, object)).astype(float)
     zero = (fit.restriction.fixed & (fit.params == 0))[: len(theirs)]
     absent = np.array(theirs, object)[~matrix.any(axis=0) & ~zero]
-    lift = Lift(small, large, matrix, np.zeros(len(ours)), _order(small, large))
+    lift = Lift(side_of(small), side_of(large), matrix, np.zeros(len(ours)), _order(small, large))
     if not len(absent) and _agree(lift, fit.params):
         return lift
     if sets is not None:
@@ -221,35 +232,23 @@ def _find_lift(fit: Fit, small: Estimator, large: Estimator, sets: ChoiceSets | 
 
 def _agree(lift: Lift, params: Floats) -> bool:
     """Tell whether the two likelihoods are equal, in a way that their draws do not disturb."""
-    models, points = [lift.small, lift.large], [params.copy(), lift(params)]
-    if not all(one.sample.has_data for one in models):
-        kinds = [Graph if isinstance(m.kernel, Graph) else type(m.kernel) for m in models]
-        named = set(lift.small.spec.names[lift.matrix.shape[1] :]) <= set(lift.large.spec.names)
-        return named or kinds[0] is kinds[1]
-    values = []
-    for estimator, point in zip(models, points, strict=True):
-        kernel = estimator.kernel
-        if isinstance(kernel, Probit):
-            kernel = kernel.using(Integrator("clark"))
-        elif isinstance(kernel, Mixed) and isinstance(lift.large.kernel, Mixed):
-            point[Cells.of(kernel).at] = 0.0  # the lift has checked these
-            point = kernel.tastes.mean(point, np.zeros((1, len(kernel.tastes.tastes), 1)))
-            kernel = Logit(kernel.utility)
-            point = point[: kernel.size]
-        elif isinstance(kernel, Heteroskedastic) and (point[kernel.utility.size :] == 1).all():
-            kernel, point = Logit(kernel.utility), point[: kernel.utility.size]
-        blocks = (
-            estimator.likelihood.blocks if kernel is estimator.kernel else estimator.blocks(kernel)
-        )
-        values.append(Likelihood(kernel, blocks)(point, 0).value)
-    # Clark's approximation depends a little on the order of the alternatives.
-    reordered = isinstance(kernel, Probit) and (np.diff(lift.order) < 0).any()
-    return bool(np.isclose(values[0], values[1], rtol=1e-2 if reordered else 1e-7, atol=1e-7))
+    small, large, lifted = lift.small, lift.large, lift(params)
+    if not (small.estimator.sample.has_data and large.estimator.sample.has_data):
+        named = set(small.spec.names[lift.matrix.shape[1] :]) <= set(large.spec.names)
+        return named or small.kind is large.kind
+
+    def value(side: Side, point: Floats) -> float:
+        (kernel, point), estimator = side.stand_in(point, large), side.estimator
+        blocks = estimator.likelihood.blocks if kernel is side.kernel else estimator.blocks(kernel)
+        return Likelihood(kernel, blocks)(point, 0).value
+
+    rtol = 1e-2 if large.order_matters and (np.diff(lift.order) < 0).any() else 1e-7
+    return bool(np.isclose(value(small, params), value(large, lifted), rtol=rtol, atol=1e-7))
 
 
 def _span(
-    small: Estimator, large: Estimator, sets: ChoiceSets, order: Floats
-) -> tuple[Floats, Floats, Floats]:
+    small: Estimator, large: Estimator, sets: ChoiceSets, order: Ints
+) -> tuple[Floats, Floats, Bools]:
     """Regress the smaller's columns and offset on the larger's columns, within cases."""
     own, utilities = large.sample.sets, [large.kernel.utility, small.kernel.utility]
     size, count = utilities[0].size, utilities[1].size
@@ -264,7 +263,7 @@ def _span(
     x, xs = np.column_stack([own.x, sets.x, offset]), np.hstack([own.xs, sets.xs])
     joint = replace(own, x=x, xs=xs, offset=None)
     blocks = Blocks(joint, packed=not small.spec.design.has_specific)
-    gram = -Likelihood(kernel, blocks)(np.zeros(len(places)), 2).hessian
+    gram = Likelihood(kernel, blocks)(np.zeros(len(places)), 2).curvature
     gram = gram[np.ix_(*2 * [np.argsort(places)])]
     sd = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
     gram /= np.outer(sd, sd)

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._util import warn
 from ..estimation.estimator import Estimator
 from ..exceptions import ChoiceWarning, NotAvailableError, SpecificationError
 from ..inference.fitted import Fitted
-from ..inference.hypothesis import HypothesisTest, chi_square
-from ..models.gev.kernel import GeneralisedExtremeValue
+from ..inference.hypothesis import HypothesisTest
 from .nesting import Nesting, nest
-from .restricting import random_terms
-from .scores import Scores, departure, moments
+from .sides import side_of
 
-NULL = "the restricted model holds"
 _NOISE = 0.1  # in log-likelihood: less than this hardly moves a p-value
-
-
-def boundary_note(nesting: Nesting) -> str:
-    """Say which parameters make the law a mixture."""
-    return (
-        f"The null hypothesis puts {nesting.names(nesting.edge[1].any(axis=0))} on the boundary, "
-        "so the p-value is from a mixture of chi-squares (chi-bar-square)."
-    )
 
 
 def likelihood_ratio(larger: Fitted, restricted: Fitted) -> HypothesisTest:
@@ -34,10 +21,8 @@ def likelihood_ratio(larger: Fitted, restricted: Fitted) -> HypothesisTest:
         raise NotAvailableError(
             f"A likelihood ratio test is not valid, since {reason}. Use wald_test."
         )
-    estimator, same = (
-        larger.estimator,
-        larger.estimator.facts.cases == restricted.estimator.facts.cases,
-    )
+    estimator = larger.estimator
+    same = estimator.facts.cases == restricted.estimator.facts.cases
     if same and larger.df_free < restricted.df_free:
         raise SpecificationError(
             "The models are not nested this way round: call compare_lr_test on the fit with more "
@@ -52,29 +37,20 @@ def likelihood_ratio(larger: Fitted, restricted: Fitted) -> HypothesisTest:
         )
     elif not (larger.fit.converged and restricted.fit.converged):
         notes.append("One of the fits did not converge, so the statistic is unreliable.")
-    if noise := _simulation_noise(larger, restricted, nesting):
-        notes.append(noise)
+    notes.append(_simulation_noise(larger, restricted, nesting))
     if {larger.fit.cov_type, restricted.fit.cov_type} & {"HC0", "cluster"}:
         notes.append(
             "This test ignores the robust covariance, and takes the model's own for right; "
             "wald_test and diagnostics.score_test use it."
         )
-    cone, cov = nesting.edge[0], None
-    statistic = statistic if statistic > 1e-8 else 0.0
-    opaque = isinstance(estimator.kernel, GeneralisedExtremeValue)  # its parameters may be idle
-    if (cone.size > 1 or opaque) and estimator.sample.has_data and estimator.plain is estimator:
-        scores = Scores.of(estimator, nesting.point, nesting.dead)
-        found = moments(scores, scores.blocks(estimator), not scores.repeats, None)
-        left, rows = departure(nesting, found)
+    cov, needed = None, nesting.edge[0].size > 1 or side_of(estimator).opaque
+    if needed and estimator.sample.has_data and estimator.plain is estimator:
+        scores = nesting.scores()
+        left, rows = nesting.departure(scores.moments(estimator, not scores.repeats, None))
         cov = rows @ np.linalg.solve(left.information, rows.T)
-    name = "Likelihood ratio test"
-    if not cone.size:
-        return chi_square(name, NULL, statistic, nesting.df, " ".join(notes))
-    notes.append(boundary_note(nesting))
-    if cov is None and cone.size > 1:
-        notes.append("Its weights are not known here, so the p-value is an upper bound.")
-    pvalue = cone.pvalue(statistic, nesting.df, cov)
-    return HypothesisTest(name, NULL, statistic, nesting.df, pvalue, " ".join(notes))
+    return nesting.test(
+        "Likelihood ratio test", statistic if statistic > 1e-8 else 0.0, cov, *notes
+    )
 
 
 def _simulation_noise(larger: Fitted, restricted: Fitted, nesting: Nesting) -> str:
@@ -99,9 +75,7 @@ def _simulation_noise(larger: Fitted, restricted: Fitted, nesting: Nesting) -> s
     return text
 
 
-def _draws(estimator: Estimator) -> list[Any]:
+def _draws(estimator: Estimator) -> list[object]:
     """All that decides a model's draws."""
-    options = [
-        estimator.spec.options.get(key) for key in ("draws", "sequence", "seed", "integrator")
-    ]
-    return [*options, random_terms(estimator)[0]]
+    options = map(estimator.spec.options.get, ("draws", "sequence", "seed", "integrator"))
+    return [*options, side_of(estimator).random_terms[0]]

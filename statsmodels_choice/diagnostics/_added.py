@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from .._types import Floats
 from .._util import check_size
 from ..comparison.scores import Observed, Scores, moments, project_out
+from ..comparison.sides import side_of
 from ..exceptions import IdentificationError
 from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
@@ -67,15 +67,9 @@ class Added:
             own[slot * width : (slot + 1) * width, slot * width : (slot + 1) * width] += square
         information = np.block([[weighted_square(slope, mass), cross.T], [cross, own]])
         if not kernel.independent_counts:  # the later places inform the fit, but are no residuals
-            information[:size, :size] = -kernel.terms(params, block, 2).hessian
+            information[:size, :size] = -kernel.terms(params, block, 2).second
         whole = kernel.by_person or not kernel.independent_counts
         return (of_units if whole else of_choices)(block), information
-
-
-def _padded(columns: Columns, block: Block, prob: Floats) -> tuple[Floats, Floats]:
-    none = np.zeros((*block.shape, 0))
-    shared, apart = columns(block, prob)
-    return none if shared is None else shared, none if apart is None else apart
 
 
 def added_test(
@@ -83,24 +77,20 @@ def added_test(
 ) -> HypothesisTest:
     """Test the columns jointly, leaving out any that the model or the others span.
 
-    `widths` counts the shared columns and those tested apart; either kind may be None if there is
-    none. `words` are the test's name, its null and any note.
+    `widths` counts the shared columns and those tested apart. `words` are the test's name, its null
+    and any note.
     """
     estimator, fit = fitted.estimator, fitted.fit
     count = widths[0] + widths[1] * len(estimator.spec.design.alts)
-    check_size(
-        8 * (count + estimator.kernel.size) ** 2, f"A test of {count:,} terms", "Test fewer."
+    size = estimator.kernel.size
+    check_size(8 * (count + size) ** 2, f"A test of {count:,} terms", "Test fewer.")
+    sandwich = _common.sandwich_for(fitted, estimator, cluster)
+    scores = side_of(estimator).scores(fit.params)
+    found = moments(
+        Added(scores, columns), scores.blocks(estimator, 2 * sum(widths)), True, sandwich
     )
-    sandwich, scores = (
-        _common.sandwich_for(fitted, estimator, cluster),
-        Scores.of(estimator, fit.params),
-    )
-    source = Added(scores, partial(_padded, columns))
-    found = moments(source, scores.blocks(estimator, 2 * sum(widths)), True, sandwich)
-    raw = np.diag(found.information)[estimator.kernel.size :]
-    tested = np.eye(len(found.score))[:, estimator.kernel.size :][:, raw > 0] / np.sqrt(
-        raw[raw > 0]
-    )
+    raw = np.diag(found.information)[size:]
+    tested = np.eye(len(found.score))[:, size:][:, raw > 0] / np.sqrt(raw[raw > 0])
     left = project_out(found, np.pad(fit.restriction.basis, [(0, count), (0, 0)]), tested)
     values, vectors = np.linalg.eigh(left.information)
     kept = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])

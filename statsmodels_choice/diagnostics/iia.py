@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .._util import as_list, listing
 from ..exceptions import (
     IdentificationError,
@@ -77,12 +77,13 @@ def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None)
 
 
 def _rivals(
-    columns: Floats, level: Floats, mix: Floats, block: Block, prob: Floats
-) -> tuple[Any, Any]:
+    columns: Ints, level: Floats, mix: Floats, block: Block, prob: Floats
+) -> tuple[Floats, Floats]:
     """Every alternative's attributes, in every slot but its own."""
     values = (attributes(block, columns) - level).transpose(1, 0, 2)
     values = np.matmul(values, mix).transpose(1, 0, 2).reshape(len(prob), 1, -1)
-    return None, values * np.repeat(1 - np.eye(len(mix)), mix.shape[2], axis=1)
+    others = np.repeat(1 - np.eye(len(mix)), mix.shape[2], axis=1)
+    return np.zeros((*block.shape, 0)), values * others
 
 
 def iia_tests(

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Ints, Label
 from .._util import check_size, listing, warn
-from ..comparison.scores import Scores, moments
+from ..comparison.sides import side_of
 from ..data import frames
 from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
@@ -47,7 +47,7 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     fitted = fitted_of(results, "goodness_of_fit")
     estimator, fit = fitted.estimator.plain, fitted.fit
     sets = estimator.sample.sets
-    total, prob = sets.case_sum(sets.y), fitted.row_prob(sets)
+    total, prob = sets.case_sum(sets.counts), fitted.row_prob(sets)
     freq = sets.freq * (sets.weights > 0) * (total > 0)
     statistic, given = freq @ sets.case_sum(pearson(sets, prob) ** 2), fit.cov_type == "given"
     df = round(freq @ (sets.sizes - 1)) - (0 if given else fitted.df_free)
@@ -70,8 +70,10 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     efficient = fit.maximum_likelihood or fit.label == "Minimum chi-square"
     if not given and (estimator.is_weighted or not efficient):
         plain = estimator.with_sets(replace(sets, weights=(sets.weights > 0) * 1.0))
-        scores, basis = Scores.of(plain, fit.params), fit.restriction.basis
-        found = moments(scores, scores.blocks(plain), True, None)
+        found, basis = (
+            side_of(plain).scores(fit.params).moments(plain, True, None),
+            fit.restriction.basis,
+        )
         statistic -= quadratic_form(found.score @ basis, basis.T @ found.information @ basis)[0]
         notes.append("G is reduced by the part that the error of these estimates explains.")
     weight = np.repeat(freq, sets.sizes)
@@ -121,7 +123,7 @@ def residual_test(
             "Pooled sets depend on the choices, so their residuals do not have mean 0. Use "
             "score_test."
         )
-    if estimator.spec.ranks and (sets.y % 1).any():
+    if estimator.spec.ranks and (sets.counts % 1).any():
         raise NotAvailableError(
             "The residuals of a ranking are those of its first place, so residual_test cannot take "
             "ties there. Use score_test."
@@ -132,7 +134,7 @@ def residual_test(
         null = "choices are as frequent as predicted at every level of probability"
         widths = (cells, 0) if pooled else (0, cells)
         return added_test(fitted, partial(_cells, edges), widths, cluster, "Residual test", null)
-    group, count, nulls = None, 0, []
+    group, count, nulls = np.zeros(sets.n, dtype=int), 0, []
     if groups is not None:
         group, labels = sets.segments(groups)
         count = len(labels)
@@ -148,7 +150,7 @@ def residual_test(
 
 def _edges(sets: ChoiceSets, prob: Floats) -> Floats:
     """The limits (J, cells + 1) of each alternative's cells; one row if there are too many."""
-    mass = prob * np.repeat(sets.case_sum(sets.y) * sets.freq * sets.weights, sets.sizes)
+    mass = prob * np.repeat(sets.case_sum(sets.counts) * sets.freq * sets.weights, sets.sizes)
     mass *= np.repeat(sets.sizes > 1, sets.sizes)
     pooled = len(sets.alts) > _MOST_APART
     most = 2 * _CELLS if pooled else _CELLS
@@ -167,13 +169,13 @@ def _edges(sets: ChoiceSets, prob: Floats) -> Floats:
 
 
 def _cells(edges: Floats, block: Block, prob: Floats) -> tuple[Floats, Floats]:
-    inside = (prob[..., None] > edges[:, :-1]) & (prob[..., None] <= edges[:, 1:])
-    return (inside * 1.0, None) if len(edges) == 1 else (None, inside * 1.0)
+    inside = 1.0 * ((prob[..., None] > edges[:, :-1]) & (prob[..., None] <= edges[:, 1:]))
+    return (inside, inside[..., :0]) if len(edges) == 1 else (inside[..., :0], inside)
 
 
 def _given(
     sets: ChoiceSets,
-    group: Floats,
+    group: Ints,
     count: int,
     shared: Floats,
     apart: Floats,
@@ -195,7 +197,7 @@ def _given(
     return columns, apart[rows]
 
 
-def _variables(sets: ChoiceSets, exog: Any) -> tuple[Floats, Floats, list[Any]]:
+def _variables(sets: ChoiceSets, exog: Any) -> tuple[Floats, Floats, list[Label]]:
     """Columns on the rows of the sets: those that vary within cases, and those that do not."""
     inside, frame = sets.source >= 0, sets.frame
     names = [exog] if isinstance(exog, str) else exog

@@ -8,21 +8,20 @@ import numpy as np
 
 from .._util import position
 from ..comparison.nesting import nest
-from ..comparison.ratio import NULL, boundary_note
-from ..comparison.scores import Moments, Scores, departure, moments
+from ..comparison.scores import Moments
 from ..estimation.constraints import Restriction
 from ..estimation.estimator import Estimator
 from ..exceptions import SpecificationError
 from ..inference.fitted import Fitted
-from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
+from ..inference.hypothesis import HypothesisTest, quadratic_form
 from ..results.front import ModelFront, estimator_of
 from ..results.likelihood import LikelihoodResults, fitted_of
 from . import _common
 
 
 def score_test(
-    restricted_results: Any,
-    larger_model: Any = None,
+    restricted_results: LikelihoodResults,
+    larger_model: ModelFront | LikelihoodResults | None = None,
     *,
     information: str = "expected",
     constraints: Any = None,
@@ -70,39 +69,36 @@ def score_test(
     position(information, ["expected", "opg"], "information")
     estimator, restriction = _larger(fitted, larger_model, constraints)
     nesting = nest(fitted, estimator, restriction)
-    cone, notes = nesting.edge[0], []
+    cone, expected = nesting.edge[0], information == "expected"
     if estimator.plain is not estimator and not cone.size:
         # A choice-based estimator has its own objective, and knows the variance of its score.
-        groups, point = _common.cluster_groups(fitted, estimator, cluster), nesting.point
-        meat = estimator.meat(point, fitted.fit.cov_type if groups is None else "cluster", groups)[
-            0
-        ]
-        totals = estimator.likelihood(point, 2)
-        found = Moments(totals.score, -totals.hessian, meat)
-        notes.append("The test takes the sandwich form of the choice-based estimator.")
+        groups = _common.cluster_groups(fitted, estimator, cluster)
+        cov_type = fitted.fit.cov_type if groups is None else "cluster"
+        meat = estimator.meat(nesting.point, cov_type, groups)[0]
+        totals = estimator.likelihood(nesting.point, 2)
+        found = Moments(totals.gradient, totals.curvature, meat)
+        notes = ["The test takes the sandwich form of the choice-based estimator."]
     else:
         _common.require_weighted_cases(estimator, "a score test on the boundary")
         sandwich = _common.sandwich_for(fitted, estimator, cluster)
         _common.check_clusters(sandwich, nesting.df)
-        scores = Scores.of(estimator, nesting.point, nesting.dead)
-        found = moments(scores, scores.blocks(estimator), information == "expected", sandwich)
-        notes.append(_common.robust_note(sandwich))
-        if scores.repeats and information == "expected":
+        scores, notes = nesting.scores(), [_common.robust_note(sandwich)]
+        found = scores.moments(estimator, expected, sandwich)
+        if scores.repeats and expected:
             notes.append("The expected information is simulated.")
-    left, rows = departure(nesting, found)
+    left, rows = nesting.departure(found)
     statistic = quadratic_form(left.score, left.variance, 1e-13)[0]
     if not cone.size:
-        return chi_square("Score test", NULL, statistic, nesting.df, " ".join(notes).strip())
+        return nesting.test("Score test", statistic, None, *notes)
     rows = np.linalg.solve(left.information, rows.T).T
     cov = rows @ left.variance @ rows.T
     kept = statistic - float(cone.distance((rows @ left.score)[None], cov)[0])
-    kept = kept if kept > 1e-9 * statistic else 0.0
-    note = " ".join([*notes, boundary_note(nesting)]).strip()
-    pvalue = cone.pvalue(kept, nesting.df, cov)
-    return HypothesisTest("One-sided score test", NULL, kept, nesting.df, pvalue, note)
+    return nesting.test(
+        "One-sided score test", kept if kept > 1e-9 * statistic else 0.0, cov, *notes
+    )
 
 
-def _larger(fitted: Fitted, larger: Any, constraints: Any) -> tuple[Estimator, Restriction]:
+def _larger(fitted: Fitted, larger: object, constraints: Any) -> tuple[Estimator, Restriction]:
     estimator = fitted.estimator
     if isinstance(larger, LikelihoodResults):
         other = fitted_of(larger, "score_test")

@@ -97,7 +97,9 @@ def hausman_mcfadden(
     # The subset's free parameters stand for these combinations of all of them.
     rows = np.linalg.solve(basis.T @ subset.information @ basis, basis.T @ subset.information)
     gap, inner = rows @ (subset.end.params - params), np.linalg.inv(-subset.end.hessian)
-    outer = full.basis @ np.linalg.solve(full.reduce(estimator.information(params)), full.basis.T)
+    outer = full.basis @ np.linalg.solve(
+        full.reduce(estimator.likelihood(params, 2).curvature), full.basis.T
+    )
     if form == "classic":
         cov = inner - rows @ outer @ rows.T
     else:
@@ -174,12 +176,9 @@ class Halves:
                 "small_hsiao is a likelihood ratio, which has no form for sampling weights or a "
                 "robust covariance. Use hausman_mcfadden."
             )
-        sets = (
-            _one_by_one(estimator.sample.sets)[0]
-            if _can_list(estimator.sample.sets)
-            else estimator.sample.sets
-        )
-        counts = sets.y * np.repeat(sets.freq, sets.sizes)
+        sets = estimator.sample.sets
+        sets = _one_by_one(sets)[0] if _can_list(sets) else sets
+        counts = sets.counts * np.repeat(sets.freq, sets.sizes)
         if (counts % 1).any():
             raise NotAvailableError("small_hsiao splits the choices, so counts must be whole.")
         total = int(counts.sum())
@@ -203,7 +202,7 @@ class Halves:
 
     def test(self, drop: Any, size: int | None, generator: np.random.Generator) -> HypothesisTest:
         """Compare the blend with the second half's own fit to a subset."""
-        if drop is None and not _can_list(self.fitted.estimator._sets):
+        if drop is None and not _can_list(self.fitted.estimator.sample.sets):
             _refuse_to_list()
         keep, words = kept_rows(self.fitted.estimator, drop, size, generator, self.second)
         subset = _Subset.fit(self.fitted, self.second, keep, words)
@@ -264,7 +263,7 @@ def kept_rows(
     case = sets.case
     key: Floats = 0.25 + generator.random(len(sets.alt)) / 2
     if not estimator.spec.layout.counts:
-        key[np.asarray(sets.y) > 0] = 0.0
+        key[sets.counts > 0] = 0.0
     keep = np.empty(len(key), dtype=bool)
     keep[np.argsort(case + key, kind="stable")] = np.arange(len(key)) - sets.start[case] < size
     return keep, f"on random subsets of {size}"
@@ -285,7 +284,7 @@ class _Subset:
     @classmethod
     def fit(cls, fitted: Fitted, sets: ChoiceSets, keep: Floats, words: str) -> _Subset:
         fit = fitted.fit
-        used = (sets.case_sum(sets.y * keep) * sets.weights * sets.freq > 0) & (
+        used = (sets.case_sum(sets.counts * keep) * sets.weights * sets.freq > 0) & (
             sets.case_sum(keep.astype(int)) > 1
         )
         if not used.any():

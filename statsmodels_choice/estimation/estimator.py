@@ -42,6 +42,7 @@ class Estimator:
 
     cov_types: ClassVar[tuple[str, ...]] = ("nonrobust", "opg", "HC0", "cluster")
     default_starts = 1
+    side_class: ClassVar[type | None] = None  # a family's own subclass of `comparison.sides.Side`
 
     def __init__(self, spec: Specification, sample: Sample) -> None:
         self.spec, self.sample = spec, sample

@@ -6,7 +6,8 @@ from scipy import stats
 
 import statsmodels_choice as smc
 from statsmodels_choice.comparison.nesting import nest
-from statsmodels_choice.comparison.scores import Scores, moments
+from statsmodels_choice.comparison.scores import moments
+from statsmodels_choice.comparison.sides import side_of
 from statsmodels_choice.diagnostics import score_test
 from statsmodels_choice.exceptions import (
     IdentificationError,
@@ -31,8 +32,8 @@ def fit(data):
 
 
 def at_null(results, model):
-    nesting = nest(results, model, model._estimator.restriction(np.zeros((1, model.nparams))))
-    return nesting, Scores.of(model, nesting.point, nesting.dead)
+    nesting = nest(results._fitted, model._estimator, model._estimator.restriction(None))
+    return nesting, nesting.scores()
 
 
 def test_mlogit_statistics(fishing, fishing_fit):
@@ -104,7 +105,7 @@ def test_variance_scores_are_second_derivatives(data, fit, small, large):
     results = fit if small is None else mixed(data, small).fit()
     model = mixed(data, **large)
     nesting, scores = at_null(results, model)
-    found = moments(scores, scores.blocks(model), False, None).score
+    found = moments(scores, scores.blocks(model._estimator), False, None).score
     likelihood, step = model._estimator.likelihood.by_unit, 1e-3 * np.eye(model.nparams)
     centre = np.exp(likelihood(nesting.point, 0))
     for at, row, column in zip(*nesting.dead, strict=True):
@@ -131,8 +132,8 @@ def test_expected_information_of_a_panel_by_enumeration(fit):
     total = 0.0
     for picks in itertools.product(range(4), repeat=3):
         model = mixed(person.assign(choice=np.eye(4, dtype=int)[list(picks)].ravel()), **options)
-        scores = Scores.of(model, point, dead)
-        observed, expected = scores(scores.blocks(model)[0], True)
+        scores = side_of(model._estimator).scores(point, dead)
+        observed, expected = scores(scores.blocks(model._estimator)[0], True)
         total += np.exp(model.loglike(point)) * observed.rows.T @ observed.rows
     assert_close(expected, total, 1e-10)
 
@@ -142,7 +143,7 @@ def test_scores_with_and_without_draws_agree():
     options = {"counts": True, "offset": "price", "weights": "w"}
     model = mixed(data, {"price": "-lognormal", "x": "normal"}, correlated=True, **options)
     scores = at_null(logit(data, **options).fit(), model)[1]
-    block = scores.blocks(model)[0]
+    block = scores.blocks(model._estimator)[0]
     assert_close(scores(block, False)[0].rows, scores.of_units(block).rows)
 
 
@@ -177,7 +178,7 @@ def test_probit_variance_and_covariance():
     large = build(FORMULA, data, covariance="iid", random=["x"])
     scores = at_null(small, large)[1]
     by_variance = (large.loglike([*small.params, 1e-3]) - small.llf) / 1e-6
-    found = moments(scores, scores.blocks(large), True, None).score[-1]
+    found = moments(scores, scores.blocks(large._estimator), True, None).score[-1]
     assert found == pytest.approx(by_variance, rel=1e-3)
     assert score_test(small, large).pvalue < 0.05
     tests = [score_test(small, build(FORMULA, data, base=base)) for base in "ac"]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._types import Floats, Options
 from ..._util import Unresolved, listing
+from ...comparison.sides import Side
 from ...data.sets import ChoiceSets
 from ...estimation.estimator import Estimator
 from ...estimation.sample import Sample
@@ -64,10 +65,17 @@ class GEVSpecification(Specification):
         return sets
 
 
+class GEVSide(Side):
+    """Tests between fits cannot know what a generator's parameters mean."""
+
+    opaque = True
+
+
 class GEVEstimator(Estimator):
     """How a model with a generator is fitted."""
 
     kernel: GeneralisedExtremeValue
+    side_class = GEVSide
 
     def faults(self, params: Floats) -> list[str]:
         """What is wrong, if anything, under each of McFadden's conditions."""

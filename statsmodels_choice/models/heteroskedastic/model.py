@@ -8,6 +8,7 @@ from ...estimation.estimator import Estimator
 from ...exceptions import BoundaryWarning, ChoiceWarning
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
+from .comparison import HeteroskedasticSide
 from .kernel import LARGEST, Heteroskedastic
 
 _FAR = LARGEST / 2  # a ratio of scales at which the smaller error no longer matters
@@ -17,6 +18,7 @@ class HeteroskedasticEstimator(Estimator):
     """How a heteroskedastic logit is fitted."""
 
     kernel: Heteroskedastic
+    side_class = HeteroskedasticSide
 
     def warnings(self, params: Floats) -> list[ChoiceWarning]:
         scale, alts, base = self.kernel.scale(params), self.spec.design.alts, self.spec.design.base

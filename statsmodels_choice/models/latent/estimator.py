@@ -19,6 +19,7 @@ from ...estimation.optimize import ascend
 from ...estimation.search import Optimum, Search, Settings
 from ...exceptions import BoundaryWarning, ChoiceWarning
 from ...kernels.block import Block
+from .comparison import LatentSide
 from .kernel import CompleteData, Latent
 
 _EM_STEPS, _MOST_PERMUTED = 8, 6
@@ -28,6 +29,7 @@ class LatentEstimator(Estimator):
     """How a latent class logit is fitted."""
 
     kernel: Latent
+    side_class = LatentSide
 
     default_starts = 5
 

@@ -93,7 +93,7 @@ class Mixed(Kernel):
         """The z of the people with these numbers."""
         return self.tastes.standard(self.draws.uniform(people))
 
-    def _panels(self, params: Floats, block: Block) -> Iterator[tuple[Panel, Floats]]:
+    def panels(self, params: Floats, block: Block) -> Iterator[tuple[Panel, Floats]]:
         """Group the block's people by their number of cases, and yield each group with its z."""
         (n, slots), start, counts = block.shape, block.person_start, block.counts
         chosen = np.where(block.available, counts, -1).argmax(axis=1)[:, None]
@@ -159,7 +159,7 @@ class Mixed(Kernel):
         logs = np.log(denominator) + (0.0 if top is None else top)
         return loglike - np.sum(logs if panel.total is None else logs * panel.total, axis=1), u
 
-    def _weigh(
+    def weigh(
         self, params: Floats, panel: Panel, z: Floats, order: int
     ) -> tuple[Floats, Floats, Iterator[tuple[slice, Drawn, Floats]]]:
         """Each person's log-likelihood and posterior (b, R), and runs of draws to go through."""
@@ -184,8 +184,8 @@ class Mixed(Kernel):
         tastes, weight = self.tastes, block.weight[block.person_start]
         loglike, score = np.zeros(len(weight)), np.zeros((len(weight), len(tastes.column)))
         hessian = np.zeros((self.size, self.size))
-        for panel, z in self._panels(params, block):
-            loglike[panel.people], posterior, runs = self._weigh(params, panel, z, order)
+        for panel, z in self.panels(params, block):
+            loglike[panel.people], posterior, runs = self.weigh(params, panel, z, order)
             for run, drawn, prob in runs if order else ():
                 expected = prob if panel.total is None else prob * panel.total[..., None]
                 expected = expected.reshape(len(prob), -1, prob.shape[3])
@@ -246,8 +246,8 @@ class Mixed(Kernel):
     def posterior(self, params: Floats, block: Block) -> Floats:
         """The weight (people, R) of each of a person's draws, given that person's choices."""
         weights = np.zeros((len(block.person_start), self.draws.count))
-        for panel, z in self._panels(params, block):
-            weights[panel.people] = self._weigh(params, panel, z, 0)[1]
+        for panel, z in self.panels(params, block):
+            weights[panel.people] = self.weigh(params, panel, z, 0)[1]
         return weights
 
     # ---- Prediction ----------------------------------------------------------------------------

@@ -23,6 +23,7 @@ from ...kernels.draws import Draws
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
 from ..mixtures import MixtureSpecification
+from .comparison import MixedSide
 from .kernel import Mixed
 from .results import MixedResults
 from .tastes import NORMAL_BASED, SHAPES, Taste, Tastes
@@ -32,6 +33,7 @@ class MixedEstimator(Estimator):
     """How a mixed logit is fitted."""
 
     kernel: Mixed
+    side_class = MixedSide
 
     def start(self, logit: Floats) -> Floats:
         kernel, columns = self.kernel, self.logit.scales

@@ -134,14 +134,14 @@ class Tastes:
         rates = np.ones((shape[0], len(self.keys), shape[1]))
         for (curved, dimension, partner), number in self.keys.items():
             if curved is not None:
-                rates[:, number] = self._slope(curved, natural)
+                rates[:, number] = self.bend_rate(curved, natural)
             if dimension is not None:
                 rates[:, number] *= z[:, dimension]
             if partner is not None:
                 rates[:, number] *= natural[:, partner]
         return Drawn(values, rates, natural)
 
-    def _slope(self, column: int, natural: Floats) -> Floats:
+    def bend_rate(self, column: int, natural: Floats) -> Floats:
         """f' of a lognormal or censored coefficient."""
         value = np.abs(natural[:, self.place[column]])
         return value if self.random[column].shape == "lognormal" else value > 0
@@ -170,7 +170,7 @@ class Tastes:
             return (
                 1.0
                 if not taste
-                else taste.sign * (1.0 if taste.linear else self._slope(column, natural))
+                else taste.sign * (1.0 if taste.linear else self.bend_rate(column, natural))
             )
 
         for column, place in self.place.items():

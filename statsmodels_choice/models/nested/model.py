@@ -19,6 +19,7 @@ from ...inference.fitted import Recipe
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
 from . import sequential
+from .comparison import GraphSide
 from .kernel import Graph
 from .nests import build_graph, check_depth
 from .results import NestedResults
@@ -40,6 +41,7 @@ class GraphEstimator(Estimator):
     """How a graph of nests is fitted."""
 
     kernel: Graph
+    side_class = GraphSide
 
     def lambda_faults(self, params: Floats) -> list[str]:
         """Say where 0 < lambda(nest) <= lambda(parent) <= 1 fails."""

@@ -12,6 +12,7 @@ from ...estimation.estimator import Estimator
 from ...estimation.search import Optimum, Search, Settings
 from ...exceptions import BoundaryWarning, ChoiceWarning, IdentificationError
 from ...kernels.block import Block
+from .comparison import ProbitSide
 from .covariance import differencing
 from .kernel import Probit
 from .normal_choice import Integrator
@@ -21,6 +22,7 @@ class ProbitEstimator(Estimator):
     """How a probit is fitted."""
 
     kernel: Probit
+    side_class = ProbitSide
 
     @property
     def is_composite(self) -> bool:

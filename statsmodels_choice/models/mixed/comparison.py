@@ -1,0 +1,183 @@
+"""The mixed logit in tests between fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Floats, Label
+from ...comparison.scores import Observed, Scores
+from ...comparison.sides import NO_CELLS, Cells, Lift, Side, not_nested
+from ...kernels.arrays import log_softmax, weighted_square
+from ...kernels.base import Kernel
+from ...kernels.block import Block
+from ...kernels.logit import Logit
+from .kernel import Mixed
+from .tastes import Drawn
+
+
+class MixedSide(Side):
+    """Random coefficients are matched by name, and error components by their members."""
+
+    kernel: Mixed
+
+    @property
+    def cells(self) -> Cells:
+        tastes = self.kernel.tastes.tastes
+        found = [(at, a, b) for a, taste in enumerate(tastes) for b, at in taste.loadings.items()]
+        return Cells(*np.array(found, dtype=int).reshape(-1, 3).T)
+
+    @property
+    def random_terms(self) -> tuple[list[Label], list[float]]:
+        tastes, alts = self.kernel.tastes.tastes, self.spec.design.alts
+        keys: list[Label] = [taste.name for taste in tastes if taste.located]
+        keys += [frozenset(alts[j] for j in np.flatnonzero(c)) for c in self.kernel.components.T]
+        return keys, [taste.sign for taste in tastes]
+
+    def centre(self, params: Floats) -> Floats:
+        """The coefficients of someone whose z is 0."""
+        tastes, params = self.kernel.tastes, params.copy()
+        params[self.cells.at] = 0.0
+        return tastes.mean(params, np.zeros((1, len(tastes.tastes), 1)))
+
+    def lift(self, lift: Lift, params: Floats) -> Floats:
+        small, large, cells = lift.small, self.kernel, lift.small.cells
+        point, price = np.zeros(large.size), large.tastes.price
+        beta, tastes = params, []
+        money = [1.0, 1.0]  # the utility of one unit of each model's parameters
+        if isinstance(small, MixedSide):
+            beta, tastes = small.centre(params), small.kernel.tastes.tastes
+            if small.kernel.tastes.price is not None:
+                money[0] = -beta[small.kernel.tastes.price]
+        point[: large.utility.size] = lift.coefficients(beta)
+        prices = [side.spec.options.get("wtp_space") for side in (small, self)]
+        if price is not None:
+            money[1] = -point[price]
+            point[np.arange(large.size) != price] /= money[1]
+        live = {tastes[a].name: tastes[a] for a in cells.rows[params[cells.at] != 0]}
+        if prices[0] != prices[1] and live.keys() & set(prices):
+            not_nested("a random price coefficient means different things in and out of wtp_space")
+        if live and small.estimator.facts.people != self.estimator.facts.people:
+            not_nested("they do not have the same panel")
+        scaled = params.copy()
+        for a, taste in enumerate(tastes):
+            if taste.shape != "lognormal":
+                scaled[cells.at[cells.rows == a]] *= money[0] / money[1]
+        for taste in large.tastes.tastes:
+            twin = live.get(taste.name)
+            if twin is not None and twin.shape != taste.shape:
+                not_nested(f"{taste.name!r} is {twin.shape} in one and {taste.shape} in the other")
+            if not taste.located:
+                continue
+            value = taste.sign * point[taste.column]
+            if twin is not None and twin.shape == "censored" and twin.sign == taste.sign:
+                value = params[twin.column] * money[0] / money[1]
+            elif not taste.linear and value <= 0:
+                not_nested(
+                    f"the restricted coefficient of {taste.name!r} has a sign that its "
+                    f"{taste.shape} distribution does not allow"
+                )
+            point[taste.column] = np.log(value) if taste.shape == "lognormal" else value
+        return lift.with_spreads(scaled, point)
+
+    def stand_in(self, point: Floats, large: Side) -> tuple[Kernel, Floats]:
+        if not isinstance(large, MixedSide):
+            return self.kernel, point
+        utility = self.kernel.utility  # the lift has checked the spreads
+        return Logit(utility), self.centre(point)[: utility.size]
+
+    def scores(self, params: Floats, dead: Cells = NO_CELLS) -> Scores:
+        if not len(dead.at):
+            return super().scores(params)
+        repeats = 0 if len(dead.at) == len(self.cells.at) else self.repeats(dead)
+        return _ByCovariance(self.kernel, params, repeats, dead)
+
+
+@dataclass
+class _ByCovariance(Scores):
+    """Scores with those of covariances in place of the `dead` elements'."""
+
+    kernel: Mixed
+    dead: Cells = NO_CELLS
+
+    def unit_scores(self, block: Block) -> Floats:
+        kernel, params, dead, rows = self.kernel, self.params, self.dead, super().unit_scores(block)
+        scores = np.zeros((len(block.person_start), len(dead.at)))
+        for panel, z in kernel.panels(params, block):
+            _, posterior, runs = kernel.weigh(params, panel, z, 1)
+            total = 1.0 if panel.total is None else panel.total
+            for run, drawn, prob in runs:
+                moves, mean, slope = {}, {}, {}
+                for a in {*dead.rows, *dead.columns}:
+                    move = _moves(kernel, panel.design, drawn, a)
+                    moves[a] = move.reshape(len(move), panel.cases, -1, move.shape[2])
+                    mean[a] = np.sum(
+                        prob * moves[a], axis=2
+                    )  # (b, T, R); the choice's own move is 0
+                    slope[a] = -np.sum(total * mean[a], axis=1)
+                    if panel.others is not None:
+                        slope[a] += np.matmul(panel.others, move)[:, 0]
+                for k, (a, b) in enumerate(zip(dead.rows, dead.columns, strict=True)):
+                    cov = np.sum(prob * moves[a] * moves[b], axis=2) - mean[a] * mean[b]
+                    second = slope[a] * slope[b] - np.sum(total * cov, axis=1)
+                    scores[panel.people, k] += np.sum(second * posterior[:, run], axis=1)
+        rows[:, dead.at] = scores * dead.half
+        return rows
+
+    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Floats | None]:
+        """Where all the elements are dead, the scores and the information need no draws.
+
+        A person's choices are then independent. A covariance's score has a term for each choice and
+        a term for each pair of choices, and the pairs are uncorrelated with all else.
+        """
+        if self.repeats:
+            return super().__call__(block, expected)
+        kernel, params, dead = self.kernel, self.params, self.dead
+        tastes, count = kernel.tastes, len(kernel.tastes.tastes)
+        drawn, identity = tastes.draw(params, np.zeros((1, count, 1)), True), np.eye(tastes.width)
+        beta, z = tastes.fixed(params), kernel.design(block)
+        beta[tastes.varying] = drawn.values[0, :, 0]
+        v = z @ beta + (0.0 if block.offset is None else block.offset)
+        prob = np.exp(log_softmax(np.where(block.available, v, -np.inf))[0])
+        z -= np.matmul(prob[:, None], z)
+        slope = z @ (identity[:, tastes.column] * drawn.rates[0, tastes.rate, 0] @ tastes.gather)
+        moves = z @ np.hstack([_moves(kernel, identity[None], drawn, a)[0] for a in range(count)])
+        cov = np.matmul(moves.transpose(0, 2, 1), moves * prob[..., None])  # (n, D, D)
+        a, b, total, start = dead.rows, dead.columns, block.counts.sum(axis=1), block.person_start
+        slope[..., dead.at] = (moves[..., a] * moves[..., b] - cov[:, None, a, b]) * dead.half
+        information = weighted_square(slope, prob * (total * block.weight)[:, None])
+        scores, first = (
+            np.add.reduceat(np.matmul(block.counts[:, None], values)[:, 0], start)
+            for values in (slope, moves)
+        )
+        by_person = np.add.reduceat(cov * total[:, None, None], start)
+        scores[:, dead.at] = (first[:, a] * first[:, b] - by_person[:, a, b]) * dead.half
+
+        def squared(matrices: Floats, weights: Floats) -> Floats:
+            flat = weighted_square(matrices.reshape(len(matrices), -1), weights)
+            return flat.reshape((count,) * 4)
+
+        pairs = squared(by_person, block.weight[start])
+        pairs -= squared(cov, block.weight * total)
+        both = pairs[a[:, None], a, b[:, None], b] + pairs[a[:, None], b, b[:, None], a]
+        information[np.ix_(dead.at, dead.at)] += both * np.outer(dead.half, dead.half)
+        return Observed(scores, start, np.ones(len(start))), information if expected else None
+
+
+def _moves(kernel: Mixed, design: Floats, drawn: Drawn, dimension: int) -> Floats:
+    """The rate (b, rows, R) at which one taste's m + L z moves the utilities.
+
+    The curvature of a lognormal, or of the product with the price, is left out: it would only add
+    multiples of the scores of the locations.
+    """
+    tastes = kernel.tastes
+    taste, price = tastes.tastes[dimension], tastes.price
+    rate = taste.sign * np.ones((1, drawn.values.shape[2]))
+    if not taste.linear:
+        rate = rate * tastes.bend_rate(taste.column, drawn.natural)
+    if price == taste.column:
+        return np.matmul(design, drawn.values * (rate / drawn.natural[:, price])[:, None])
+    if price is not None:
+        rate = -rate * drawn.natural[:, price]
+    return design[..., [taste.column]] * rate[:, None]
