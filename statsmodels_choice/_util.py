@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ._types import Bools, Ints
 from .exceptions import ChoiceWarning, NotAvailableError, SpecificationError, TooLargeError
 
 MEMORY_LIMIT = 4 * 2**30  # bytes in any one array that a user can ask for
@@ -95,6 +96,24 @@ def as_list(value: Any) -> list[Any]:
     return list(value)
 
 
+def runs(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """Lay ranges end to end, given their starts and lengths: each element's range, and itself."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) + (first + counts - np.cumsum(counts))[run]
+
+
+def last_rows(group: Ints, count: int, default: int = 0) -> Ints:
+    """The position of the last row in each of `count` groups."""
+    rows = np.full(count, default)
+    rows[group] = np.arange(len(group))
+    return rows
+
+
+def any_in_row(mask: Bools) -> Bools:
+    """Mark the rows, of a vector or a matrix, that have a mark."""
+    return np.asarray(mask.any(axis=tuple(range(1, mask.ndim))))
+
+
 def check_level(alpha: float) -> None:
     """Refuse a confidence level given where its complement belongs."""
     if not 0 < alpha < 1:
@@ -120,13 +139,13 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 def outside_depth() -> int:
     """Count the frames from the caller up to the first one outside the package."""
-    frame: Any = sys._getframe(1)
+    frame = sys._getframe(1)
     depth, package = 0, os.path.dirname(__file__) + os.sep
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     return depth
 
 
-def warn(warning: ChoiceWarning) -> None:
+def warn(warning: ChoiceWarning | str) -> None:
     """Issue a warning that points at the user's own line."""
-    warnings.warn(warning, stacklevel=outside_depth() + 1)
+    warnings.warn(warning, ChoiceWarning, stacklevel=outside_depth() + 1)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Options
 from .._util import as_list
 from ..exceptions import DataError
 from . import frames
@@ -58,9 +59,7 @@ def check_aligned(exog: Any, others: Mapping[str, Any]) -> None:
             )
 
 
-def from_arrays(
-    endog: Any, exog: Any, options: dict[str, Any]
-) -> tuple[pd.DataFrame, Formula, dict[str, Any]]:
+def from_arrays(endog: Any, exog: Any, options: Options) -> tuple[pd.DataFrame, Formula, Options]:
     """Return the table, a formula that takes `exog` as given, and the options as columns."""
     check_aligned(exog, {"endog": endog} | options)
     frame = exog_frame(exog)
@@ -84,13 +83,13 @@ def from_arrays(
     return frame, Formula(Factor(outcome, [outcome], bare=True), [terms], False, factors), options
 
 
-def as_names(frame: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+def as_names(frame: pd.DataFrame, options: Options) -> Options:
     """Let a column of the table stand for its name. Other values would be lost on new data."""
     names = {}
     for role in ROLES:
         if isinstance(values := options.get(role), pd.Series | np.ndarray):
             names[role] = name = getattr(values, "name", None)
-            if name not in frame.columns or not values.equals(frame[name]):  # type: ignore
+            if name not in frame.columns or not pd.Series(values).equals(frame[name]):
                 raise DataError(
                     f"With a formula, {role}= names a column, so that new data can have it too. "
                     f"Add the values to the table, as in data.assign({role}=...)."
@@ -105,7 +104,7 @@ def _add(frame: pd.DataFrame, name: str, values: Any) -> str:
     return name
 
 
-def _add_role(frame: pd.DataFrame, role: str, options: dict[str, Any]) -> str:
+def _add_role(frame: pd.DataFrame, role: str, options: Options) -> str:
     """Add an option's values, which may be one for each case, in sorted order of id."""
     values, case = options[role], options["case"]
     if (

@@ -6,16 +6,16 @@ import re
 import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, Literal, overload
+from typing import Any, Literal, TypeGuard, overload
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from .._limits import LIMITS
-from .._types import Array, Floats, Ints, Label
+from .._types import Array, Bools, Floats, Ints, Label
 from .._util import listing, nearest, plain, warn
-from ..exceptions import ChoiceWarning, DataError, NotAvailableError
+from ..exceptions import DataError, NotAvailableError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _NUMBER_LIKE = re.compile(r"[\s(+\-\u2212$\u20ac\u00a3\u00a5]*[.,]?\d[\d\s.,'\u2019]*(e[+-]?\d+)?"
@@ -89,11 +89,9 @@ def warn_of_headers(found: Mapping[Label, Label]) -> None:
     """Say which headers stand for which names."""
     if found:
         warn(
-            ChoiceWarning(
-                f"The header {listing(found.values())} is read as {listing(found)}, from which "
-                "it differs only in spaces, letter case or the encoding of its characters. Rename "
-                "it to avoid this warning."
-            )
+            f"The header {listing(found.values())} is read as {listing(found)}, from which "
+            "it differs only in spaces, letter case or the encoding of its characters. Rename "
+            "it to avoid this warning."
         )
 
 
@@ -252,6 +250,13 @@ def as_flags(values: pd.Series) -> Floats | None:
     codes, labels = pd.factorize(values)
     flags = [_TRUTH.get(str(label).strip().lower()) for label in labels]
     return None if None in flags else np.array([*flags, np.nan], dtype=float)[codes]
+
+
+def is_binary(flags: Floats | None, used: Bools | None = None) -> TypeGuard[Floats]:
+    """Tell whether flags are 0 or 1 on the rows that are used; by default, all that have one."""
+    if flags is None:
+        return False
+    return bool(np.isin(flags[~np.isnan(flags) if used is None else used], (0, 1)).all())
 
 
 def check_spelling(

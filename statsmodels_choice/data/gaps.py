@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from .._types import Label
 from .._util import listing, nearest
 from ..exceptions import DataError, SpecificationError
 from .formula.design import Design
@@ -26,7 +26,7 @@ READ_AS_BLANK = (
 )
 
 
-def repeat(name: Any, layout: Layout) -> str:
+def repeat(name: Label, layout: Layout) -> str:
     """The remedy for what describes a case, and stands on only some of its rows."""
     return (
         f"If it describes the whole case, repeat it on every row, as in "
@@ -34,20 +34,20 @@ def repeat(name: Any, layout: Layout) -> str:
     )
 
 
-def traits(design: Design | Formula) -> set[Any]:
+def traits(design: Design | Formula) -> set[Label]:
     """The columns that stand only where a trait of the chooser belongs."""
     if isinstance(design, Formula):
         terms = [(k, term) for k, part in enumerate(design.parts, start=1) for term in part]
     else:
         terms = [(group.part, tuple(group.codes)) for group in design.groups]
     attributes = {code for part, term in terms if part in (1, 3) for code in term}
-    found: dict[bool, set[Any]] = {True: set(), False: set()}
+    found: dict[bool, set[Label]] = {True: set(), False: set()}
     for code, factor in design.factors.items():
         found[code in attributes].update(factor.columns)
     return found[False] - found[True]
 
 
-def fill(name: Any, *, numeric: bool) -> str:
+def fill(name: Label, *, numeric: bool) -> str:
     """The remedy for an attribute that some alternatives do not have."""
     column = name if str(name).isidentifier() else f"Q({name!r})"
     if numeric:
@@ -65,13 +65,13 @@ def undefined(code: str) -> str:
     )
 
 
-def lacking(alts: list[Any], remedy: str, layout: Layout) -> str:
+def lacking(alts: list[Label], remedy: str, layout: Layout) -> str:
     """Name the alternatives for which a column never has a value."""
     text = f"That is so for all or nearly all of the alternative {listing(alts)}. {remedy}"
     return text + (name_outside(alts[0], layout) if len(alts) == 1 else "")
 
 
-def name_outside(label: Any, layout: Layout) -> str:
+def name_outside(label: Label, layout: Layout) -> str:
     """Offer to read a label as the option of choosing nothing."""
     if layout.outside_is_named:
         return ""
@@ -83,17 +83,17 @@ def name_outside(label: Any, layout: Layout) -> str:
 class Census:
     """What a table shows of faults that can be judged only on all its partitions together."""
 
-    rows: Counter[Any] = field(default_factory=Counter)  # by alternative
-    blanks: dict[Any, Counter[Any]] = field(default_factory=dict)  # by column and alternative
-    remedies: dict[Any, str] = field(default_factory=dict)  # by column
+    rows: Counter[Label] = field(default_factory=Counter)  # by alternative
+    blanks: dict[Label, Counter[Label]] = field(default_factory=dict)  # by column and alternative
+    remedies: dict[Label, str] = field(default_factory=dict)  # by column
     outside_seen: bool = False  # some case has a row for the outside option, or took it
     declined: bool = False  # some case has a row for the outside option, and did not take it
-    unlisted: list[Any] = field(default_factory=list)  # a few cases that have no such row
+    unlisted: list[Label] = field(default_factory=list)  # a few cases that have no such row
 
 
 def review(parts: Sequence[Census], layout: Layout) -> None:
     """Refuse to drop every case that offers an alternative, or to guess who had no way out."""
-    rows = sum((part.rows for part in parts), Counter[Any]())
+    rows = sum((part.rows for part in parts), Counter[Label]())
     if layout.outside_is_named and rows and not any(part.outside_seen for part in parts):
         raise SpecificationError(
             f"outside={layout.outside_label!r} is neither one of the alternatives, "
@@ -108,7 +108,7 @@ def review(parts: Sequence[Census], layout: Layout) -> None:
             "the others. If not, add them and mark them with available=."
         )
     for name, remedy in {k: v for part in parts for k, v in part.remedies.items()}.items():
-        blanks = sum((part.blanks.get(name, Counter()) for part in parts), Counter[Any]())
+        blanks = sum((part.blanks.get(name, Counter()) for part in parts), Counter[Label]())
         alts = [alt for alt, count in blanks.items() if _NO_ACCIDENT <= count == rows[alt]]
         if alts:
             raise DataError(

@@ -23,7 +23,7 @@ class Layout:
     outcome: Factor
     case: Any = "case"
     alt: Label = "alt"
-    base: Any = None
+    base: Label = None
     available: Label = None
     panel: Label = None
     weights: Label = None
@@ -31,7 +31,7 @@ class Layout:
     counts: bool = False
     offset: Label = None
     missing: str = "raise"
-    alternatives: list[Any] | None = None
+    alternatives: list[Label] | None = None
     outside: Any = False  # kept as False, True, or a list of the option's one label
     ranks: bool = False  # the outcome is a rank, missing where unranked
 

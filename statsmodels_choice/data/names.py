@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from .._types import Label
 from .._util import position
 
 _IDLE_SPACE = re.compile(r"(?<!\w) | (?!\w)")
@@ -18,7 +19,7 @@ def _key(name: str) -> str:
     return _IDLE_SPACE.sub("", spaced).replace('"', "'")
 
 
-def spelt(name: Any, known: Iterable[Any]) -> Any:
+def spelt(name: Any, known: Iterable[Label]) -> Any:
     """Return the known name that `name` stands for, if just one does; otherwise `name`."""
     known = list(known)
     if not isinstance(name, str) or name in known:
@@ -33,7 +34,7 @@ def occurs(piece: str, name: str) -> bool:
     return _key(piece) in _key(name)
 
 
-def misspelling(suspects: list[Any], labels: list[Any]) -> str:
+def misspelling(suspects: list[Label], labels: list[Label]) -> str:
     """Point out a label that is another with punctuation added, or return nothing."""
     sound = set(labels) - set(suspects)
     for label in suspects:
@@ -42,7 +43,7 @@ def misspelling(suspects: list[Any], labels: list[Any]) -> str:
     return ""
 
 
-def find(name: Any, known: Iterable[Any], what: str) -> int:
+def find(name: Any, known: Iterable[Label], what: str) -> int:
     """Return the position of a name, as `position` does, but in any spacing."""
     known = list(known)
     return position(spelt(name, known), known, what)

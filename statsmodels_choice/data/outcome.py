@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Array, Bools, Floats, Ints, Label
 from .._util import listing
 from ..exceptions import DataError
 from . import frames
@@ -16,36 +16,28 @@ from .layout import Layout
 
 
 def read_outcome(
-    values: pd.Series, layout: Layout, case: Floats, alt: Floats, alts: pd.Index, available: Floats
-) -> tuple[Floats, Floats]:
+    values: pd.Series, layout: Layout, case: Ints, alt: Ints, alts: pd.Index, available: Bools
+) -> tuple[Floats, Bools]:
     """Return each row's count of choices or rank, NaN where it is missing.
 
     Also return, by row, whether the outcome names an alternative that the case may lack.
     """
-    named = np.zeros(len(values), dtype=bool)
+    named, flags = np.zeros(len(values), dtype=bool), frames.as_flags(values)
     if layout.counts or layout.ranks:
-        flags = frames.as_flags(values)
         return (frames.as_numbers(values) if flags is None else flags), named
-    flags = frames.as_flags(values)
     used = available & values.notna().to_numpy()
-    if (
-        flags is not None
-        and np.isin(flags[used], (0, 1)).all()
-        and varies_within(flags, case, used)
+    # On cases of one row, 0 and 1 are indicators even if they are also labels.
+    if frames.is_binary(flags, used) and (
+        varies_within(flags, case, used) or len(np.unique(case[used])) == used.sum()
     ):
         return flags, named
-
-    codes = pd.factorize(values)[0]
-    binary = flags is not None and np.isin(flags[used], (0, 1)).all()
-    # On cases of one row, 0 and 1 are indicators even if they are also labels.
-    lone = binary and len(np.unique(case[used])) == used.sum()
     labelled = names_any(values[used], layout, alts)
-    if labelled and not varies_within(codes, case, used) and not lone:
+    if labelled and not varies_within(pd.factorize(values)[0], case, used):
         return by_label(values, layout, alt, alts, used)
-    if binary:
+    if frames.is_binary(flags, used):
         return flags, named
-    odd = values[used].drop_duplicates()
-    odd = [v for v in odd if not _is_flag(v)]
+    distinct = values[used].drop_duplicates()
+    odd = [v for v in distinct if frames.as_flags(pd.Series([v], dtype=object)) is None]
     if labelled and flags is None:
         remedy = "Give all the rows of a case the same label."
     elif flags is None:
@@ -62,21 +54,17 @@ def read_outcome(
     )
 
 
-def _is_flag(value: Any) -> bool:
-    return frames.as_flags(pd.Series([value], dtype=object)) is not None
-
-
-def match(labels: Any, known: Any) -> Floats:
+def match(labels: Iterable[Label], known: Iterable[Label]) -> Ints:
     """Find labels among known ones, or give -1. One word turns a column of numbers into text."""
-    labels, known = (pd.Index(list(x), dtype=object, tupleize_cols=False) for x in (labels, known))
-    found = known.get_indexer(labels)
+    asked, index = (pd.Index(list(x), dtype=object, tupleize_cols=False) for x in (labels, known))
+    found = index.get_indexer(asked)
     if (found < 0).any():
-        texts = {_as_text(label): code for code, label in enumerate(known)}
-        found[found < 0] = [texts.get(_as_text(label), -1) for label in labels[found < 0]]
+        texts = {_as_text(label): code for code, label in enumerate(index)}
+        found[found < 0] = [texts.get(_as_text(label), -1) for label in asked[found < 0]]
     return found
 
 
-def _as_text(label: Any) -> str:
+def _as_text(label: Label) -> str:
     return re.sub(r"^\s*(-?\d+)(\.0+)?\s*$", r"\1", str(label))
 
 
@@ -88,8 +76,8 @@ def names_any(values: pd.Series, layout: Layout, alts: pd.Index) -> bool:
 
 
 def by_label(
-    values: pd.Series, layout: Layout, alt: Floats, alts: pd.Index, used: Floats
-) -> tuple[Floats, Floats]:
+    values: pd.Series, layout: Layout, alt: Ints, alts: pd.Index, used: Bools
+) -> tuple[Floats, Bools]:
     """Read an outcome that is the chosen alternative's label, as `read_outcome` does."""
     codes, labels = frames.factorize(values)
     chosen = np.append(match(labels, alts), -1)[codes]
@@ -97,7 +85,7 @@ def by_label(
     return np.where(codes < 0, np.nan, (chosen == alt) & (alt >= 0)), inside & used
 
 
-def varies_within(values: Floats, case: Floats, used: Floats) -> bool:
+def varies_within(values: Array, case: Ints, used: Bools) -> bool:
     """Tell whether the values differ within some case."""
     values, case = values[used], case[used]
     last = np.zeros(case.max(initial=0) + 1)

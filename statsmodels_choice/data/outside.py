@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .formula.design import Columns, Design
 from .sets import ChoiceSets
 
@@ -18,8 +18,8 @@ _FEW_CASES = 500  # if these do not span a constant, all the cases do not
 class OutsideRows:
     """What the outside option's own rows say, for each case."""
 
-    row: Floats  # a position in the table, or -1
-    offered: Floats
+    row: Ints  # a position in the table, or -1
+    offered: Bools
     y: Floats  # the outcome; NaN where it is blank, or there is no row
 
     @classmethod
@@ -27,12 +27,12 @@ class OutsideRows:
         """Every case has the option, and no row for it."""
         return cls(np.full(cases, -1), np.ones(cases, dtype=bool), np.full(cases, np.nan))
 
-    def has_outcome(self, ranks: bool) -> Floats:
+    def has_outcome(self, ranks: bool) -> Bools:
         """Mark the cases in which the option is chosen or ranked as any alternative is."""
         given = ~np.isnan(self.y)
         return (self.row >= 0) & given.any() if ranks else given
 
-    def outcome(self, chose_nothing: Floats, ranks: bool) -> Floats:
+    def outcome(self, chose_nothing: Bools, ranks: bool) -> Floats:
         """The option's count or rank. Infinity ranks it after the last ranked alternative."""
         return np.where(self.has_outcome(ranks), self.y, np.inf if ranks else chose_nothing)
 
@@ -68,21 +68,18 @@ def triangles(sets: ChoiceSets) -> dict[int, Floats]:
     order = np.argsort(alt, kind="stable")
     alts, first = np.unique(alt[order], return_index=True)
     pieces = zip(alts, np.split(order, first[1:]), strict=False)
-    return {int(j): np.linalg.qr(table[rows], mode="r") for j, rows in pieces}
+    return {int(j): np.asarray(np.linalg.qr(table[rows], mode="r")) for j, rows in pieces}
 
 
 def spans_constant(design: Design, parts: Sequence[Mapping[int, Floats]]) -> bool:
     """Tell from the `triangles` of some tables whether the utilities can all be made 1."""
-    width, left, rows = design.width(specific=True) - len(design.covariates), [], []
-    for alt in sorted({alt for part in parts for alt in part}):
-        rows.append(np.vstack([part[alt] for part in parts if alt in part]))
-    if not rows:
+    if not (alts := sorted({alt for part in parts for alt in part})):
         return True
-    norms = np.linalg.norm(np.vstack(rows), axis=0)
-    for table in rows:
-        table = table / np.where(norms > 0, norms, 1.0)
-        left.append(_residual(table[:, :width], table[:, width:]))
-    rest = np.vstack(left)
+    width = design.width(specific=True) - len(design.covariates)
+    tables = [np.vstack([part[alt] for part in parts if alt in part]) for alt in alts]
+    norms = np.linalg.norm(np.vstack(tables), axis=0)
+    tables = [table / np.where(norms > 0, norms, 1.0) for table in tables]
+    rest = np.vstack([_residual(table[:, :width], table[:, width:]) for table in tables])
     return bool(np.linalg.norm(_residual(rest[:, :-1], rest[:, -1:])) < 1e-9)
 
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
-from .._util import listing, nearest, plain, position
+from .._types import Array, Bools, Floats, Ints, Label
+from .._util import any_in_row, last_rows, listing, nearest, plain, position
 from ..exceptions import DataError
 from . import frames, gaps, outside, tidy
 from .formula.design import Design
@@ -25,7 +23,7 @@ def read(
     *,
     outcome: bool,
     strict: bool = True,
-    subset: Any = None,
+    subset: Bools | None = None,
 ) -> ChoiceSets:
     """Check a table and sort it into choice sets.
 
@@ -40,7 +38,7 @@ def read(
 class Reader(Selection):
     """Builds the sets, once `select` has settled the rows."""
 
-    def code_alternatives(self, design: Design | Formula) -> tuple[Floats, list[Any]]:
+    def code_alternatives(self, design: Design | Formula) -> tuple[Ints, list[Label]]:
         """Return each row's alternative among the model's, followed by any new ones."""
         alt = self.by_row["alt"]
         present = np.bincount(alt, minlength=len(self.alts)) > 0
@@ -75,7 +73,7 @@ class Reader(Selection):
         known |= {label: len(known) + k for k, label in enumerate(new)}
         return np.array([known[label] for label in labels])[alt], list(known)
 
-    def assemble(self, design: Design | Formula, variables: list[Any]) -> ChoiceSets:
+    def assemble(self, design: Design | Formula, variables: list[Label]) -> ChoiceSets:
         layout, case = self.layout, self.by_row["case"]
         if "y" not in self.by_row:
             self.check_repeats(np.ones(len(case), dtype=bool))
@@ -90,7 +88,7 @@ class Reader(Selection):
             learnt, values = design, design.evaluate(table, len(case))
         for code, value in values.items():
             if value.ndim == 1 or not np.isfinite(value).all():
-                missing = value < 0 if value.ndim == 1 else np.isnan(value).any(axis=1)
+                missing = value < 0 if value.ndim == 1 else any_in_row(np.isnan(value))
                 fill = "Give it a category there." if value.ndim == 1 else gaps.undefined(code)
                 self.note_gaps(missing, code, fill)
                 self.refuse_infinite(value, code, fill)
@@ -103,7 +101,7 @@ class Reader(Selection):
         return self.sort(learnt, values, alt, alts)
 
     def sort(
-        self, design: Design, values: dict[str, Floats], alt: Floats, alts: list[Any]
+        self, design: Design, values: dict[str, Array], alt: Ints, alts: list[Label]
     ) -> ChoiceSets:
         """Order the rows by case and alternative, and add those of any outside option."""
         layout, y, offset, used = self.layout, self.by_row.get("y"), self.offset(), len(self.rows)
@@ -112,8 +110,7 @@ class Reader(Selection):
             self.by_row = {"case": case}
         present = np.bincount(self.by_row["case"], minlength=len(self.cases)) > 0
         cases, case = self.cases[present], (np.cumsum(present) - 1)[self.by_row["case"]]
-        some_row = np.zeros(len(cases), dtype=int)
-        some_row[case] = np.arange(len(case))
+        some_row = last_rows(case, len(cases))
         person, persons = self.people(some_row, case)
         weights, freq = (self.case_weights(r, some_row, case) for r in ("weights", "freq_weights"))
 
@@ -123,9 +120,8 @@ class Reader(Selection):
             if y is not None:
                 chose_nothing = np.zeros(len(present), dtype=bool)
                 chose_nothing[present] = np.bincount(case, np.nan_to_num(y), len(cases)) == 0
-                y = np.append(
-                    y, self.outside.outcome(chose_nothing, layout.ranks)[present][offered]
-                )
+                own = self.outside.outcome(chose_nothing, layout.ranks)
+                y = np.append(y, own[present][offered])
             case = np.append(case, np.flatnonzero(offered))
             alt = np.append(alt, np.full(offered.sum(), len(design.alts) - 1))
             source = np.append(source, np.full(offered.sum(), -1))
@@ -162,7 +158,7 @@ class Reader(Selection):
         self.refuse_infinite(numbers, values.name)
         return numbers
 
-    def people(self, some_row: Floats, case: Floats) -> tuple[Floats, pd.Index | None]:
+    def people(self, some_row: Ints, case: Ints) -> tuple[Ints, pd.Index | None]:
         values = self.option("panel")
         if values is None:
             return np.arange(len(some_row)), None
@@ -175,11 +171,11 @@ class Reader(Selection):
         )
         return person[some_row], labels.rename(values.name)
 
-    def case_weights(self, role: str, some_row: Floats, case: Floats) -> Floats:
+    def case_weights(self, role: str, some_row: Ints, case: Ints) -> Floats:
         values = self.option(role)
         if values is None:
             return np.ones(len(some_row))
-        numbers: Floats = frames.as_numbers(values)
+        numbers = frames.as_numbers(values)
         name, weights = f"{values.name!r} ({role}=)", numbers[some_row]
         self.refuse_infinite(numbers, values.name)
         self.refuse(numbers < 0, f"{name} is negative", "Weights must be 0 or more.")

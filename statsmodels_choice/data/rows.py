@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
-from .._util import listing, nearest, plain
+from .._types import Array, Bools, Floats, Label
+from .._util import any_in_row, listing, nearest, plain
 from ..exceptions import DataError
 from . import frames, gaps
 from .layout import Layout
@@ -20,16 +20,18 @@ from .outside import OutsideRows
 class Rows:
     """The rows that are still in use, in the order of the table."""
 
-    def __init__(self, frame: pd.DataFrame, layout: Layout, strict: bool, subset: Any) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, layout: Layout, strict: bool, subset: Bools | None
+    ) -> None:
         self.frame, self.layout, self.strict = frame, layout, strict
         self.rows = np.arange(len(frame)) if subset is None else np.flatnonzero(subset)
-        self.by_row: dict[str, Floats] = {}
+        self.by_row: dict[str, Array] = {}
         self.dropped = np.zeros(0, dtype=int)  # rows of the cases that are left out
         self.n_dropped = 0
         self.idle = np.zeros((2, 0), dtype=int)  # a row and the code of each case with no offer
         self.census = gaps.Census()
 
-    def column(self, name: Any, role: str) -> pd.Series:
+    def column(self, name: Label, role: str) -> pd.Series:
         values = frames.column(self.frame, name, role, exact=True)
         if len(self.rows) < len(values):
             values = values.iloc[self.rows]
@@ -42,7 +44,7 @@ class Rows:
             return None
         return self.column(name, f"{role}=")
 
-    def keep(self, mask: Floats) -> None:
+    def keep(self, mask: Bools) -> None:
         if not mask.all():
             self.rows = self.rows[mask]
             self.by_row = {key: values[mask] for key, values in self.by_row.items()}
@@ -50,18 +52,17 @@ class Rows:
             raise DataError("No rows of the data are left to use. Check subset, available, "
                             "alternatives and missing values.")  # fmt: skip
 
-    def refuse(self, bad: Floats, fault: str, remedy: str) -> None:
+    def refuse(self, bad: Bools, fault: str, remedy: str) -> None:
         """Raise if any row is bad, naming its case."""
         if bad.any():
             ids = self.cases[np.unique(self.by_row["case"][bad])]
-            which = f"case {listing(ids)}" if len(ids) == 1 else f"cases {listing(ids)}"
-            raise DataError(f"{fault} in {which}. {remedy}")
+            raise DataError(f"{fault} in case{'s' * (len(ids) > 1)} {listing(ids)}. {remedy}")
 
-    def whole_cases(self, mask: Floats) -> Floats:
+    def whole_cases(self, mask: Bools) -> Bools:
         """Extend a mask to all rows of the cases that it touches."""
         return self.case_total(mask) > 0
 
-    def case_total(self, values: Floats) -> Floats:
+    def case_total(self, values: Floats | Bools) -> Array:
         case = self.by_row["case"]
         return np.bincount(case, weights=values)[case]
 
@@ -86,13 +87,7 @@ class Rows:
                 )
             ids = [self.column(name, "case=") for name in names]
         self.keep(np.ones(len(self.rows), dtype=bool))
-        coded = [frames.factorize(values) for values in ids]
-        if len(coded) == 1:
-            case, self.cases = coded[0][0], coded[0][1].rename(names[0])
-        else:
-            index = pd.MultiIndex([c[1] for c in coded], [c[0] for c in coded], names=names)
-            case, self.cases = index.factorize(sort=True)
-            self.cases.names = names
+        case, self.cases = frames.factorize_together(ids, names)
         if self.layout.alt is None:
             alt = pd.Series(case).groupby(case).cumcount().to_numpy()
             self.alts = pd.Index(np.arange(1, alt.max() + 2))
@@ -108,7 +103,7 @@ class Rows:
         self.by_row["outside"] = np.append(self.outside_labels(), False)[alt]
         self.outside = OutsideRows.none(len(self.cases))
 
-    def outside_labels(self) -> Floats:
+    def outside_labels(self) -> Bools:
         """Mark the label, if there is one, of the outside option's rows."""
         if not self.layout.outside_is_named:
             return np.zeros(len(self.alts), dtype=bool)
@@ -118,36 +113,33 @@ class Rows:
                 frames.check_spelling(self.layout.alt, [label, other])
         return match(self.alts, [label]) >= 0
 
-    def note_missing(self, missing: Floats, name: Any, remedy: str = gaps.USUAL) -> None:
+    def note_missing(self, missing: Bools, name: Label, remedy: str = gaps.USUAL) -> None:
         if self.layout.missing == "raise":
             if len(self.alts) == 1:  # each row is a case, and none can be unavailable
                 remedy = remedy.replace(gaps.USUAL, gaps.WHOLE_CASES)
             self.refuse(missing, f"{name!r} has missing values", remedy)
         self.by_row["lost"] |= missing
 
-    def by_alternative(self, mask: Floats) -> Counter[Any]:
-        """Count some rows for each label."""
-        counts = np.bincount(self.by_row["alt"][mask] + 1, minlength=len(self.alts) + 1)[1:]
-        return Counter(
-            dict(zip(map(plain, self.alts[counts > 0]), counts[counts > 0], strict=True))
-        )
+    def by_alternative(self, mask: Bools | None = None) -> Counter[Label]:
+        """Count the rows, or some of them, for each label."""
+        alt = self.by_row["alt"] if mask is None else self.by_row["alt"][mask]
+        counts = np.bincount(alt + 1, minlength=len(self.alts) + 1)[1:]
+        return Counter({plain(a): n for a, n in zip(self.alts, counts, strict=True) if n})
 
-    def throughout(self, mask: Floats) -> list[Any]:
+    def throughout(self, mask: Bools) -> list[Label]:
         """The alternatives, if not all of them, that have nine in ten of their rows marked."""
-        rows = self.by_alternative(np.ones(len(mask), dtype=bool))
-        found = [
-            alt for alt, count in self.by_alternative(mask).items() if count >= 0.9 * rows[alt]
-        ]
+        rows = self.by_alternative()
+        found = [alt for alt, n in self.by_alternative(mask).items() if n >= 0.9 * rows[alt]]
         return found if len(found) < len(rows) else []
 
-    def note_gaps(self, missing: Floats, name: Any, fill: str | None, hint: str = "") -> None:
+    def note_gaps(self, missing: Bools, name: Label, fill: str | None, hint: str = "") -> None:
         """Note missing values, with the remedy that their pattern calls for.
 
         `fill` suits an alternative that never has a value. It is None for a trait of the case.
         """
         if not missing.any():
             return
-        alts = self.throughout(missing)
+        alts, case = self.throughout(missing), self.by_row["case"]
         if fill is None and self.whole_cases(~missing)[missing].all():
             remedy = fill = gaps.repeat(name, self.layout)
         elif missing.all():
@@ -156,10 +148,7 @@ class Rows:
             if len(alts) > 1 and (self.case_total(~missing) == 1).all():
                 fill = f"{fill} {gaps.repeat(name, self.layout)}"
             remedy = gaps.lacking(alts, fill, self.layout)
-        elif (
-            self.whole_cases(missing).all()
-            and self.by_row["case"].min() < self.by_row["case"].max()
-        ):
+        elif self.whole_cases(missing).all() and case.min() < case.max():
             remedy = f"No case is complete. {fill or 'Fill them in.'}"
         else:
             remedy = gaps.USUAL
@@ -167,18 +156,18 @@ class Rows:
         self.census.blanks[name] = self.by_alternative(missing)
         self.census.remedies[name] = fill or "Fill them in."
 
-    def note_unlabelled(self, blank: Floats) -> None:
+    def note_unlabelled(self, blank: Bools) -> None:
         remedy = f"Give those rows their labels. {gaps.READ_AS_BLANK}"
         self.note_missing(blank, self.layout.alt, remedy)
 
-    def leave_out(self, mask: Floats) -> None:
+    def leave_out(self, mask: Bools) -> None:
         """Note the rows of cases that get no prediction."""
         own = self.outside.row[np.unique(self.by_row["case"][mask])]
         self.dropped = np.concatenate([self.dropped, self.rows[mask], own[own >= 0]])
 
-    def refuse_infinite(self, values: Floats, name: Any, fill: str | None = None) -> None:
+    def refuse_infinite(self, values: Floats, name: Label, fill: str | None = None) -> None:
         if (infinite := np.isinf(values)).any():
-            bad = infinite.reshape(len(values), -1).any(axis=1)
+            bad = any_in_row(infinite)
             remedy = (
                 "Correct the values, or mark the rows with available= if they were not offered."
             )
@@ -196,7 +185,7 @@ class Rows:
         return True
 
 
-def subset_mask(frame: pd.DataFrame, subset: Any) -> Floats:
+def subset_mask(frame: pd.DataFrame, subset: Any) -> Bools:
     """Read a row mask, or labels of the index, as a mask by position."""
     labelled = isinstance(subset, pd.Series) and subset.dtype.kind == "b" and subset.index.is_unique
     if labelled and not subset.index.equals(frame.index) and frame.index.isin(subset.index).all():

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Bools, Floats, Label
 from .._util import as_list, listing, nearest, plain, position
 from ..exceptions import DataError
 from . import frames, gaps
@@ -20,11 +18,10 @@ from .rows import Rows
 class Selection(Rows):
     """Settles which rows count: those that are on offer, in cases that can be used."""
 
-    def select(self, design: Design | Formula, outcome: bool) -> list[Any]:
+    def select(self, design: Design | Formula, outcome: bool) -> list[Label]:
         """Settle which rows count, and return the columns that the formula uses."""
         for factor in [*[self.layout.outcome] * outcome, *design.factors.values()]:
-            if any(name not in self.frame.columns for name in factor.borrowed):
-                raise factor.frozen("has none for other data")
+            factor.check_borrowed(self.frame.columns)
         self.identify()
         self.check_top_rows(outcome)
         available = self.availability()
@@ -59,12 +56,12 @@ class Selection(Rows):
                     "skiprows=[1])."
                 )
 
-    def availability(self) -> Floats:
+    def availability(self) -> Bools:
         values = self.option("available")
         if values is None:
             return np.ones(len(self.rows), dtype=bool)
         flags = frames.as_flags(values)
-        if flags is None or not np.isin(flags[~np.isnan(flags)], (0, 1)).all():
+        if not frames.is_binary(flags):
             raise DataError(
                 f"Column {values.name!r} (available=) must be 0/1, boolean or yes/no; it holds "
                 f"{listing(values.drop_duplicates())}. Recode it, with 1 for what is on offer."
@@ -73,7 +70,7 @@ class Selection(Rows):
         self.note_gaps(blank, values.name, "Put 1 where it is on offer, and 0 where it is not.")
         return flags != 0
 
-    def find_outside(self, available: Floats) -> None:
+    def find_outside(self, available: Bools) -> None:
         """Note the outside option's rows, and the cases that have nothing else on offer."""
         case, own = self.by_row["case"], self.by_row["outside"]
         self.check_repeats(own & available)
@@ -86,11 +83,11 @@ class Selection(Rows):
         codes, first = np.unique(case[idle], return_index=True)
         self.idle = np.array([self.rows[idle][first], codes])
 
-    def decode(self, values: pd.Series, available: Floats) -> tuple[Floats, Floats]:
+    def decode(self, values: pd.Series, available: Bools) -> tuple[Floats, Bools]:
         rows = self.by_row
         return read_outcome(values, self.layout, rows["case"], rows["alt"], self.alts, available)
 
-    def read_choices(self, available: Floats) -> None:
+    def read_choices(self, available: Bools) -> None:
         layout, outcome, rows = self.layout, self.layout.outcome, self.by_row
         table = {name: self.column(name, "the outcome") for name in outcome.columns}
         values = pd.Series(outcome.raw(table), name=outcome.code)
@@ -111,9 +108,7 @@ class Selection(Rows):
             self.check_offered(sound & given & (y > 0) & ~available | absent, values[absent])
         rows["y"] = y
         self.check_repeats(available & sound)
-        total = self.case_total(
-            given & available if layout.ranks else np.where(given & available, y, 0)
-        )
+        total = self.case_total(np.where(given & available, 1.0 if layout.ranks else y, 0))
         if not (layout.counts or layout.ranks):
             self.refuse(
                 sound & available & (total > 1),
@@ -137,20 +132,19 @@ class Selection(Rows):
             unlisted = np.unique(rows["case"][sound & available & ~listed[rows["case"]]])
             census.unlisted = list(self.cases[unlisted[:5]])
 
-    def note_blank_outcomes(self, blank: Floats, values: pd.Series, y: Floats) -> None:
+    def note_blank_outcomes(self, blank: Bools, values: pd.Series, y: Floats) -> None:
         if not blank.any():
             return
         name, remedy, flags = values.name, gaps.USUAL, frames.as_flags(values)
         if self.whole_cases(np.isfinite(y))[blank].all():
-            indicator = flags is not None and np.isin(flags[~np.isnan(flags)], (0, 1)).all()
             remedy = gaps.repeat(name, self.layout)
-            if indicator or self.layout.counts:
+            if frames.is_binary(flags) or self.layout.counts:
                 remedy = "Where a blank means that the row was not chosen, fill it with 0."
         elif flags is None:
             remedy = f"{remedy} {gaps.READ_AS_BLANK}"
         self.note_missing(blank, name, remedy)
 
-    def check_offered(self, bad: Floats, labels: pd.Series) -> None:
+    def check_offered(self, bad: Bools, labels: pd.Series) -> None:
         """Refuse choices of what was not on offer. `labels` holds those that have no row."""
         remedy = "Correct the outcome or the availability, or remove those cases."
         distinct = frames.factorize(labels)[1]
@@ -162,7 +156,7 @@ class Selection(Rows):
             )
         self.refuse(bad, "The chosen alternative is unavailable", remedy)
 
-    def check_repeats(self, used: Floats) -> None:
+    def check_repeats(self, used: Bools) -> None:
         key = np.where(used, self.by_row["case"] * len(self.alts) + self.by_row["alt"], -1)
         ordered = np.sort(key[used], kind="stable")
         if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
@@ -200,10 +194,10 @@ class Selection(Rows):
         self.by_row["lost"] = self.whole_cases(self.by_row["lost"])
         self.keep(inside)
 
-    def find_missing(self, design: Design | Formula, variables: list[Any]) -> None:
+    def find_missing(self, design: Design | Formula, variables: list[Label]) -> None:
         self.note_unlabelled(self.by_row["alt"] < 0)
         if self.layout.missing == "drop" or self.layout.outside_is_named:
-            self.census.rows = self.by_alternative(np.ones(len(self.rows), dtype=bool))
+            self.census.rows = self.by_alternative()
         for role in ("panel", "weights", "freq_weights", "offset"):
             if (values := self.option(role)) is not None:
                 fill = "If it has no offset, fill it with 0." if role == "offset" else None
@@ -213,7 +207,7 @@ class Selection(Rows):
         for name in variables:
             values = self.column(name, "in the formula")
             if name in needed and (blank := values.isna().to_numpy()).any():
-                numeric = values.dtype.kind in "biuf" or blank.all()
+                numeric = values.dtype.kind in "biuf" or bool(blank.all())
                 fill = None if name in gaps.traits(design) else gaps.fill(name, numeric=numeric)
                 self.note_gaps(blank, name, fill, "" if numeric else gaps.READ_AS_BLANK)
             if values.dtype.kind == "f":

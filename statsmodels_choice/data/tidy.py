@@ -5,23 +5,22 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._types import Label
 from .._util import listing, warn
-from ..exceptions import ChoiceWarning
 from . import frames
 from .formula.design import Design
 from .formula.parsing import Formula
 from .layout import Layout
 
-Respelt = dict[Any, dict[str, str]]  # for each column, the stray labels and what they stand for
+Respelt = dict[Label, dict[str, str]]  # for each column, the stray labels and what they stand for
 _PADDED = re.compile(r"\0[\s\ufeff\u200b]|[\s\ufeff\u200b]\0")
 
 
-def columns_read(layout: Layout, design: Design | Formula, outcome: bool) -> list[Any]:
+def columns_read(layout: Layout, design: Design | Formula, outcome: bool) -> list[Label]:
     """The names of all the columns that a model looks for."""
     roles = [layout.alt, layout.available, layout.panel, layout.weights, layout.freq_weights]
     factors = [*[layout.outcome] * outcome, *design.factors.values()]
@@ -29,7 +28,7 @@ def columns_read(layout: Layout, design: Design | Formula, outcome: bool) -> lis
     return [name for name in names if isinstance(name, str)]
 
 
-def aliases(frame: pd.DataFrame, names: Iterable[Any]) -> dict[Any, Any]:
+def aliases(frame: pd.DataFrame, names: Iterable[Label]) -> dict[Label, Label]:
     """Find the headers that some names stand for, and warn of them."""
     asked = dict.fromkeys(names)
     found = {name: frames.header(frame, name) for name in asked if name not in frame.columns}
@@ -38,7 +37,7 @@ def aliases(frame: pd.DataFrame, names: Iterable[Any]) -> dict[Any, Any]:
     return found
 
 
-def with_headers(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+def with_headers(frame: pd.DataFrame, names: Iterable[Label]) -> pd.DataFrame:
     """Repeat columns under the names that ask for them. They still answer to their own."""
     if not (found := aliases(frame, names)):
         return frame
@@ -55,7 +54,7 @@ def tidied(
     return frame
 
 
-def words_in(option: Any) -> list[str]:
+def words_in(option: object) -> list[str]:
     """All the text in an option, however deep it lies."""
     found, waiting = [], [option]
     while waiting:
@@ -68,9 +67,9 @@ def words_in(option: Any) -> list[str]:
     return found
 
 
-def known_labels(layout: Layout, design: Design | Formula) -> dict[Any, list[Any]]:
+def known_labels(layout: Layout, design: Design | Formula) -> dict[Label, list[Label]]:
     """For each column of labels, the spellings that the fit or the user has given."""
-    known: dict[Any, list[Any]] = {name: [] for name in [*layout.case_columns, layout.panel]}
+    known: dict[Label, list[Label]] = {name: [] for name in [*layout.case_columns, layout.panel]}
     known[layout.alt] = [
         *(design.alts if isinstance(design, Design) else design.labels),
         *words_in([layout.base, layout.alternatives, layout.outside]),
@@ -82,7 +81,7 @@ def known_labels(layout: Layout, design: Design | Formula) -> dict[Any, list[Any
     return known
 
 
-def spellings(labels: Iterable[Any], given: Iterable[Any] = ()) -> dict[str, str]:
+def spellings(labels: Iterable[Label], given: Iterable[Label] = ()) -> dict[str, str]:
     """Map stray labels to a known spelling, or else to the plain one of any twins among them."""
     texts = [label for label in labels if isinstance(label, str)]
     known = {label for label in given if isinstance(label, str)}
@@ -120,7 +119,7 @@ def respell(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
     old = values.cat.categories
     new = [changes.get(label, label) for label in old]
     kept = pd.Index([b for a, b in zip(old, new, strict=True) if a == b or b not in old]).unique()
-    codes = np.append(kept.get_indexer(new), -1)[values.cat.codes]
+    codes = np.append(kept.get_indexer(pd.Index(new)), -1)[values.cat.codes]
     merged = pd.Categorical.from_codes(codes, kept, values.cat.ordered)
     return pd.Series(merged, values.index, name=values.name)
 
@@ -144,7 +143,7 @@ def with_labels(
     return frame, respelt
 
 
-def _labels(frame: pd.DataFrame, name: Any) -> dict[Any, None]:
+def _labels(frame: pd.DataFrame, name: Label) -> dict[Label, None]:
     """The distinct values of a column, if it is there and may hold text."""
     values = frame[name] if name is not None and name in frame.columns else None
     if not isinstance(values, pd.Series) or values.dtype.kind not in "OU":
@@ -171,10 +170,8 @@ def report(respelt: Respelt) -> None:
     for name, changes in respelt.items():
         if changes:
             warn(
-                ChoiceWarning(
-                    f"In column {name!r}, {listing(changes)} is read as "
-                    f"{listing(changes.values())}, from which it differs only in surrounding "
-                    "spaces or the encoding of its characters. Spell them alike to avoid this "
-                    "warning, for example with .str.strip().str.normalize('NFKC')."
-                )
+                f"In column {name!r}, {listing(changes)} is read as "
+                f"{listing(changes.values())}, from which it differs only in surrounding "
+                "spaces or the encoding of its characters. Spell them alike to avoid this "
+                "warning, for example with .str.strip().str.normalize('NFKC')."
             )

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from .._types import Bools, Floats, Ints
 from .._util import listing, nearest
-from ..data.formula.terms import split
+from ..data.formula.parsing import split
 from ..data.names import find, respell_in, spelt
 from ..exceptions import SpecificationError, TooLargeError
 

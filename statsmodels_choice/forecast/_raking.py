@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import optimize, sparse
 from scipy.sparse import linalg
 
-from .._types import Floats
+from .._types import Array, Floats, Ints
 from .._util import listing
 from ..exceptions import DataError
 
@@ -25,9 +25,9 @@ class Margin:
     name: str
     labels: pd.Index
     totals: Floats  # (category,)
-    category: Floats  # (cell,)
+    category: Ints  # (cell,)
 
-    def add_up(self, weights: Floats) -> Floats:
+    def add_up(self, weights: Floats) -> Array:
         """Sum the cells of each category."""
         return np.bincount(self.category, weights, len(self.totals))
 
@@ -75,7 +75,7 @@ def _sweep(weights: Floats, margins: Sequence[Margin]) -> bool:
     return False
 
 
-def _newton(start: Floats, system: Floats) -> Floats:
+def _newton(start: Floats, system: sparse.csr_array) -> Floats:
     """Solve ``system @ weights = 1`` by Newton steps on the logarithms of the factors.
 
     A cell that must vanish shrinks geometrically, where sweeps shrink it only as 1 / sweeps.
@@ -93,7 +93,7 @@ def _newton(start: Floats, system: Floats) -> Floats:
     return weights if np.abs(1 - system @ weights).max() < 1e-6 else start
 
 
-def _impossible(system: Floats, margins: Sequence[Margin]) -> DataError:
+def _impossible(system: sparse.csr_array, margins: Sequence[Margin]) -> DataError:
     """Name the categories that the closest possible table still misses."""
     count, cells = system.shape
     slack = sparse.identity(count)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Ints, Label
 from .._util import listing, nearest, position
 from ..exceptions import DataError, SpecificationError
 from ._raking import Margin, rake
@@ -98,7 +98,7 @@ def _grid(axes: list[pd.Index]) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(levels)))
 
 
-def _names(table: pd.Series | pd.DataFrame) -> list[Any]:
+def _names(table: pd.Series | pd.DataFrame) -> list[Label]:
     return [name for axis in table.axes for name in axis.names]
 
 
@@ -128,7 +128,7 @@ def read_margins(margins: Any, cells: pd.DataFrame, *, ordered: bool = True) -> 
 
     tables = []
     for key, totals in pairs:
-        dims = [
+        dims: list[Label] = [
             known[dim]
             if ordered and dim not in known and dim in range(len(known))
             else known[position(dim, known, "variable in margins")]
@@ -177,15 +177,17 @@ def match_margins(tables: list[pd.Series], cells: pd.DataFrame, seed: Floats) ->
     return margins
 
 
-def _title(dims: Sequence[Any]) -> str:
+def _title(dims: Sequence[Label]) -> str:
     return " by ".join(f"axis {dim}" if isinstance(dim, int) else repr(dim) for dim in dims)
 
 
-def _plain(index: pd.MultiIndex) -> pd.Index:
+def _plain(index: pd.Index) -> pd.Index:
     return index.get_level_values(0) if index.nlevels == 1 else index
 
 
-def _shared_sums(first: pd.Series, second: pd.Series) -> tuple[list[Any], Floats, list[Floats]]:
+def _shared_sums(
+    first: pd.Series, second: pd.Series
+) -> tuple[list[dict[Label, Label]], Floats, list[Ints]]:
     """Sum two margins over all but their shared dimensions.
 
     Return those categories, the sums (2, category), and each entry's category in both margins.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
-from .._util import as_list, check_size, listing
+from .._types import Array, Floats, Ints, Label
+from .._util import as_list, check_size, listing, runs
 from ..data import frames
 from ..exceptions import DataError, SpecificationError
 from ._raking import rake
@@ -108,7 +108,7 @@ def synthesize(
     ids = frame[keys[0]] if len(keys) == 1 else frame.index
     ids = (pd.MultiIndex.from_frame(frame[keys]) if len(keys) > 1 else pd.Index(ids))[first]
 
-    def by_case(values: Floats, what: str) -> Floats:
+    def by_case(values: Array, what: str) -> Array:
         if (varies := values != values[first][unit]).any():
             raise DataError(
                 f"{what} must describe the case, but varies within cases "
@@ -128,7 +128,8 @@ def synthesize(
     # Cases that are alike in every margin get one factor, so the fit is over the distinct cells.
     people = frame[dims].iloc[first]
     cell = _number(people, dims, "margins")
-    cells, mass = people.iloc[np.unique(cell, return_index=True)[1]], np.bincount(cell, start)
+    cells = people.iloc[np.unique(cell, return_index=True)[1]]
+    mass: Array = np.bincount(cell, start)
     fitted = rake(mass, match_margins(tables, cells, mass))
     weight = start * np.divide(fitted, mass, out=np.zeros_like(mass), where=mass > 0)[cell]
     if size is None:
@@ -141,17 +142,15 @@ def synthesize(
         "Leave out size to reweight the sample instead.",
     )
     drawn = _draw(weight, cell, size, np.random.default_rng(seed))
-    new_case = np.repeat(np.arange(size), lengths[drawn])
-    shift = lengths.cumsum()[drawn] - lengths[drawn].cumsum()
-    rows = np.argsort(unit, kind="stable")[np.arange(len(new_case)) + shift[new_case]]
-    population = frame.iloc[rows].reset_index(drop=True)
+    new_case, rows = runs((lengths.cumsum() - lengths)[drawn], lengths[drawn])
+    population = frame.iloc[np.argsort(unit, kind="stable")[rows]].reset_index(drop=True)
     if keys:
         population[keys[-1]] = new_case + 1
     source = ids.to_flat_index()[drawn[new_case]]
     return population.assign(source_case=source, weight=weight.sum() / size)
 
 
-def _number(frame: pd.DataFrame, names: list[Any], role: str) -> Floats:
+def _number(frame: pd.DataFrame, names: list[Label], role: str) -> Ints:
     """Number the distinct combinations of some columns, in sorted order."""
     number = np.zeros(len(frame), dtype=np.int64)
     for name in names:
@@ -165,7 +164,7 @@ def _number(frame: pd.DataFrame, names: list[Any], role: str) -> Floats:
     return number
 
 
-def _draw(weight: Floats, cell: Floats, size: int, rng: np.random.Generator) -> Floats:
+def _draw(weight: Floats, cell: Ints, size: int, rng: np.random.Generator) -> Ints:
     """Draw cases at equal steps along their cumulated weights, cell by cell, in random order."""
     order = rng.permutation(np.flatnonzero(weight))
     order = order[np.argsort(cell[order], kind="stable")]

@@ -25,7 +25,6 @@ import numpy as np
 import pandas as pd
 
 from .._util import warn
-from ..exceptions import ChoiceWarning
 
 _PYTHON = sys.implementation.cache_tag
 
@@ -72,10 +71,8 @@ def matches(value: Any, fingerprint: list[Any], path: str) -> bool:
         return bytecode == now[2]
     if source is None or now[3] is None:
         warn(
-            ChoiceWarning(
-                f"The results were saved under another Python, and without the source of {path!r} "
-                "there is no telling whether it has changed. Check a prediction that you know."
-            )
+            f"The results were saved under another Python, and without the source of {path!r} "
+            "there is no telling whether it has changed. Check a prediction that you know."
         )
         return True
     return source == now[3]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array, Ints
 from .._util import Unresolved
 from . import references
 
@@ -52,7 +53,7 @@ class Encoder:
                 for key, item in value.items()
             ]
         if isinstance(value, np.ndarray | pd.DataFrame | pd.Series | pd.Index):
-            return replace(self, theirs=False)._array(value)
+            return replace(self, theirs=False).array(value)
         return self._object(value)
 
     def _is_withheld(self, value: Any) -> bool:
@@ -70,7 +71,7 @@ class Encoder:
         telling = [*ids, layout["panel"], *layout["outcome"]["columns"]]
         return len(value) >= facts["cases"] or any(name in telling for name in value.columns)
 
-    def _array(self, value: Any) -> Any:
+    def array(self, value: Array | pd.DataFrame | pd.Series | pd.Index) -> tuple[Any, ...]:
         if isinstance(value, np.ndarray):
             if value.dtype.kind not in "biufmM":
                 return "objects", list(value.shape), self(value.ravel().tolist())
@@ -150,11 +151,11 @@ def decode(value: Any, seen: dict[str, Any] | None = None) -> Any:
     return found if key is None else seen.setdefault(key, found)
 
 
-def _objects(shape: list[int], items: list[Any]) -> Any:
+def _objects(shape: list[int], items: list[Any]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
 
 
-def _coded(codes: Any, labels: list[Any]) -> Any:
+def _coded(codes: Ints, labels: list[Any]) -> Any:
     values = pd.Series(_objects([-1], [*labels, None])[codes])
     if not all(label is None or type(label) in _NATIVE for label in labels):
         return pd.Index(values, dtype=object, tupleize_cols=False)

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ..._types import Floats
+from ..._types import Bools
 from ...exceptions import DataError, NotAvailableError
 from .. import frames
 from .expressions import Expression, callee
-from .factors import Factor
+from .factors import Factor, Table
 
 _LOOK_UP = {"map", "isin", "replace", "interp", "searchsorted", "digitize", "cut", "qcut", "take"}
 _LOOK_UP |= {"polyval", "dot", "reindex", "get", "quantile", "percentile"}
@@ -63,10 +63,10 @@ def take(factor: Factor, frame: pd.DataFrame) -> dict[str, Any]:
     return found
 
 
-def _evaluate(code: Expression, node: ast.AST, columns: Mapping[Any, Any]) -> Any:
-    scope = vars(patsy.builtins) | {"np": np, **code.namespace, **columns, "Q": columns.get}
+def _evaluate(code: Expression, node: ast.AST, columns: Table) -> Any:
+    scope: dict[Any, Any] = {**vars(patsy.builtins), "np": np, **code.namespace, **columns}
     with np.errstate(all="ignore"):
-        return eval(f"({code.text(node)})", scope)
+        return eval(f"({code.text(node)})", scope | {"Q": columns.get})
 
 
 def _value(code: Expression, node: ast.AST) -> Any:
@@ -155,16 +155,14 @@ def _as_columns(name: str, value: Any, found: dict[str, Any]) -> str:
         cells = [f"{k!r}: {_as_columns(f'{name[:-1]}[{k!r}]>', value[k], found)}" for k in keys]
         return f"_table({{{', '.join(cells)}}})"
     if np.ndim(value) == 2:
-        columns = np.asarray(value).T
-        cells = [
-            _as_columns(f"{name[:-1]}[:, {k}]>", column, found) for k, column in enumerate(columns)
-        ]
+        columns = enumerate(np.asarray(value).T)
+        cells = [_as_columns(f"{name[:-1]}[:, {k}]>", column, found) for k, column in columns]
         return f"np.column_stack([{', '.join(cells)}])"
     found[name] = value
     return f"Q({name!r}){'.to_numpy()' * isinstance(value, np.ndarray)}"
 
 
-def attach(frame: pd.DataFrame, borrowed: Mapping[str, Any], subset: Floats) -> pd.DataFrame:
+def attach(frame: pd.DataFrame, borrowed: Mapping[str, Any], subset: Bools | None) -> pd.DataFrame:
     """Add the values to the table, a Series by its index and others by position; then subset."""
     kept = frame if subset is None else frame[subset]
     if not borrowed:

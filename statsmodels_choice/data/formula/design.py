@@ -13,11 +13,10 @@ import patsy
 
 from ..._limits import check_limit
 from ..._types import Array, Floats, Ints, Label
-from ..._util import check_size
+from ..._util import check_size, last_rows
 from ...exceptions import SpecificationError
 from .factors import Factor, Table
-from .parsing import Formula
-from .terms import Term
+from .parsing import Formula, Term
 
 _CHUNK = 8192  # rows built at a time, so that the transposition stays in the cache
 
@@ -223,9 +222,8 @@ def _absorbed_terms(
     for term in terms:
         if len(term) < 2 or all(factors[code].levels is None for code in term):
             continue
-        some_row = np.zeros(case.max() + 1, dtype=int)
-        some_row[case] = np.arange(len(case))
-        fixed = tuple(c for c in term if np.array_equal(values[c], values[c][some_row[case]]))
+        partner = last_rows(case, case.max() + 1)[case]
+        fixed = tuple(c for c in term if np.array_equal(values[c], values[c][partner]))
         if fixed and frozenset(fixed) not in known:
             known.add(frozenset(fixed))
             found.append(fixed)

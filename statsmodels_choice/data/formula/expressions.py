@@ -8,6 +8,8 @@ from typing import Any
 
 import patsy.builtins
 
+from ..._types import Label
+
 _SHARED = (ast.expr_context, ast.operator, ast.unaryop, ast.cmpop, ast.boolop)
 _SEE_GAPS = {"fillna", "nan_to_num", "isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _SEE_GAPS |= {"combine_first", "ffill", "bfill", "interpolate"}
@@ -41,7 +43,7 @@ class Expression:
             code = code[: node.col_offset] + changes[node].encode() + code[node.end_col_offset :]
         return code.decode()
 
-    def name(self, node: ast.AST) -> Any:
+    def name(self, node: ast.AST) -> Label:
         """The variable that a node stands for, as ``x`` and ``Q("x")`` do; or None."""
         if isinstance(node, ast.Name):
             return None if getattr(self.parent.get(node), "func", None) is node else node.id
@@ -59,7 +61,7 @@ class Expression:
             return hasattr(own, "__patsy_stateful_transform__")
         return hasattr(patsy.builtins, getattr(getattr(node, "func", None), "id", " "))
 
-    def exposed(self, columns: list[Any]) -> tuple[list[Any], list[str]]:
+    def exposed(self, columns: list[Label]) -> tuple[list[Label], list[str]]:
         """The columns, and the filled parts, in which a missing value is not filled further on.
 
         A comparison, for one, would turn such a value into False without a trace.

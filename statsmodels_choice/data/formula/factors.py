@@ -17,7 +17,7 @@ import patsy.builtins
 from ..._differences import differentiate
 from ..._limits import check_limit
 from ..._types import Array, Bools, Floats, Ints, Label
-from ..._util import Unresolved, listing, nearest, picklable, plain
+from ..._util import Unresolved, any_in_row, listing, nearest, picklable, plain
 from ...exceptions import ChoiceError, DataError, SpecificationError, TooLargeError
 from .. import frames
 from .expressions import Expression
@@ -144,13 +144,18 @@ class Factor:
         for part in Expression(self.source, self.namespace).exposed(self.columns)[1]:
             value = replace(self, expression=part, memory=None).raw(table)
             if np.shape(value)[:1] == (rows,):
-                missing |= np.asarray(pd.isna(value)).reshape(rows, -1).any(axis=1)
+                missing |= any_in_row(np.asarray(pd.isna(value)))
         return missing
 
     def may_involve(self, column: Label) -> bool:
         """Tell whether a column is in the expression, or may lie behind a borrowed value."""
         written = re.search(rf"(?<!\w){re.escape(str(column))}(?!\w)", self.code)
         return column in self.columns or column in self.borrowed.values() or bool(written)
+
+    def check_borrowed(self, columns: pd.Index) -> None:
+        """Refuse a table that lacks the values which came from the calling code."""
+        if any(name not in columns for name in self.borrowed):
+            raise self.frozen("has none for other data")
 
     def frozen(self, consequence: str) -> DataError:
         """The error for a use that values from the calling code cannot follow."""
@@ -218,16 +223,13 @@ class Factor:
                 return numbers, np.zeros((1, numbers.shape[1]))
             box = Categories(value)
         codes, labels = frames.factorize(self._series(box.data, len(case)))
-        count = len(labels if box.levels is None else box.levels)
-        check_limit("levels", count, f"The category {self.code!r}")
-        if box.levels is not None:
-            self.levels = [plain(level) for level in box.levels]
-        else:
-            self.levels = [plain(level) for level in labels]
+        levels = labels if box.levels is None else box.levels
+        check_limit("levels", len(levels), f"The category {self.code!r}")
+        self.levels = [plain(level) for level in levels]
+        if box.levels is None:
             frames.check_spelling(self.code, self.levels, *(() if self.bare else (codes, case)))
-        return self._codes(box.data, len(case)), patsy.builtins.C(
-            self.levels[:1], box.contrast, self.levels
-        )
+        stand_in = patsy.builtins.C(self.levels[:1], box.contrast, self.levels)
+        return self._codes(box.data, len(case)), stand_in
 
     def evaluate(self, table: Table, rows: int) -> Array:
         """Return numbers (rows, width), or codes (rows,) with -1 where a category is missing."""

@@ -12,7 +12,8 @@ from itertools import product
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Array, Bools, Floats, Ints
+from ..._util import any_in_row, last_rows
 from ...exceptions import ChoiceError
 from ..sets import ChoiceSets
 from .design import Columns, Design
@@ -23,13 +24,13 @@ from .variation import Variation
 class Interactions:
     """Link l adds ``traits[:, l]`` times parameter ``source[l]`` to coefficient ``target[l]``."""
 
-    target: Floats  # (L,)
-    source: Floats  # (L,)
+    target: Ints  # (L,)
+    source: Ints  # (L,)
     traits: Floats  # (G, L); NaN where the source's column is not the target's times a trait
     mass: Floats  # (G,)
     covariates: Floats  # (G, C) a latent class model's
-    shifting: Floats  # (L,) the trait differs between some person's cases
-    expected: Floats  # (L,) the source bears on the target's meaning, even if it is no product
+    shifting: Bools  # (L,) the trait differs between some person's cases
+    expected: Bools  # (L,) the source bears on the target's meaning, even if it is no product
 
     @classmethod
     def unknown(cls, design: Design) -> Interactions:
@@ -45,8 +46,7 @@ class Interactions:
         """A row for each case, whose mass is its `weight`."""
         design, variation = sets.design, Variation(sets)
         case = sets.case[variation.inside]
-        row = np.full(sets.n, -1)
-        row[case] = np.arange(len(case))
+        row = last_rows(case, sets.n, default=-1)
         columns, expected = [], []
         for own, other in _pairs(design):
             factors = _factors(variation, own, other)
@@ -65,14 +65,12 @@ class Interactions:
             known = np.full(sets.person.max() + 1, np.argmax(offered))
             known[sets.person[offered]] = np.flatnonzero(offered)
             traits[~offered] = traits[known[sets.person[~offered]]]
-        some_case = np.zeros(sets.person.max() + 1, dtype=int)
-        some_case[sets.person] = np.arange(sets.n)
         return replace(
             cls.unknown(design),
             traits=traits,
             mass=weight * offered,
             covariates=sets.xs[sets.start[:-1], sets.xs.shape[1] - len(design.covariates) :],
-            shifting=_differs(traits, some_case[sets.person]),
+            shifting=_differs(traits, last_rows(sets.person, sets.person.max() + 1)[sets.person]),
             expected=np.array(expected, dtype=bool),
         )
 
@@ -108,23 +106,23 @@ class Interactions:
         )
 
     @property
-    def defined(self) -> Floats:
+    def defined(self) -> Bools:
         """Which links are products with a trait."""
-        return ~np.isnan(self.traits).any(axis=0)
+        return ~any_in_row(np.isnan(self.traits).T)
 
-    def keep(self, links: Floats) -> Interactions:
+    def keep(self, links: Bools) -> Interactions:
         """Select links by a mask."""
         names = ("target", "source", "shifting", "expected")
         kept = {name: getattr(self, name)[links] for name in names}
         return replace(self, traits=self.traits[:, links], **kept)
 
-    def merged(self, group: Floats) -> Interactions:
+    def merged(self, group: Ints) -> Interactions:
         """Replace each group of rows by its mean."""
-        mass = np.bincount(group, self.mass)
+        mass: Array = np.bincount(group, self.mass)
         weight = np.where(mass[group] > 0, self.mass, 1.0)
         weight = weight / np.bincount(group, weight)[group]
 
-        def means(table: Floats) -> Floats:
+        def means(table: Floats) -> Array:
             sums = [np.bincount(group, weight * column) for column in table.T]
             return np.reshape(sums, (len(sums), len(mass))).T
 
@@ -185,13 +183,10 @@ def _pairs(design: Design) -> Iterator[tuple[Columns, Columns]]:
             continue
         factor = design.factors[own.codes[0]]
         simple = len(own.codes) == len(own.names) == len(factor.columns) == 1
-        shared = simple and factor.levels is None and _has(design, other, factor.columns[0])
+        used = (name for code in other.codes for name in design.factors[code].columns)
+        shared = simple and factor.levels is None and factor.columns[0] in used
         if shared or _contains(other, own):
             yield own, other
-
-
-def _has(design: Design, group: Columns, column: object) -> bool:
-    return any(column in design.factors[code].columns for code in group.codes)
 
 
 def _links(design: Design, own: Columns, other: Columns) -> list[tuple[int, int, int, int]]:
@@ -216,16 +211,11 @@ def _factors(variation: Variation, own: Columns, other: Columns) -> Floats | Non
     values = {code: variation.value(code) for code in {*own.codes, *other.codes}}
     base = own.build(values, rows)
     if _contains(other, own):
-        widths = [
-            (own.contrasts[c] if c in own.contrasts else values[c]).shape[1] for c in own.codes
-        ]
-        if any(
-            not np.array_equal(own.contrasts[code], other.contrasts[code]) for code in own.contrasts
-        ):
+        widths = [own.contrasts.get(code, values[code]).shape[1] for code in own.codes]
+        if not all(np.array_equal(m, other.contrasts[c]) for c, m in own.contrasts.items()):
             return None
-        rest = replace(
-            other, contrasts={c: m for c, m in other.contrasts.items() if c not in own.codes}
-        )
+        contrasts = {c: m for c, m in other.contrasts.items() if c not in own.codes}
+        rest = replace(other, contrasts=contrasts)
         found = []
         for column in range(len(own.names)):
             places = np.unravel_index(column, widths, order="F")
@@ -237,7 +227,7 @@ def _factors(variation: Variation, own: Columns, other: Columns) -> Floats | Non
         return np.stack(found, axis=1)
     # Inside an expression, as in I(wait * income), the trait shows at any one value of the column.
     (name,), top = variation.sets.design.factors[own.codes[0]].columns, np.abs(base).argmax()
-    held = variation.with_values({name: variation.column(name).iloc[[top] * len(rows)].array})
+    held = variation.with_values({name: variation.column(name).array.take(np.full(len(rows), top))})
     try:
         with np.errstate(all="ignore"):
             factors = other.build({c: held.value(c) for c in other.codes}, rows) / base[top]
@@ -248,6 +238,6 @@ def _factors(variation: Variation, own: Columns, other: Columns) -> Floats | Non
     return factors[:, None] if exact.all() else None
 
 
-def _differs(values: Floats, partner: Floats) -> Floats:
+def _differs(values: Floats, partner: Ints) -> Bools:
     """Tell for each column whether some row differs from its partner."""
     return (np.abs(values - values[partner]) > 1e-9 * np.abs(values).max(axis=0)).any(axis=0)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Array, Floats, Ints, Label
 from .. import frames
 from ..sets import ChoiceSets
 from .factors import Factor
@@ -18,35 +18,35 @@ from .factors import Factor
 class Variation:
     """The columns behind some choice sets, ready to be changed and sent through the formula."""
 
-    def __init__(self, sets: ChoiceSets, offset: Any = None) -> None:
+    def __init__(self, sets: ChoiceSets, offset: Label = None) -> None:
         self.sets, self.offset = sets, offset  # `offset` names the offset's column
         self.inside = sets.source >= 0
         self.rows = int(self.inside.sum())
         self.order = np.where(self.inside, np.cumsum(self.inside) - 1, -1)
-        self._columns: dict[Any, pd.Series] = {}
-        self._codes: dict[str, Floats] = {}
+        self._columns: dict[Label, pd.Series] = {}
+        self._codes: dict[str, Ints] = {}
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> list[Label]:
         """The columns that enter the model."""
         names = self.sets.design.variables
         return names if self.offset is None or self.offset in names else [*names, self.offset]
 
-    def column(self, name: Any) -> pd.Series:
+    def column(self, name: Label) -> pd.Series:
         """One column, on the rows that the data hold."""
         if name not in self._columns:
             self._columns[name] = self.sets.column(name, "in the formula")
         return self._columns[name]
 
-    def numbers(self, name: Any) -> Floats:
+    def numbers(self, name: Label) -> Floats:
         """One column as floats."""
         return frames.as_numbers(self.column(name))
 
-    def factors_of(self, name: Any) -> list[Any]:
+    def factors_of(self, name: Label) -> list[Factor]:
         """The factors that use a column."""
         return [factor for factor in self.sets.design.factors.values() if name in factor.columns]
 
-    def is_continuous(self, name: Any) -> bool:
+    def is_continuous(self, name: Label) -> bool:
         """Tell whether utility has a derivative with respect to a column."""
         if name == self.offset:
             return True
@@ -55,7 +55,7 @@ class Variation:
             return bool(numeric)
         return self.column(name).dtype.kind in "iuf"
 
-    def varies(self, name: Any) -> bool:
+    def varies(self, name: Label) -> bool:
         """Tell whether a column differs between the alternatives of some case."""
         case, values = self.sets.case[self.inside], self.column(name)
         for rows in (1000, len(case)):  # the first rows nearly always tell
@@ -64,7 +64,7 @@ class Variation:
                 return True
         return False
 
-    def with_values(self, columns: Mapping[Any, Any], codes: Mapping[str, Any] = {}) -> Variation:
+    def with_values(self, columns: Mapping[Label, Any], codes: Mapping[str, Any] = {}) -> Variation:
         """Replace some columns, and the codes of some categorical factors, without rebuilding."""
         changed = Variation(self.sets, self.offset)
         changed._columns = self._columns | {
@@ -74,7 +74,7 @@ class Variation:
         changed._codes = self._codes | {c: np.broadcast_to(v, self.rows) for c, v in codes.items()}
         return changed
 
-    def value(self, code: str) -> Floats:
+    def value(self, code: str) -> Array:
         """The values of one factor."""
         if code in self._codes:
             return self._codes[code]
@@ -87,11 +87,12 @@ class Variation:
         x, xs = design.matrices({code: self.value(code) for code in design.factors}, self.order)
         offset = self.sets.offset  # which may hold a sampling correction as well as the column
         if self.offset is not None:
+            assert offset is not None
             before = frames.as_numbers(self.sets.column(self.offset, "offset="))
             offset = offset + self._on_rows(self.numbers(self.offset) - before)
         return replace(self.sets, x=x, xs=xs, offset=offset)
 
-    def derivative(self, names: list[Any], *, proportional: bool) -> ChoiceSets:
+    def derivative(self, names: list[Label], *, proportional: bool) -> ChoiceSets:
         """The rate at which the design changes as some columns rise by 1, or by 100%."""
         slopes: dict[str, Floats] = {}
         offset = None
@@ -114,7 +115,7 @@ class Variation:
         x, xs = design.matrices({code: self.value(code) for code in partners}, self.order, slopes)
         return replace(self.sets, x=x, xs=xs, offset=offset)
 
-    def _slope(self, factor: Factor, name: Any, rate: Floats) -> Floats:
+    def _slope(self, factor: Factor, name: Label, rate: Floats) -> Floats:
         """How fast a factor moves as a column does. A gap that the formula fills stays put."""
         table = {column: self.column(column) for column in factor.columns}
         seen = frames.as_numbers(self.sets.column(name, "in the formula"))

@@ -9,26 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._types import Label
 from ..._util import as_list, listing, position, warn
-from ...exceptions import ChoiceWarning, DataError, SpecificationError
+from ...exceptions import DataError, SpecificationError
 from .. import frames
 from . import names as wide_names
 from . import numbers as wide_numbers
 from .names import Family, fold
 
-Variables = dict[Any, dict[int, Any]]  # variable -> position of the alternative -> column
+Variables = dict[Label, dict[int, Label]]  # variable -> position of the alternative -> column
 
 
 @dataclass
 class Alternatives:
-    labels: list[Any]  # as the column `alt` will show them
-    codes: list[Any]  # as the outcome shows them
+    labels: list[Label]  # as the column `alt` will show them
+    codes: list[Label]  # as the outcome shows them
     given: bool  # by the caller, so that none is to be added
 
 
 def read_alternatives(
     frame: pd.DataFrame,
-    choice: Any,
+    choice: Label,
     answers: pd.Series | None,
     alternatives: Any,
     varying: Any,
@@ -77,7 +78,7 @@ def read_alternatives(
 
 
 def find_variables(
-    names: list[Any], alts: Alternatives, varying: Any, sep: str | None, outcome_stem: Any
+    names: list[Label], alts: Alternatives, varying: Any, sep: str | None, outcome_stem: Label
 ) -> Variables:
     """Say which columns make each variable. Adds to `alts` those that nobody chose."""
     if varying is None:
@@ -152,20 +153,20 @@ class Reading(NamedTuple):
         return len({position for family in self.families for position in family.columns})
 
     @property
-    def columns(self) -> set[Any]:
+    def columns(self) -> set[Label]:
         """All the columns that vary."""
         return {name for family in self.families for name in family.columns.values()}
 
 
 def _detect(
-    names: list[Any],
+    names: list[Label],
     alts: Alternatives,
     sep: str | None,
     *,
     fewest: int = 2,
     stems: list[str] | None = None,
     listed: bool = False,
-    outcome: Any = None,
+    outcome: Label = None,
 ) -> list[Family]:
     """Find the variables under the spelling of the alternatives that fits the names best."""
     guessed = stems is None and not listed
@@ -238,15 +239,13 @@ def _warn_of_spelling(families: list[Family], tags: list[str]) -> None:
     }
     if odd:
         warn(
-            ChoiceWarning(
-                f"The headers {listing(odd)} are read as columns of "
-                f"{listing(dict.fromkeys(odd.values()))}, apart from their spaces or letter case. "
-                "Rename them to avoid this warning."
-            )
+            f"The headers {listing(odd)} are read as columns of "
+            f"{listing(dict.fromkeys(odd.values()))}, apart from their spaces or letter case. "
+            "Rename them to avoid this warning."
         )
 
 
-def _mismatch(columns: list[Any], alts: Alternatives, why: str = "") -> DataError:
+def _mismatch(columns: list[Label], alts: Alternatives, why: str = "") -> DataError:
     return DataError(
         f"Columns such as {listing(columns)} do not match the alternatives "
         f"{listing(alts.labels)}{why}. Map the outcome's values to the labels in the names, as "
@@ -268,7 +267,9 @@ def _by_stem(families: list[Family]) -> Variables:
     return variables
 
 
-def _named(variable: Any, columns: Any, names: list[Any], alts: Alternatives) -> dict[int, Any]:
+def _named(
+    variable: Label, columns: Any, names: list[Label], alts: Alternatives
+) -> dict[int, Label]:
     """Match the columns that the caller lists for one variable to the alternatives."""
     listed = list(columns.values()) if isinstance(columns, Mapping) else as_list(columns)
     present = [name for name in listed if name is not None]

@@ -7,8 +7,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any
 
+from ..._types import Label
 from ..._util import listing
 from ...exceptions import DataError
 
@@ -25,7 +25,7 @@ class Pattern:
     sep: str
     tag_first: bool
 
-    def rest(self, name: Any, part: str, *, first: bool) -> str | None:
+    def rest(self, name: Label, part: str, *, first: bool) -> str | None:
         """Return what is left of a name that starts (`first`) or ends with `part`."""
         known = part + self.sep if first else self.sep + part
         name, size = str(name).strip(), len(known)
@@ -35,11 +35,11 @@ class Pattern:
         joint = rest[0] if first else rest[-1]
         return rest if fold(edge) == fold(known) and joint not in _PUNCTUATION else None
 
-    def stem(self, name: Any, tag: str) -> str | None:
+    def stem(self, name: Label, tag: str) -> str | None:
         """Return the variable in a name that carries this tag."""
         return self.rest(name, tag, first=self.tag_first)
 
-    def tag(self, name: Any, stem: str) -> str | None:
+    def tag(self, name: Label, stem: str) -> str | None:
         """Return the tag in a name that carries this variable."""
         return self.rest(name, stem, first=not self.tag_first)
 
@@ -50,10 +50,10 @@ class Family:
 
     stem: str
     pattern: Pattern
-    columns: dict[int, Any]
+    columns: dict[int, Label]
 
 
-def fold(label: Any) -> str:
+def fold(label: Label) -> str:
     """Spell a label so that letter case, and 1.0 against 1, make no difference."""
     if isinstance(label, float) and label.is_integer():
         label = int(label)
@@ -66,7 +66,7 @@ def patterns(sep: str | None) -> list[Pattern]:
     return [Pattern(one, tag_first) for tag_first in (False, True) for one in seps]
 
 
-def shared_prefix(labels: Sequence[Any]) -> str:
+def shared_prefix(labels: Sequence[Label]) -> str:
     """Return the word that all labels start with, as "choice" in "choice1" and "choice2"."""
     texts = [str(label) for label in labels]
     common = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
@@ -74,7 +74,9 @@ def shared_prefix(labels: Sequence[Any]) -> str:
     return prefix if all(len(text) > len(prefix) for text in texts) else ""
 
 
-def spellings(names: Sequence[Any], *label_sets: Sequence[Any]) -> Iterator[tuple[str, list[str]]]:
+def spellings(
+    names: Sequence[Label], *label_sets: Sequence[Label]
+) -> Iterator[tuple[str, list[str]]]:
     """Yield the tags that may stand for the alternatives, likeliest first.
 
     Each comes with the prefix that was cut from the labels to give it.
@@ -95,7 +97,7 @@ def spellings(names: Sequence[Any], *label_sets: Sequence[Any]) -> Iterator[tupl
 
 
 def find_families(
-    names: Sequence[Any],
+    names: Sequence[Label],
     tags: Sequence[str],
     sep: str | None,
     *,
@@ -119,7 +121,7 @@ def find_families(
 
     # A name may be read in two ways (x11 as x of 11, or x1 of 1): the fuller reading wins.
     kept: list[Family] = []
-    owner: dict[Any, Family] = {}
+    owner: dict[Label, Family] = {}
     for family in sorted(_case_blind(found.values()), key=lambda family: -len(family.columns)):
         rivals = [owner[name] for name in family.columns.values() if name in owner]
         if fewest <= len(family.columns) and not rivals:
@@ -161,7 +163,7 @@ def in_usual_patterns(families: list[Family]) -> list[Family]:
     return [family for family in families if family.pattern in usual]
 
 
-def _ambiguous(names: Sequence[Any], why: str) -> DataError:
+def _ambiguous(names: Sequence[Label], why: str) -> DataError:
     return DataError(
         f"The column names are ambiguous: {listing(names)} {why}. Pass sep=, or list each "
         "variable's columns in varying=."
@@ -169,7 +171,7 @@ def _ambiguous(names: Sequence[Any], why: str) -> DataError:
 
 
 def unchosen_tags(
-    names: Sequence[Any], tags: Sequence[str], families: list[Family], *, listed: bool = False
+    names: Sequence[Label], tags: Sequence[str], families: list[Family], *, listed: bool = False
 ) -> list[str]:
     """Find the tags of alternatives that have columns although nobody chose them.
 
@@ -180,7 +182,7 @@ def unchosen_tags(
     stems = [f.stem for f in families if f.pattern == pattern and len(f.columns) == most]
     used = {name for f in families if len(f.columns) == most for name in f.columns.values()}
     shapes = {_shape(tag) for tag in tags}
-    holders: dict[str, list[Any]] = defaultdict(list)
+    holders: dict[str, list[Label]] = defaultdict(list)
     spelt: dict[str, str] = {}
     for name in names:
         for stem in () if name in used else stems:
@@ -208,7 +210,7 @@ def _shape(tag: str) -> str:
     return "number" if tag.isdigit() else "letter" if len(tag) == 1 else "word"
 
 
-def match_each(names: Sequence[Any], tags: Sequence[str]) -> dict[int, Any]:
+def match_each(names: Sequence[Label], tags: Sequence[str]) -> dict[int, Label]:
     """Match every name to an alternative of its own, by the longest tag at one end, or none."""
     for has in (str.endswith, str.startswith):
         matched = {}
@@ -220,7 +222,7 @@ def match_each(names: Sequence[Any], tags: Sequence[str]) -> dict[int, Any]:
     return {}
 
 
-def tags_of(names: Sequence[Any], stem: str, sep: str | None) -> list[str]:
+def tags_of(names: Sequence[Label], stem: str, sep: str | None) -> list[str]:
     """Read the alternatives' tags from the columns of one variable."""
     for pattern in patterns(sep):
         tags = [tag for name in names if (tag := pattern.tag(name, stem))]
@@ -229,11 +231,11 @@ def tags_of(names: Sequence[Any], stem: str, sep: str | None) -> list[str]:
     return []
 
 
-def look_alike(names: Sequence[Any], count: int) -> list[Any]:
+def look_alike(names: Sequence[Label], count: int) -> list[Label]:
     """Return columns that seem to be variables of `count` alternatives, whatever their tags."""
     for split in (r"(?P<stem>.*\D)(?P<tag>\d+)", r"(?P<stem>.+)[._](?P<tag>[^._]+)",
                   r"(?P<tag>[^._]+)[._](?P<stem>.+)"):  # fmt: skip
-        stems: dict[str, dict[str, Any]] = defaultdict(dict)
+        stems: dict[str, dict[str, Label]] = defaultdict(dict)
         for name in names:
             if match := re.fullmatch(split, str(name)):
                 stems[match["stem"]][match["tag"]] = name

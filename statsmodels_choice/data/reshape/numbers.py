@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any
 
+from ..._types import Label
 from ..._util import listing, warn
-from ...exceptions import ChoiceWarning, DataError
+from ...exceptions import DataError
 from .names import Family, Pattern, fold
 
 _AVAILABILITY = re.compile(r"av|avl|avail.*", re.IGNORECASE)
@@ -17,18 +17,18 @@ _AVAILABILITY = re.compile(r"av|avl|avail.*", re.IGNORECASE)
 class Series:
     """The columns that share a stem and differ in a number, as q1 to q15 do."""
 
-    def __init__(self, names: Sequence[Any]) -> None:
-        self.columns: dict[tuple[Pattern, str], dict[str, Any]] = defaultdict(dict)
+    def __init__(self, names: Sequence[Label]) -> None:
+        self.columns: dict[tuple[Pattern, str], dict[str, Label]] = defaultdict(dict)
         self.names, self.read = names, set[Pattern]()
 
-    def of(self, family: Family) -> dict[str, Any]:
+    def of(self, family: Family) -> dict[str, Label]:
         """The columns, by number, of the series that a variable is part of."""
         cut, whole = _cut(family), self.whole(family).items()
         if family.pattern.tag_first:
             return {key.removesuffix(cut): name for key, name in whole if key.endswith(cut)}
         return {key.removeprefix(cut): name for key, name in whole if key.startswith(cut)}
 
-    def whole(self, family: Family) -> dict[str, Any]:
+    def whole(self, family: Family) -> dict[str, Label]:
         """The same, with any digits of the stem counted to the number."""
         pattern = family.pattern
         if pattern not in self.read:
@@ -54,7 +54,7 @@ def _cut(family: Family) -> str:
 
 
 def screen(
-    names: Sequence[Any], tags: Sequence[str], families: list[Family], given: bool, outcome: Any
+    names: Sequence[Label], tags: Sequence[str], families: list[Family], given: bool, outcome: Label
 ) -> tuple[list[Family], DataError | None]:
     """Leave out the series that do not follow the alternatives, and say if a doubt remains.
 
@@ -96,7 +96,7 @@ def screen(
 
 
 def _doubt(
-    family: Family, columns: dict[str, Any], tags: Sequence[str], others: list[Family]
+    family: Family, columns: dict[str, Label], tags: Sequence[str], others: list[Family]
 ) -> DataError:
     beyond = sorted(int(number) for number in columns if number not in tags)
     stems = [other.stem for other in others]
@@ -110,7 +110,7 @@ def _doubt(
     )
 
 
-def warn_of_traits(families: list[Family], tags: Sequence[str], outcome: Any) -> None:
+def warn_of_traits(families: list[Family], tags: Sequence[str], outcome: Label) -> None:
     """Say so where a lone numbered stem, such as child1 and child2, is taken to vary."""
     if not all(tag.isdigit() for tag in tags):
         return
@@ -124,10 +124,8 @@ def warn_of_traits(families: list[Family], tags: Sequence[str], outcome: Any) ->
         if lone and family.stem != outcome and not _AVAILABILITY.fullmatch(family.stem):
             stems = [other.stem for other in families if other is not family]
             warn(
-                ChoiceWarning(
-                    f"The columns {listing(family.columns.values())} are read as an attribute of "
-                    f"the alternatives {listing(numbers)}. If they describe the case, pass "
-                    f"varying={stems or {}}; if not, varying={[*stems, family.stem]} avoids this "
-                    "warning."
-                )
+                f"The columns {listing(family.columns.values())} are read as an attribute of "
+                f"the alternatives {listing(numbers)}. If they describe the case, pass "
+                f"varying={stems or {}}; if not, varying={[*stems, family.stem]} avoids this "
+                "warning."
             )

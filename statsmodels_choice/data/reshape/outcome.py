@@ -5,12 +5,11 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Floats, Ints, Label
 from ..._util import listing, nearest, plain
 from ...exceptions import DataError
 from .. import frames, tidy
@@ -21,7 +20,7 @@ from .names import fold
 _OPTING_OUT = re.compile(r"(none|neither|no|nothing|other|outside|opt.?out|status.?quo)(\b|_)")
 
 
-def read_answers(frame: pd.DataFrame, columns: list[Any]) -> pd.Series:
+def read_answers(frame: pd.DataFrame, columns: list[Label]) -> pd.Series:
     """Lay the columns end to end, with blank text as missing and stray spaces mended."""
     parts = [frames.column(frame, name, frames.WIDE_CHOICE) for name in columns]
     parts = [part if part.notna().any() else part.astype(object) for part in parts]
@@ -35,7 +34,7 @@ def read_answers(frame: pd.DataFrame, columns: list[Any]) -> pd.Series:
     return tidy.respell(values, changes)
 
 
-def positions(answers: pd.Series, alts: Alternatives, case: pd.Series) -> Floats:
+def positions(answers: pd.Series, alts: Alternatives, case: pd.Series) -> Ints:
     """Return the position of the alternative in each answer (places, cases), or -1 if missing."""
     codes, values = frames.factorize(answers)
     readings = []
@@ -57,12 +56,12 @@ def positions(answers: pd.Series, alts: Alternatives, case: pd.Series) -> Floats
     return chosen.reshape(-1, len(case))
 
 
-def _bare(label: Any) -> str:
+def _bare(label: Label) -> str:
     return frames.bare_text(fold(label))
 
 
 def check_strays(
-    chosen: Floats, alts: Alternatives, described: Collection[int], name: Any, case: pd.Series
+    chosen: Ints, alts: Alternatives, described: Collection[int], name: Label, case: pd.Series
 ) -> None:
     """Refuse a value with no columns that is too rare, or too like another, to be an option."""
     counts = np.bincount(chosen[chosen >= 0], minlength=len(alts.labels))
@@ -93,7 +92,7 @@ def _alike(one: str, other: str) -> bool:
     return same_digits and difflib.SequenceMatcher(None, one, other).ratio() >= 0.8
 
 
-def ranks(chosen: Floats, size: int, columns: list[Any], case: pd.Series) -> Floats:
+def ranks(chosen: Ints, size: int, columns: list[Label], case: pd.Series) -> Floats | Ints:
     """Turn first, second and later choices into ranks (cases, alternatives), NaN if unranked."""
     given = chosen >= 0
     if (gap := (given[1:] & ~given[:-1]).any(axis=0)).any():
@@ -113,7 +112,7 @@ def ranks(chosen: Floats, size: int, columns: list[Any], case: pd.Series) -> Flo
     return table if np.isnan(table).any() else table.astype(np.int64)
 
 
-def check_not_places(frame: pd.DataFrame, stem: Any, sep: str | None) -> None:
+def check_not_places(frame: pd.DataFrame, stem: Label, sep: str | None) -> None:
     """Refuse a stem whose columns name alternatives, where ranks or counts belong."""
     patterns = wide_names.patterns(sep)
     columns = [c for c in frame if any((p.tag(c, str(stem)) or "").isdigit() for p in patterns)]

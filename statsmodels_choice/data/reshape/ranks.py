@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
-from ..._util import as_list, check_size, listing, position
+from ..._types import Bools, Ints, Label
+from ..._util import as_list, check_size, listing, position, runs
 from ...exceptions import DataError, SpecificationError
 from .. import frames, reader
 from ..formula.factors import Factor
@@ -17,7 +17,7 @@ from ..layout import Layout
 from ..sets import ChoiceSets
 
 
-def places(sets: ChoiceSets, name: Any, best: str) -> Floats:
+def places(sets: ChoiceSets, name: Label, best: str) -> Ints:
     """Number each row's place from 1, without gaps; 0 if it is unranked. ``sets.y`` holds ranks.
 
     An outside option whose rank is infinite takes the place after the last ranked alternative.
@@ -48,7 +48,7 @@ def places(sets: ChoiceSets, name: Any, best: str) -> Floats:
     return place
 
 
-def rivals(sets: ChoiceSets, place: Floats) -> Floats:
+def rivals(sets: ChoiceSets, place: Ints) -> Ints:
     """Count, for each ranked row, the rows of its case that are not ranked above it."""
     width = place.max() + 2
     key = sets.case * width + np.where(place > 0, place, width - 1)
@@ -61,7 +61,7 @@ def check_depth(depth: Any) -> None:
         raise SpecificationError(f"depth must be a whole number of places from 1, not {depth!r}.")
 
 
-def _refuse(sets: ChoiceSets, bad: Floats, fault: str, remedy: str) -> None:
+def _refuse(sets: ChoiceSets, bad: Bools, fault: str, remedy: str) -> None:
     if bad.any():
         ids = sets.cases[np.unique(sets.case[bad])]
         raise DataError(f"{fault} in case{'s' * (len(ids) > 1)} {listing(ids)}. {remedy}")
@@ -69,11 +69,11 @@ def _refuse(sets: ChoiceSets, bad: Floats, fault: str, remedy: str) -> None:
 
 def explode_ranks(
     data: Any,
-    rank: Any = "rank",
+    rank: str = "rank",
     *,
     case: Any = "case",
-    alt: Any = "alt",
-    available: Any = None,
+    alt: Label = "alt",
+    available: Label = None,
     best: str = "low",
     ties: str = "raise",
     depth: int | None = None,
@@ -140,8 +140,7 @@ def explode_ranks(
         "The exploded rankings",
         "Use fewer places with depth=, or RankOrderedLogit, which needs no copies.",
     )
-    number = np.repeat(np.arange(len(chosen)), sizes)
-    rows = np.arange(len(number)) + (sets.start[owner[chosen]] - np.cumsum(sizes) + sizes)[number]
+    number, rows = runs(sets.start[owner[chosen]], sizes)
     left = (place[rows] == 0) | (place[rows] >= place[chosen][number])
     rows, number = rows[left], number[left]
     head = {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Ints, Label
 from ..._util import as_list, listing
 from ...exceptions import DataError, SpecificationError
 from .. import frames, tidy
@@ -99,7 +99,7 @@ def wide_to_long(
 
     stem = None if ranked or choice in frame.columns else choice
     answers = wide_outcome.read_answers(frame, asked) if asked and stem is None else None
-    names = [column for column in frame.columns if column not in ("case", *asked)]
+    names: list[Label] = [column for column in frame.columns if column not in ("case", *asked)]
     alts = read_alternatives(frame, choice, answers, alternatives, varying, sep)
     if stem is not None:
         wide_outcome.check_not_places(frame, stem, sep)
@@ -138,14 +138,14 @@ def wide_to_long(
     return pd.DataFrame(long, copy=False)
 
 
-def _listed(varying: Any) -> list[Any]:
+def _listed(varying: Any) -> list[Label]:
     """The columns that a dict in `varying` names one by one."""
     given = varying.values() if isinstance(varying, Mapping) else []
     lists = [own.values() if isinstance(own, Mapping) else own for own in given]
     return [name for own in lists if not isinstance(own, str) for name in as_list(own) if name]
 
 
-def _case_ids(frame: pd.DataFrame, numbers: Floats, choice: Any) -> pd.Series:
+def _case_ids(frame: pd.DataFrame, numbers: Ints, choice: Label) -> pd.Series:
     if choice in ("case", "alt"):
         raise DataError(f"The long data need the name {choice!r}. Rename the outcome's column.")
     if "case" not in frame.columns:
@@ -161,7 +161,7 @@ def _case_ids(frame: pd.DataFrame, numbers: Floats, choice: Any) -> pd.Series:
     return case
 
 
-def _check_clashes(variables: Variables, fixed: list[Any], choice: Any) -> None:
+def _check_clashes(variables: Variables, fixed: list[Label], choice: Label) -> None:
     for name in {"alt", choice} & set(fixed) - {None}:
         raise DataError(f"The long data need the name {name!r}. Rename or drop that column.")
     for name, columns in variables.items():
@@ -172,7 +172,7 @@ def _check_clashes(variables: Variables, fixed: list[Any], choice: Any) -> None:
             )
 
 
-def _stack(frame: pd.DataFrame, columns: dict[int, Any], order: Floats) -> Any:
+def _stack(frame: pd.DataFrame, columns: dict[int, Label], order: Ints) -> Any:
     """Interleave one variable's columns, case by case."""
     parts = {at: frame[name] for at, name in columns.items()}
     dtypes = [part.dtype for part in parts.values()]

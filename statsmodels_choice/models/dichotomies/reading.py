@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Bools, Ints, Label
 from ..._util import as_list, listing, nearest, plain, position
 from ...data import frames, reader, tidy
 from ...data.formula.design import Columns, Design
@@ -21,7 +21,7 @@ from ...data.layout import Layout
 from ...data.sets import ChoiceSets
 from ...exceptions import DataError, SpecificationError
 
-Splits = dict[str, tuple[list[Any], list[Any]]]  # each dichotomy's failures and successes
+Splits = dict[str, tuple[list[Label], list[Label]]]  # each dichotomy's failures and successes
 _CASE, _ALT, _CHOSEN = "<case>", "<alt>", "<chosen>"  # columns that are added for the reader
 _FORM = (
     "dichotomies= is a dict such as {'work': (['not.work'], ['parttime', 'fulltime']), ...}, a "
@@ -39,12 +39,12 @@ class DichotomyDesign(Design):
     dichotomies: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, design: Design, categories: list[Any], splits: Splits) -> DichotomyDesign:
+    def of(cls, design: Design, categories: list[Label], splits: Splits) -> DichotomyDesign:
         """Give a design's columns to the dichotomies."""
         return cls(design.factors, design.groups, categories, len(splits), False, list(splits))
 
     @cached_property
-    def _parameters(self) -> list[tuple[str, Columns, int, int]]:
+    def parameters(self) -> list[tuple[str, Columns, int, int]]:
         columns = [(name, group) for group in self.groups for name in group.names]
         return [
             (f"{name}[{dichotomy}]", group, column, number)
@@ -74,14 +74,14 @@ def plain_dichotomies(given: Any) -> Any:
     return splits
 
 
-def resolve(given: Any, categories: list[Any]) -> Splits:
+def resolve(given: Any, categories: list[Label]) -> Splits:
     """Spell out continuation dichotomies, and check that any others form one binary tree."""
     if not isinstance(given, Mapping):
         return {
             f"above_{label}": ([label], categories[k + 1 :])
             for k, label in enumerate(categories[:-1])
         }
-    owner: dict[frozenset[Any], str] = {}
+    owner: dict[frozenset[Label], str] = {}
     for name, (failure, success) in given.items():
         both = failure + success
         if not failure or not success:
@@ -119,7 +119,7 @@ def resolve(given: Any, categories: list[Any]) -> Splits:
     return dict(given)
 
 
-def _categories(values: pd.Series, given: Any) -> list[Any]:
+def _categories(values: pd.Series, given: Any) -> list[Label]:
     """The categories that occur, in the order that the user or the data give them."""
     codes, index = frames.factorize(values)
     check_limit("levels", len(index), f"The outcome {values.name!r}")
@@ -142,7 +142,7 @@ def _categories(values: pd.Series, given: Any) -> list[Any]:
     return labels
 
 
-def _ids(frame: pd.DataFrame, layout: Layout, strict: bool) -> dict[Any, Any]:
+def _ids(frame: pd.DataFrame, layout: Layout, strict: bool) -> dict[Label, Any]:
     """The columns that identify a person: those of ``case=``, the index, or the row's number."""
     names = layout.case_columns
     if names and (strict or all(name in frame.columns for name in names)):
@@ -160,7 +160,7 @@ def read(
     *,
     outcome: bool,
     strict: bool = True,
-    subset: Any = None,
+    subset: Bools | None = None,
 ) -> ChoiceSets:
     """Read each row as a case, in the order of the rows, and repeat it for every category."""
     frame = tidy.tidied(frame, layout, design, outcome)
@@ -169,8 +169,7 @@ def read(
     used = np.ones(len(frame), dtype=bool) if subset is None else np.array(subset)
     if outcome:
         used &= frame.drop(columns=indexed).notna().any(axis=1).to_numpy()
-        if any(name not in frame.columns for name in layout.outcome.borrowed):
-            raise layout.outcome.frozen("has none for other data")
+        layout.outcome.check_borrowed(frame.columns)
         columns = {c: frames.column(frame, c, "the outcome") for c in layout.outcome.columns}
         raw = layout.outcome.raw({c: v.reset_index(drop=True) for c, v in columns.items()})
         if isinstance(raw, tuple):  # C(outcome), which may give the order of the categories
@@ -192,7 +191,7 @@ def read(
         table[name] = column
     # To the reader, each row is a case with one alternative, which is chosen.
     only = "only" if isinstance(design, Formula) else design.alts[0]
-    table[_ALT] = pd.Categorical.from_codes(np.zeros(len(table), dtype=int), [only])
+    table[_ALT] = pd.Categorical([only]).repeat(len(table))
     chosen = Factor(layout.outcome.code, [_CHOSEN], bare=True)
     inner = replace(layout, outcome=chosen, case=list(ids), alt=_ALT, alternatives=None)
     sets = reader.read(table, inner, design, outcome=outcome, strict=strict, subset=used)
@@ -222,7 +221,7 @@ def read(
     )
 
 
-def _codes(values: pd.Series, categories: list[Any]) -> Floats:
+def _codes(values: pd.Series, categories: list[Label]) -> Ints:
     codes, labels = frames.factorize(values)
     known = {label: code for code, label in enumerate(categories)}
     if new := [label for label in labels if label not in known]:

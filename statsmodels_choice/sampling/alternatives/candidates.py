@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Floats, Ints, Label
 from ..._util import as_list, listing
 from ...data import frames, reader
 from ...data.formula.parsing import Formula
@@ -20,7 +20,7 @@ from .subsets import Pools
 class LongData:
     """Each case is a pool, whose candidates are its available rows."""
 
-    def __init__(self, data: Any, choice: Any, case: Any, alt: Any, available: Any) -> None:
+    def __init__(self, data: Any, choice: Label, case: Any, alt: Label, available: Label) -> None:
         self.frame = frames.to_frame(data)
         self.columns = data.columns if isinstance(data, pd.DataFrame) else self.frame.columns
         named = as_list(case)[0] if choice is None else choice
@@ -32,11 +32,11 @@ class LongData:
         chosen = None if sets.y is None else np.flatnonzero(sets.y)
         self.pools = Pools(sets.start, np.arange(sets.n), chosen)
 
-    def column(self, name: Any, role: str) -> pd.Series:
+    def column(self, name: Label, role: str) -> pd.Series:
         """A column's value for each candidate."""
         return self.sets.column(name, role)
 
-    def table(self, case: Floats, candidate: Floats, added: Mapping[str, Floats]) -> pd.DataFrame:
+    def table(self, case: Ints, candidate: Ints, added: Mapping[str, Floats]) -> pd.DataFrame:
         """The rows that were drawn, in the order of the data and on their index."""
         order = np.argsort(self.sets.source[candidate], kind="stable")
         rows = self.frame[self.columns].iloc[self.sets.source[candidate[order]]]
@@ -46,7 +46,9 @@ class LongData:
 class TwoTables:
     """All choosers share one pool, or one for each zone; its candidates are the alternatives."""
 
-    def __init__(self, choosers: Any, alternatives: Any, choice: Any, case: Any, alt: Any) -> None:
+    def __init__(
+        self, choosers: Any, alternatives: Any, choice: Label, case: Any, alt: Label
+    ) -> None:
         self.choosers, self.choice = _identified(choosers, case, "choosers"), choice
         self.alternatives, self.alt = _identified(alternatives, alt, "alternatives"), alt
         self.case, self.labels = as_list(case), pd.Index(self.alternatives[alt])
@@ -71,11 +73,11 @@ class TwoTables:
         start = np.array([0, len(self.labels)])
         self.pools = Pools(start, np.zeros(len(self.choosers), dtype=int), chosen)
 
-    def column(self, name: Any, role: str) -> pd.Series:
+    def column(self, name: Label, role: str) -> pd.Series:
         """A column's value for each candidate."""
         return frames.column(self.alternatives, name, role)
 
-    def zones(self, by: Any) -> tuple[Floats, pd.Index]:
+    def zones(self, by: Label) -> tuple[Ints, pd.Index]:
         """Code each chooser's zone."""
         if by is None:
             raise SpecificationError("Name the choosers' column of zones with by=.")
@@ -84,7 +86,7 @@ class TwoTables:
             raise DataError(f"Column {by!r} (by=) has missing values.")
         return codes, zones
 
-    def by_zone(self, table: pd.DataFrame, by: Any, role: str) -> pd.Series:
+    def by_zone(self, table: pd.DataFrame, by: Label, role: str) -> pd.Series:
         """Give each zone a pool of its own, and return the table's value for each candidate."""
         (codes, zones), width = self.zones(by), len(self.labels)
         for wanted, have, what in [
@@ -100,7 +102,7 @@ class TwoTables:
         self.pools = Pools(np.arange(len(zones) + 1) * width, codes, chosen)
         return pd.Series(table.loc[zones, self.labels].to_numpy().ravel(), name=role)
 
-    def table(self, case: Floats, candidate: Floats, added: Mapping[str, Floats]) -> pd.DataFrame:
+    def table(self, case: Ints, candidate: Ints, added: Mapping[str, Floats]) -> pd.DataFrame:
         """Join the two tables on the pairs that were drawn."""
         row = candidate if len(self.pools.start) == 2 else candidate % len(self.labels)
         columns = {name: self.choosers[name].array.take(case) for name in self.case}

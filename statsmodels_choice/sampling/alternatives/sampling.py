@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._limits import check_limit
-from ..._types import Floats
-from ..._util import check_size, listing, position
+from ..._types import Floats, Ints, Label, Options
+from ..._util import check_size, listing, position, runs
 from ...data import frames
 from ...data.layout import CORRECTION
 from ...exceptions import DataError, SpecificationError
@@ -36,12 +36,12 @@ def sample_alternatives(
     method: str | None = None,
     weights: Any = None,
     probability: Any = None,
-    strata: Any = None,
-    by: Any = None,
-    choice: Any = "choice",
+    strata: Label = None,
+    by: Label = None,
+    choice: Label = "choice",
     case: Any = "case",
-    alt: Any = "alt",
-    available: Any = None,
+    alt: Label = "alt",
+    available: Label = None,
     seed: Any = None,
 ) -> pd.DataFrame:
     """Draw a subset of each case's alternatives, and return long data for a conditional logit.
@@ -121,14 +121,13 @@ def sample_alternatives(
         rows = subsets.independent(source.pools, prob, generator)
     else:
         stratum, quotas = _quotas(source, size, strata)
-        _check_rows(
-            source, np.minimum(source.pools.sizes, quotas.sum(dtype=float))[source.pools.pool].sum()
-        )
+        sizes = np.minimum(source.pools.sizes, quotas.sum(dtype=float))
+        _check_rows(source, sizes[source.pools.pool].sum())
         rows = subsets.stratified(source.pools, stratum, quotas, generator)
     return source.table(rows[0], rows[1], {CORRECTION: rows[2]})
 
 
-def _method(method: str | None, options: dict[str, Any]) -> str:
+def _method(method: str | None, options: Options) -> str:
     """Find the method, and refuse the options that it would ignore."""
     given = [name for name, value in options.items() if value is not None]
     implied = {"probability": "independent", "strata": "stratified", "weights": "importance"}
@@ -157,7 +156,7 @@ def _check_rows(source: Source, rows: float) -> None:
         check_limit("cells", rows * columns, "The table of sampled sets")
 
 
-def _numbers(source: Source, given: Any, by: Any, role: str) -> Floats:
+def _numbers(source: Source, given: Any, by: Label, role: str) -> Floats:
     """Read a positive number for each candidate."""
     if isinstance(given, pd.DataFrame) and isinstance(source, TwoTables):
         column = source.by_zone(given, by, role)
@@ -174,7 +173,7 @@ def _numbers(source: Source, given: Any, by: Any, role: str) -> Floats:
     return values
 
 
-def _inclusion(source: Source, size: Any, weights: Any, probability: Any, by: Any) -> Floats:
+def _inclusion(source: Source, size: Any, weights: Any, probability: Any, by: Label) -> Floats:
     """Each candidate's probability of being included."""
     if (probability is None) == (size is None) or not (probability is None or weights is None):
         raise SpecificationError(
@@ -193,7 +192,7 @@ def _inclusion(source: Source, size: Any, weights: Any, probability: Any, by: An
     return values
 
 
-def _quotas(source: Source, size: Any, strata: Any) -> tuple[Floats, Floats]:
+def _quotas(source: Source, size: Any, strata: Label) -> tuple[Ints, Ints]:
     """Each candidate's stratum, and each stratum's quota."""
     if strata is None:
         return np.zeros(source.pools.start[-1], dtype=int), np.array([_count(size, "size=", 2)])
@@ -208,14 +207,14 @@ def _quotas(source: Source, size: Any, strata: Any) -> tuple[Floats, Floats]:
     return stratum, np.array([_count(quotas.get(k), f"The size for {k!r}", 1) for k in labels])
 
 
-def _pooled(source: TwoTables, by: Any) -> pd.DataFrame:
+def _pooled(source: TwoTables, by: Label) -> pd.DataFrame:
     """Give each chooser the alternatives that anyone in their zone chose."""
     if source.pools.chosen is None:
         raise SpecificationError("Pooled sets are made of the choices, so they need choice=.")
     zone, width = source.zones(by)[0], len(source.labels)
-    pairs: Floats = np.unique(zone * width + source.pools.chosen)
+    pairs = np.unique(zone * width + source.pools.chosen)
     owner, alts = pairs // width, pairs % width
     sizes = np.bincount(owner)[zone]
     _check_rows(source, sizes.sum())
-    case, number = subsets.runs(sizes)
-    return source.table(case, alts[owner.searchsorted(zone)[case] + number], {})
+    case, at = runs(owner.searchsorted(zone), sizes)
+    return source.table(case, alts[at], {})

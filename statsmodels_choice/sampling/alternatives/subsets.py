@@ -11,26 +11,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
+from ..._util import runs
 
-Rows = tuple[Floats, Floats, Floats]
+Rows = tuple[Ints, Ints, Floats]
 
 
 @dataclass(frozen=True)
 class Pools:
     """Runs of candidates. Cases that face the same alternatives share one."""
 
-    start: Floats  # (pools + 1,)
-    pool: Floats  # (cases,)
-    chosen: Floats | None  # (cases,) the candidate that each case must keep
+    start: Ints  # (pools + 1,)
+    pool: Ints  # (cases,)
+    chosen: Ints | None  # (cases,) the candidate that each case must keep
 
     @property
-    def sizes(self) -> Floats:
+    def sizes(self) -> Ints:
         """The number of candidates in each pool."""
         return np.diff(self.start)
 
     @property
-    def owner(self) -> Floats:
+    def owner(self) -> Ints:
         """Each candidate's pool."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
@@ -38,7 +39,7 @@ class Pools:
         """Scale weights to sum to 1 in each pool."""
         return weights / np.repeat(np.add.reduceat(weights, self.start[:-1]), self.sizes)
 
-    def collect(self, case: Floats, candidate: Floats) -> Rows:
+    def collect(self, case: Ints, candidate: Ints) -> tuple[Ints, Ints, Ints]:
         """Add the chosen candidates, sort, and count repeats."""
         width = int(self.start[-1])
         keys = case * width + candidate
@@ -50,13 +51,7 @@ class Pools:
         return case, candidate, np.diff(first, append=len(keys))
 
 
-def runs(counts: Floats) -> tuple[Floats, Floats]:
-    """For runs of these lengths, each element's run and its position in it."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
-
-
-def _distinct(totals: Floats, count: int, generator: np.random.Generator) -> Floats:
+def _distinct(totals: Ints, count: int, generator: np.random.Generator) -> Ints:
     """Draw `count` different numbers below each of `totals`, (len(totals), count)."""
     found = np.empty((len(totals), count), dtype=np.int64)
     dense = totals <= 3 * count
@@ -76,9 +71,7 @@ def _distinct(totals: Floats, count: int, generator: np.random.Generator) -> Flo
     return found
 
 
-def stratified(
-    pools: Pools, stratum: Floats, quotas: Floats, generator: np.random.Generator
-) -> Rows:
+def stratified(pools: Pools, stratum: Ints, quotas: Ints, generator: np.random.Generator) -> Rows:
     """Draw each stratum's quota without replacement (47, 49, 54); the choice counts towards it."""
     order = np.argsort(pools.owner * len(quotas) + stratum, kind="stable")
     cell = (pools.owner * len(quotas) + stratum)[order]
@@ -89,9 +82,8 @@ def stratified(
     correction[order] = np.repeat(np.log(total / quota), total)
 
     # One request for each case and each cell of its pool.
-    cells_start: Floats = np.searchsorted(first, pools.start)
-    case, number = runs(np.diff(cells_start)[pools.pool])
-    at = cells_start[pools.pool[case]] + number
+    cells_start = np.searchsorted(first, pools.start)
+    case, at = runs(cells_start[pools.pool], np.diff(cells_start)[pools.pool])
     skip = total[at]
     if pools.chosen is not None:
         place = np.argsort(order)[pools.chosen][case] - first[at]
@@ -109,8 +101,8 @@ def stratified(
 
 
 def _with_replacement(
-    pools: Pools, prob: Floats, counts: Floats, generator: np.random.Generator
-) -> tuple[Floats, Floats]:
+    pools: Pools, prob: Floats, counts: Ints, generator: np.random.Generator
+) -> tuple[Ints, Ints]:
     """Make `counts` draws for each case, with probabilities that sum to 1 in each pool."""
     case, edges = np.repeat(np.arange(len(counts)), counts), np.append(0.0, np.cumsum(prob))
     low, high = pools.start[pools.pool], pools.start[pools.pool + 1]
@@ -120,7 +112,7 @@ def _with_replacement(
     return case, np.clip(_locate(edges, point), low[case], high[case] - 1)
 
 
-def _locate(edges: Floats, points: Floats) -> Floats:
+def _locate(edges: Floats, points: Floats) -> Ints:
     """Find the interval that holds each point. A table of first guesses beats bisection."""
     cells = 2 * len(edges)
     table = np.searchsorted(edges, np.arange(cells + 1) * (edges[-1] / cells), side="right") - 1
@@ -133,10 +125,8 @@ def _locate(edges: Floats, points: Floats) -> Floats:
 
 def importance(pools: Pools, weights: Floats, size: int, generator: np.random.Generator) -> Rows:
     """Draw with replacement, in proportion to `weights`; the choice counts as one of the draws."""
-    prob, counts = (
-        pools.scaled(weights),
-        np.full(len(pools.pool), size - (pools.chosen is not None)),
-    )
+    prob = pools.scaled(weights)
+    counts = np.full(len(pools.pool), size - (pools.chosen is not None))
     case, candidate, times = pools.collect(*_with_replacement(pools, prob, counts, generator))
     return case, candidate, np.log(times / (size * prob)[candidate])
 
@@ -146,14 +136,14 @@ def independent(pools: Pools, prob: Floats, generator: np.random.Generator) -> R
     # A Poisson number of draws reaches the unlikely ones independently, without visiting all.
     likely = prob > 0.5
     rate = -np.log1p(-np.where(likely, 0.0, prob))
-    counts = generator.poisson(np.add.reduceat(rate, pools.start[:-1])[pools.pool])
-    case, candidate = runs(counts)
-    if len(case):
+    counts: Ints = generator.poisson(np.add.reduceat(rate, pools.start[:-1])[pools.pool])
+    case = candidate = counts[:0]
+    if counts.any():
         case, candidate = _with_replacement(pools, rate, counts, generator)
     listed = np.flatnonzero(likely)
-    first: Floats = np.searchsorted(listed, pools.start)
-    other, number = runs(np.diff(first)[pools.pool])
-    tried = listed[first[pools.pool[other]] + number]
+    first = np.searchsorted(listed, pools.start)
+    other, at = runs(first[pools.pool], np.diff(first)[pools.pool])
+    tried = listed[at]
     kept = generator.random(len(tried)) < prob[tried]
     case, candidate = np.append(case, other[kept]), np.append(candidate, tried[kept])
     case, candidate, _ = pools.collect(case, candidate)

@@ -9,7 +9,7 @@ import patsy
 import pytest
 
 import statsmodels_choice as smc
-from statsmodels_choice.data.formula.terms import read_terms
+from statsmodels_choice.data.formula.parsing import read_terms
 from statsmodels_choice.estimation.constraints import parse_constraints
 from statsmodels_choice.exceptions import DataError, NotAvailableError, TooLargeError
 
