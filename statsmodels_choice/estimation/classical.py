@@ -152,7 +152,9 @@ def with_covariance(
     kwds = fitting.kept_options(cov_kwds)
     if cov_type == "cluster":
         meat, kwds["n_groups"] = cluster_meat(by_case(), *estimator.unit_groups(cov_kwds["groups"]))
-    found = covariance(search, -end.hessian, meat, end.binding, exact=twin.kernel.cheap_hessian)
+    assert end.hessian is not None
+    information = -end.hessian
+    found = covariance(search, information, meat, end.binding, exact=twin.kernel.cheap_hessian)
     if not end.converged:
         found.warnings.append(ConvergenceWarning("The search did not converge. Use fit."))
     factor = correction(kwds, estimator.facts.choices, estimator.facts.contrasts, len(search.free))

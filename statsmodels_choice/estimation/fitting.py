@@ -249,10 +249,12 @@ def conclude(
     kwds = kept_options(cov_kwds)
     meat, exact, turn = None, likelihood.kernel.cheap_hessian, estimator.rotation(params)
     if cov_type == "opg":
-        information, exact = search.reduce(likelihood(params, 1, True).outer), True
+        outer = likelihood(params, 1, True).outer
+        assert outer is not None
+        information, exact = search.reduce(outer), True
     else:
         if optimum.hessian is None:
-            optimum.hessian = search.reduce(likelihood(params, 2).hessian)
+            optimum.hessian = -search.reduce(likelihood(params, 2).curvature)
         information = -optimum.hessian
         if cov_type != "nonrobust":
             meat, kwds["n_groups"] = estimator.meat(params, cov_type, cov_kwds.get("groups"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from .estimate import Estimate
 from .quantity import Quantity
 from .transform import transformed
 
+K = TypeVar("K", bound=Kernel)
 Recipe = Callable[..., Fit]  # takes an estimator, a restriction and the covariance's options
 
 
@@ -47,6 +48,11 @@ class Fitted:
     def kernel(self) -> Kernel:
         """The specification's."""
         return self.estimator.kernel
+
+    def kernel_as(self, kind: type[K]) -> K:
+        """The kernel, for the results of its own family."""
+        assert isinstance(self.kernel, kind)
+        return self.kernel
 
     # ---- The estimates -------------------------------------------------------------------------
 

@@ -27,11 +27,8 @@ class SimulatedResults(ChoiceResults):
         seed, found = self._fitted.spec.options["seed"], [self._fitted.params]
         with Progress("Refitting with fresh draws") as progress:
             for number in range(1, nrep + 1):
-                found.append(
-                    self._fitted.refit(
-                        self._fitted.estimator.with_options(seed=(seed, number))
-                    ).params
-                )
+                twin = self._fitted.estimator.with_options(seed=(seed, number))
+                found.append(self._fitted.refit(twin).params)
                 progress.update(number / nrep)
         table = pd.DataFrame({"estimate": self.params, "se": self.bse})
         table["simulation_sd"] = np.std(found, axis=0, ddof=1)

@@ -62,7 +62,7 @@ class ModelFront(GenericLikelihoodModel):
 
     def score(self, params: Any) -> Floats:
         """Return the first derivatives of the log-likelihood."""
-        return self._estimator.likelihood(self._vector(params), 1).score
+        return self._estimator.likelihood(self._vector(params), 1).gradient
 
     def score_obs(self, params: Any) -> Floats:
         """Return the first derivatives of `loglikeobs`."""
@@ -70,7 +70,7 @@ class ModelFront(GenericLikelihoodModel):
 
     def hessian(self, params: Any) -> Floats:
         """Return the second derivatives of the log-likelihood."""
-        return self._estimator.likelihood(self._vector(params), 2).hessian
+        return -self._estimator.likelihood(self._vector(params), 2).curvature
 
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the Hessian."""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Bools, Label, Options
 from ..._util import listing
 from ...estimation.blocks import BlockSum
 from ...estimation.constraints import Restriction
@@ -67,7 +67,7 @@ class NestedDichotomies(ChoiceModel):
     _estimator_class = DichotomyEstimator
     _spec: DichotomySpecification
     _title = "Nested Dichotomies"
-    _defaults: ClassVar[dict[str, Any]] = {"dichotomies": None}
+    _defaults: ClassVar[Options] = {"dichotomies": None}
     _results_class = NestedDichotomiesResults
 
     def _make_kernel(self, utility: Utility) -> Dichotomies:
@@ -81,7 +81,7 @@ class NestedDichotomies(ChoiceModel):
         return Dichotomies(utility, np.array(sides))
 
     @property
-    def dichotomies(self) -> dict[str, tuple[list[Any], list[Any]]]:
+    def dichotomies(self) -> dict[str, tuple[list[Label], list[Label]]]:
         """Each dichotomy's failures and successes, in the order of the parameters."""
         return {name: (list(no), list(yes)) for name, (no, yes) in self._spec.splits.items()}
 
@@ -91,7 +91,7 @@ class NestedDichotomies(ChoiceModel):
         below = prob.to_numpy().cumsum(axis=1)
         draw = np.random.default_rng(seed).random((len(prob), 1))
         codes = np.where(np.isnan(below[:, 0]), -1, (draw > below[:, :-1]).sum(axis=1))
-        drawn = pd.Categorical.from_codes(codes, self.alternatives)
+        drawn = pd.Categorical.from_codes(codes, pd.Index(self.alternatives, tupleize_cols=False))
         return pd.Series(drawn, prob.index, name=self.endog_names)
 
 
@@ -100,9 +100,11 @@ class _BinaryLogits(LogitStage):
 
     design: DichotomyDesign
 
-    def _owners(self, marked: Floats) -> str:
+    def _owners(self, marked: Bools) -> str:
         used = marked.reshape(len(self.design.dichotomies), -1).any(axis=1)
-        names = [name for name, own in zip(self.design.dichotomies, used, strict=True) if own]
+        names = [
+            name for name, own in zip(self.design.dichotomies, np.ravel(used), strict=True) if own
+        ]
         return f"the dichotom{'y' if len(names) == 1 else 'ies'} {listing(names)}"
 
     def check_identified(self, restriction: Restriction) -> None:

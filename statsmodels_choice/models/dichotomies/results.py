@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..._types import Floats, Label
+from ..._types import Array, Floats, Label
 from ..._util import import_extra, position
 from ...data import frames
 from ...data.sets import ChoiceSets, extend_index
@@ -24,6 +25,7 @@ from ...inference.quantity import CasePiece, Quantity
 from ...kernels.block import Block
 from ...kernels.dual import Dual
 from ...results.choice import ChoiceResults
+from .kernel import Dichotomies
 
 _WHICH = ["prob", "mean", "logit", "dichotomy"]
 
@@ -45,6 +47,10 @@ class NestedDichotomiesResults(ChoiceResults):
     """
 
     # ---- Predictions ---------------------------------------------------------------------------
+
+    @property
+    def _tree(self) -> Dichotomies:
+        return self._fitted.kernel_as(Dichotomies)
 
     @property
     def _splits(self) -> dict[str, tuple[list[Label], list[Label]]]:
@@ -92,18 +98,18 @@ class NestedDichotomiesResults(ChoiceResults):
 
     def _successes(self, sets: ChoiceSets) -> Quantity:
         """The probability of success in each dichotomy."""
-        blocks, utility = Blocks.of(sets, self._fitted.kernel), self._fitted.kernel.utility
+        blocks, utility = Blocks.of(sets, self._tree), self._tree.utility
         names = list(self._splits)
 
         def odds(params: Floats, derivatives: bool, block: Block) -> Dual:
-            slope = utility.dense(block) if derivatives else None
+            slope = utility.slopes(params, block) if derivatives else None
             return Dual(utility.value(params, block), slope)[:, :-1]
 
         def prob(params: Floats, derivatives: bool, block: Block) -> Dual:
             x = odds(params, derivatives, block)
             return x.chain(special.expit(x.value), special.expit(x.value) * special.expit(-x.value))
 
-        def piece(function: Any, number: int) -> CasePiece:
+        def piece(function: Callable[..., Dual], number: int) -> CasePiece:
             block = blocks[number]
             return CasePiece(function, [block], block.available[:, :-1], len(names))
 
@@ -142,7 +148,7 @@ class NestedDichotomiesResults(ChoiceResults):
 
     def plot_effects(
         self, variable: Any, by: Any = None, *, data: Any = None, axes: Any = None, **options: Any
-    ) -> Floats:
+    ) -> Array:
         """Draw the probabilities against a variable, in a panel for each value of another.
 
         Parameters
@@ -164,7 +170,11 @@ class NestedDichotomiesResults(ChoiceResults):
         if by is not None:
             name, levels = next(iter(by.items())) if isinstance(by, dict) else (by, None)
             position(name, [v for v in sets.design.variables if v != variable], "variable in by=")
-            levels = frames.factorize(people[name])[1] if levels is None else levels
+            levels = (
+                frames.factorize(frames.column(people, name, "by="))[1]
+                if levels is None
+                else levels
+            )
             if not 0 < len(levels) <= 12 or (isinstance(by, dict) and len(by) > 1):
                 raise SpecificationError(
                     f"by= takes one column and up to 12 of its values: by={{{name!r}: [...]}}."
@@ -188,13 +198,15 @@ class NestedDichotomiesResults(ChoiceResults):
 
         The columns are `estimate`, `se`, `statistic`, `pvalue`, `ci_lower` and `ci_upper`.
         """
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
-        table = pd.concat(columns, axis=1)
+        columns = [self.params, self.bse, self.tvalues, self.pvalues]
+        table = pd.concat([*columns, self.conf_int(alpha)], axis=1)
         table.columns = ["estimate", "se", "statistic", "pvalue", "ci_lower", "ci_upper"]
         terms = [name for group in self._fitted.spec.design.groups for name in group.names]
         return {
             name: table.iloc[own].set_axis(terms)
-            for name, own in zip(self._splits, self._fitted.kernel.utility.specific, strict=False)
+            for name, own in zip(
+                self._splits, self._tree.utility.as_linear().specific, strict=False
+            )
         }
 
     def _loglikes(self) -> Floats:
@@ -208,7 +220,7 @@ class NestedDichotomiesResults(ChoiceResults):
             )
             search = model.logit.search(Restriction(slopes, np.zeros(len(slopes))))
             null = search.run(search.origin, Settings(), True).params
-            total = partial(_sum_loglikes, self._fitted.kernel, [self._fitted.params, null])
+            total = partial(_sum_loglikes, self._tree, [self._fitted.params, null])
             self._fitted.fit.extra["dichotomy_llf"] = model.likelihood.blocks.total(total)[:, :-1]
         return self._fitted.fit.extra["dichotomy_llf"]
 
@@ -219,7 +231,7 @@ class NestedDichotomiesResults(ChoiceResults):
         constant alone or else for no terms; and the test of the one against the other, in `llr`,
         `df` and `llr_pvalue`. The last is NaN with sampling weights or constraints.
         """
-        kernel, design = self._fitted.kernel, self._fitted.spec.design
+        kernel, design = self._tree, self._fitted.spec.design
         chosen, (llf, llnull) = self._fitted.estimator.facts.chosen, self._loglikes()
         df = design.width(specific=True) - design.has_constants
         valid = df > 0 and not self._fitted.why_no_lr and not len(self._fitted.fit.restriction.rows)
@@ -257,5 +269,5 @@ class NestedDichotomiesResults(ChoiceResults):
         ]
 
 
-def _sum_loglikes(kernel: Any, points: list[Floats], block: Block) -> Floats:
+def _sum_loglikes(kernel: Dichotomies, points: list[Floats], block: Block) -> Floats:
     return np.array([kernel.loglikes(params, block).sum(axis=0) for params in points])

@@ -92,7 +92,7 @@ class DichotomySpecification(Specification):
         return frame
 
 
-def _refuse_long(options: dict[str, Any]) -> None:
+def _refuse_long(options: Options) -> None:
     given = [k for k in _LONG_ONLY if options.get(k) is not None and options[k] is not False]
     if given:
         raise SpecificationError(

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats, Options
+from ..._types import Floats, Label, Options
 from ..._util import Unresolved, listing
 from ...comparison.sides import Side
 from ...data.sets import ChoiceSets
@@ -138,7 +138,7 @@ class GEV(ChoiceModel):
     _estimator_class = GEVEstimator
     _estimator: GEVEstimator
     _title = "Generalised Extreme Value"
-    _defaults: ClassVar[dict[str, Any]] = {"generator": None, "parameters": None, "gradient": None}
+    _defaults: ClassVar[Options] = {"generator": None, "parameters": None, "gradient": None}
 
     def _make_kernel(self, utility: Utility) -> GeneralisedExtremeValue:
         own = tuple(
@@ -184,10 +184,7 @@ class GEV(ChoiceModel):
 
         The table has a row for each condition: whether it `holds`, and the `fault` if not.
         """
-        start = np.append(
-            np.zeros(self._estimator.kernel.utility.size),
-            [p.start for p in self._estimator.kernel.own],
-        )
+        start = self._estimator.start(np.zeros(self._spec.kernel.utility.size))
         faults = self._estimator.faults(start if params is None else self._vector(params))
         index = pd.Index(CONDITIONS, name="condition")
         return pd.DataFrame({"holds": [not fault for fault in faults], "fault": faults}, index)
@@ -198,7 +195,7 @@ def _rare_choices(kernel: GeneralisedExtremeValue, params: Floats, block: Block)
     return int((kernel.log_prob(params, block)[chosen] < np.log(1e-5)).sum())
 
 
-def _load(options: dict[str, Any], alts: list[Any], own: tuple[Parameter, ...]) -> Generating:
+def _load(options: Options, alts: list[Label], own: tuple[Parameter, ...]) -> Generating:
     """Try the user's functions, and choose how to differentiate them."""
     function, gradient = options["generator"], options["gradient"]
     if isinstance(function, Unresolved):

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..._util import listing
 from ...estimation.blocks import Blocks
 from ...estimation.constraints import Restriction
@@ -76,11 +76,10 @@ class LatentEstimator(Estimator):
         # Within a class the choices may be perfectly predictable, and then there is no maximum.
         search, x, steps = copy.copy(search), search.point(start), 0
         search.problem = replace(search.problem, reach=50 * max(np.abs(x).max(initial=0), 1))
-        score = search.problem.objective(x, 1).score
+        score = search.problem.objective(x, 1).gradient
         if settings.method is None and np.abs(score).max(initial=0) > 1e-2 * np.sqrt(search.size):
-            em = copy.copy(search)
-            em.objective = Likelihood(CompleteData(self.kernel), self.blocks(self.kernel))
-            problem = replace(search.problem, objective=em._evaluate)
+            complete = Likelihood(CompleteData(self.kernel), self.blocks(self.kernel))
+            problem = search.redirected(complete).problem
             most = _EM_STEPS if settings.maxiter is None else min(_EM_STEPS, settings.maxiter)
             early = ascend(problem, x, "newton", most, 1e-2, lambda *_: None)
             start, steps = search.params(early.x), early.iterations
@@ -109,7 +108,7 @@ class LatentEstimator(Estimator):
     def _by_size(self, params: Floats) -> Floats:
         return self._renumbered(params, np.argsort(-self.class_sizes(params), kind="stable"))
 
-    def _renumbered(self, params: Floats, order: Floats) -> Floats:
+    def _renumbered(self, params: Floats, order: Ints) -> Floats:
         kernel, ordered = self.kernel, params.copy()
         members = np.pad(params[kernel.members], [(1, 0), (0, 0)])[order]
         ordered[kernel.classes] = params[kernel.classes[order]]

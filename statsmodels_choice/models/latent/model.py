@@ -103,7 +103,7 @@ class LatentClassLogit(ChoiceModel):
     _estimator: LatentEstimator
     _title = "Latent Class Logit"
     _results_class = LatentClassResults
-    _defaults: ClassVar[dict[str, Any]] = {"classes": 2, "membership": None, "shared": None}
+    _defaults: ClassVar[Options] = {"classes": 2, "membership": None, "shared": None}
 
     def _make_kernel(self, utility: Utility) -> Latent:
         count, names = self._spec.options["classes"], self._spec.design.names

@@ -31,8 +31,7 @@ class LatentClassResults(PanelResults):
 
     @property
     def _latent(self) -> Latent:
-        assert isinstance(self._fitted.kernel, Latent)
-        return self._fitted.kernel
+        return self._fitted.kernel_as(Latent)
 
     @property
     def _classes(self) -> pd.Index:
@@ -47,7 +46,8 @@ class LatentClassResults(PanelResults):
 
     def class_shares(self, data: Any = None) -> Estimate:
         """Return the part of the people in each class. `data` defaults to the estimation data."""
-        covariates, weight = np.ones((1, 1)), np.ones(1)
+        covariates: Floats = np.ones((1, 1))
+        weight: Floats = np.ones(1)
         if data is not None or self._fitted.spec.design.covariates:
             covariates, weight = self._person_rows(self._fitted.estimator.read(data))
 
@@ -80,21 +80,16 @@ class LatentClassResults(PanelResults):
 
     def class_params(self) -> pd.DataFrame:
         """Return the utility parameters with a column for each class."""
-        return pd.DataFrame(
-            self._fitted.params[self._latent.classes.T],
-            self._fitted.spec.design.names,
-            self._classes,
-        )
+        values = self._fitted.params[self._latent.classes.T]
+        return pd.DataFrame(values, self._fitted.spec.design.names, self._classes)
 
     def individual_params(self, data: Any = None) -> pd.DataFrame:
         """Return each person's conditional mean coefficients, and their ``sd[name]``.
 
         A coefficient includes the column's interactions with that person's traits.
         """
-        sets, names = (
-            self._fitted.estimator.read(data, outcome=True),
-            self._fitted.spec.design.names,
-        )
+        sets = self._fitted.estimator.read(data, outcome=True)
+        names = self._fitted.spec.design.names
         table, posterior = self._values.by_person(sets, range(len(names))), self._posterior(sets)
         whole = np.array([table.whole(beta) for beta in self._fitted.params[self._latent.classes]])
         mean = np.einsum("bc,cbk->bk", posterior, whole)
@@ -108,11 +103,8 @@ class LatentClassResults(PanelResults):
         A coefficient includes the column's interactions with traits, and the ratio is then the
         mean over the sample's people, weighted by their prior probability of the class.
         """
-        kernel, cost, names = (
-            self._latent,
-            self._values.own_price(price),
-            self._fitted.spec.design.names,
-        )
+        kernel, cost = self._latent, self._values.own_price(price)
+        names = self._fitted.spec.design.names
         others = names[:cost] + names[cost + 1 :]
         index = pd.Index([f"{name}[{label}]" for label in self._classes for name in others])
 

@@ -10,12 +10,13 @@ import numpy as np
 from ..._types import Floats
 from ..._util import listing
 from ...estimation import distance
-from ...estimation.classical import check_grouped, solve_linear, with_covariance
+from ...estimation.classical import Solution, check_grouped, solve_linear, with_covariance
 from ...estimation.constraints import Restriction, as_vector
 from ...estimation.estimator import Estimator
 from ...estimation.fit import Fit
 from ...exceptions import DataError, SpecificationError
 from ...kernels.block import Block
+from ...kernels.logit import Logit
 
 
 def linear_probability(
@@ -27,15 +28,13 @@ def linear_probability(
             "The errors of a linear probability model are heteroskedastic, so cov_type is 'HC0' or "
             "'cluster'."
         )
-    point = np.zeros(estimator.kernel.size)
+    point: Floats = np.zeros(estimator.kernel.size)
     if start is not None:
         point = as_vector(start, estimator.spec.names, point)
 
-    def solve(
-        twin: Estimator, inner: Restriction, change: Floats, cov_type: str
-    ) -> tuple[Any, ...]:
+    def solve(twin: Estimator, inner: Restriction, change: Floats, cov_type: str) -> Solution:
         equations = partial(
-            distance.linear_probability, twin.kernel, np.linalg.solve(change, point)
+            distance.linear_probability, Logit(twin.kernel.utility), np.linalg.solve(change, point)
         )
         return solve_linear(equations, twin, inner)
 
@@ -60,22 +59,18 @@ def berkson_theil(
     warnings = check_grouped(estimator, "The Berkson-Theil estimator")
     empty = estimator.logit.blocks.total(_with_empty_cells)
     if empty and haldane is not None and not haldane:
-        cases = (
-            ""
-            if estimator.sample.frame is None
-            else f" in cases {listing(estimator.sample.sets.cases[empty])}"
-        )
+        sample = estimator.sample
+        cases = "" if sample.frame is None else f" in cases {listing(sample.sets.cases[empty])}"
         raise DataError(
             f"Some counts are 0{cases}, so their log-odds are infinite. Pass haldane=True, which "
             "adds 1/2 to every count."
         )
     haldane = bool(haldane or empty)
 
-    def solve(
-        twin: Estimator, inner: Restriction, change: Floats, cov_type: str
-    ) -> tuple[Any, ...]:
+    def solve(twin: Estimator, inner: Restriction, change: Floats, cov_type: str) -> Solution:
         base = None if weighted else twin.spec.design.base
-        return solve_linear(partial(distance.log_odds, twin.kernel, base, haldane / 2), twin, inner)
+        equations = partial(distance.log_odds, Logit(twin.kernel.utility), base, haldane / 2)
+        return solve_linear(equations, twin, inner)
 
     fit = with_covariance(estimator, restriction, solve, False, **options)
     fit.label = "Berkson-Theil"

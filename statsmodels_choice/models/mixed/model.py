@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Bools, Floats, Options
 from ..._util import as_list, check_size, listing, position
 from ...data.names import find
 from ...estimation.constraints import Restriction
@@ -67,7 +67,7 @@ class MixedEstimator(Estimator):
         again = super().climb(search, np.where(stuck, 0.7 / self.scales(), end.params), settings)
         return again if again.value > end.value + 1e-9 and again.converged else end
 
-    def _vanishing(self, params: Floats) -> Floats:
+    def _vanishing(self, params: Floats) -> Bools:
         """Mark the spreads that hardly move utility."""
         return (self.kernel.bounds()[0] == 0) & (params * self.scales() < 0.02)
 
@@ -144,7 +144,7 @@ class MixedLogit(ChoiceModel):
     _estimator: MixedEstimator
     _title = "Mixed Logit"
     _results_class = MixedResults
-    _defaults: ClassVar[dict[str, Any]] = {
+    _defaults: ClassVar[Options] = {
         "random": None,
         "correlated": False,
         "error_components": None,
@@ -241,6 +241,5 @@ class MixedLogit(ChoiceModel):
         """
         between = copy.copy(self._estimator.kernel)
         between.band = 0.0
-        return Likelihood(between, self._estimator.likelihood.blocks)(
-            self._vector(params), 2
-        ).hessian
+        likelihood = Likelihood(between, self._estimator.likelihood.blocks)
+        return -likelihood(self._vector(params), 2).curvature

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ..._util import listing
 from ...data.formula.interactions import Interactions
 from ...estimation.blocks import Blocks
@@ -42,8 +42,7 @@ class MixedResults(PanelResults, SimulatedResults):
 
     @property
     def _mixed(self) -> Mixed:
-        assert isinstance(self._fitted.kernel, Mixed)
-        return self._fitted.kernel
+        return self._fitted.kernel_as(Mixed)
 
     @property
     def _tastes(self) -> Tastes:
@@ -77,17 +76,14 @@ class MixedResults(PanelResults, SimulatedResults):
 
     def _varying(self, price: str | None) -> dict[int, str]:
         """The columns whose coefficients are random, as they are or in units of the price."""
-        tastes, (cost, divisor), table = (
-            self._tastes,
-            self._divisor(price),
-            self._values.interactions,
-        )
+        tastes, table = self._tastes, self._values.interactions
+        cost, divisor = self._divisor(price)
         names = {taste.column: taste.name for taste in tastes.tastes}
         if divisor in tastes.random:
             names = dict(enumerate(self._fitted.names[: tastes.located])) | names
         for column in table.target[table.defined & np.isin(table.source, list(tastes.random))]:
             names.setdefault(int(column), self._fitted.names[column])
-        names.pop(cost, None)  # type: ignore[arg-type]
+        names = {column: name for column, name in names.items() if column != cost}
         if not names:
             raise NotAvailableError("No coefficient of this model varies over people.")
         return names
@@ -110,7 +106,7 @@ class MixedResults(PanelResults, SimulatedResults):
             ends = law.each_quantile(1e-16), law.each_quantile(1 - 1e-16)
         return self._values.of_one_sign(table, price, np.concatenate(ends))
 
-    def _no_law(self, table: Interactions) -> Floats:
+    def _no_law(self, table: Interactions) -> Bools:
         """The links that add random terms of which the sum has no closed form."""
         random = self._tastes.random
         found = np.isin(table.source, list(random))
@@ -216,11 +212,8 @@ class MixedResults(PanelResults, SimulatedResults):
         estimation data. The parameters are taken as known. A coefficient includes the column's
         interactions with that person's traits.
         """
-        sets, kernel, params = (
-            self._fitted.estimator.read(data, outcome=True),
-            self._mixed,
-            self._fitted.params,
-        )
+        sets = self._fitted.estimator.read(data, outcome=True)
+        kernel, params = self._mixed, self._fitted.params
         tastes, names = self._tastes, self._varying(None)
         table = self._values.by_person(sets, [*names, -1 if tastes.price is None else tastes.price])
         table = self._with_sound_price(table, tastes.price)
@@ -305,7 +298,7 @@ class MixedResults(PanelResults, SimulatedResults):
             )
         if self._tastes.tastes and len(added := np.unique(self._summarized().source)):
             notes.append(
-                f"The table of random coefficients includes {listing(self._fitted.names[added])}, over "
-                "the sample's people."
+                f"The table of random coefficients includes {listing(self._fitted.names[added])}, "
+                "over the sample's people."
             )
         return notes

@@ -117,7 +117,7 @@ class NestedLogit(GraphModel):
         "_fit_distance": minimum_distance,
         "_fit_sequential": sequential.fit,
     }
-    _defaults: ClassVar[dict[str, Any]] = {"nests": None, "scaled": True}
+    _defaults: ClassVar[Options] = {"nests": None, "scaled": True}
 
     def _make_kernel(self, utility: Utility) -> Graph:
         nests, scaled = self._spec.options["nests"], bool(self._spec.options["scaled"])
@@ -128,7 +128,7 @@ class NestedLogit(GraphModel):
         constraints: Any = None,
         *,
         cov_type: str | None = None,
-        cov_kwds: dict[str, Any] | None = None,
+        cov_kwds: Options | None = None,
         use_t: bool | None = None,
     ) -> NestedResults:
         """Fit one level at a time, from the bottom up, as McFadden (1977) does.
@@ -138,7 +138,7 @@ class NestedLogit(GraphModel):
         `fit_constrained`, and `cov_type` is "nonrobust", "HC0" or "cluster".
         """
         restriction = self._estimator.restriction(constraints)
-        options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
+        options: Options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
         return self._results(sequential.fit(self._estimator, restriction, **options))
 
 
@@ -164,7 +164,7 @@ class CrossNestedLogit(GraphModel):
     """
 
     _title = "Cross-Nested Logit"
-    _defaults: ClassVar[dict[str, Any]] = {"nests": None}
+    _defaults: ClassVar[Options] = {"nests": None}
 
     def _make_kernel(self, utility: Utility) -> Graph:
         return build_graph(utility, self._spec.options["nests"], self._spec.design.alts, cross=True)

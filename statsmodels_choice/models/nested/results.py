@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Bools, Floats, Label
 from ...data.sets import extend_index
 from ...estimation.blocks import Blocks
 from ...exceptions import NotAvailableError
@@ -20,6 +20,7 @@ from ...kernels.dual import Dual
 from ...results.choice import ChoiceResults
 from .kernel import Graph, Node
 
+Branches = list[tuple[str, "Branches"]]
 _LONGEST_TREE = 40  # lines in a summary
 
 
@@ -43,20 +44,16 @@ class NestedResults(ChoiceResults):
 
     @property
     def _graph(self) -> Graph:
-        assert isinstance(self._fitted.kernel, Graph)
-        return self._fitted.kernel
+        return self._fitted.kernel_as(Graph)
 
-    def _branches(self, number: int = 0) -> list[Any]:
+    def _branches(self, number: int = 0) -> Branches:
         """The members of a nest, as (label, members)."""
-        nest, params, alts = (
-            self._graph.nests[number],
-            self._fitted.params,
-            self._fitted.spec.design.alts,
-        )
+        nest, params = self._graph.nests[number], self._fitted.params
+        alts = self._fitted.spec.design.alts
         share = np.ones(len(nest.alts)) if nest.share is None else nest.share
         if nest.loadings is not None:
             share = share + params @ nest.loadings
-        found: list[Any] = [
+        found: Branches = [
             (str(alts[alt]) if part == 1 else f"{alts[alt]} (alpha {part:.3f})", [])
             for alt, part in zip(nest.alts, share, strict=True)
         ]
@@ -69,7 +66,7 @@ class NestedResults(ChoiceResults):
     def tree(self) -> str:
         """Return the nests as text, with their lambdas and allocations."""
 
-        def lines(branches: list[Any]) -> list[str]:
+        def lines(branches: Branches) -> list[str]:
             drawn = []
             for number, (label, members) in enumerate(branches, start=1):
                 fork, stem = ("`-- ", "    ") if number == len(branches) else ("+-- ", "|   ")
@@ -91,7 +88,7 @@ class NestedResults(ChoiceResults):
         """
         graph = self._graph
         nests = [nest for nest in graph.nests if nest.scale is not None]
-        at = [nest.scale for nest in nests]
+        at = [nest.scale for nest in nests if nest.scale is not None]
         value, se = self._fitted.params[at], self.bse.to_numpy()[at]
         statistic = (value - 1) / np.where(se > 0, se, np.nan)
         holds = np.where(
@@ -111,7 +108,7 @@ class NestedResults(ChoiceResults):
         self,
         title: str,
         data: Any,
-        levels: Callable[[list[Any]], dict[str, list[Any]]],
+        levels: Callable[[list[Label]], dict[str, list[Label]]],
         logs: Callable[[list[Node]], list[Dual]],
         *,
         probability: bool,
@@ -126,7 +123,7 @@ class NestedResults(ChoiceResults):
             )
             return found.exp() if probability else found
 
-        def mask(block: Block) -> Floats:
+        def mask(block: Block) -> Bools:
             nodes = graph.nodes(self._fitted.params, block, False)
             return np.isfinite(Dual.join(logs(nodes), 1).value)
 
@@ -146,7 +143,7 @@ class NestedResults(ChoiceResults):
             Quantity(title, labels, piece, len(blocks), None if probability else False)
         )
 
-    def _nest_names(self, alts: list[Any]) -> dict[str, list[Any]]:
+    def _nest_names(self, alts: list[Label]) -> dict[str, list[Label]]:
         return {"nest": [nest.name for nest in self._graph.nests[1:]]}
 
     def nest_probabilities(self, data: Any = None) -> Estimate:
@@ -163,7 +160,7 @@ class NestedResults(ChoiceResults):
         """Return the probability of each member given its nest, by (case, nest, member)."""
         nests = self._graph.nests
 
-        def levels(alts: list[Any]) -> dict[str, list[Any]]:
+        def levels(alts: list[Label]) -> dict[str, list[Label]]:
             pairs = [
                 (nest.name, member)
                 for nest in nests[1:]

@@ -6,12 +6,12 @@ that level's information. So each level is a constrained fit within the last one
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Bools, Floats, Options
 from ..._util import listing
 from ...estimation import fitting
 from ...estimation.constraints import Restriction
@@ -40,7 +40,7 @@ def _levels(graph: Graph) -> list[list[int]]:
     return [[k for k in height if height[k] == level + 1] for level in range(height[0])]
 
 
-def _identified(information: Floats) -> Floats:
+def _identified(information: Floats) -> Bools:
     """Mark a largest independent set of coordinates, preferring coefficients to lambdas."""
     left, marked = information.copy(), np.zeros(len(information), dtype=bool)
     for k in range(len(left)):
@@ -61,7 +61,7 @@ def fit(
     restriction: Restriction,
     *,
     cov_type: str | None = None,
-    cov_kwds: dict[str, Any] | None = None,
+    cov_kwds: Options | None = None,
     use_t: bool | None = None,
 ) -> Fit:
     """Fit the levels in turn, and carry each one's error into those above (Amemiya 1978)."""
@@ -72,6 +72,7 @@ def fit(
     if cov_type == "opg":
         raise SpecificationError("A sequential fit has cov_type 'nonrobust', 'HC0' or 'cluster'.")
     graph, logit, names = estimator.kernel, estimator.logit, np.array(estimator.spec.names)
+    assert isinstance(graph, Graph)
     inner = estimator.logit_restriction(restriction)
     logit.check_chosen(inner)
     logit.check_identified(inner)
@@ -86,7 +87,7 @@ def fit(
 
         room = search(held)
         params = room.params(room.point(params))
-        moving = _identified(-room.reduce(likelihood(params, 2).hessian) / logit.size)
+        moving = _identified(room.reduce(likelihood(params, 2).curvature) / logit.size)
         now = search(_hold(held, np.eye(len(names))[room.free[~moving]], params))
         end = now.run(params, Settings(), True)
         params, iterations = end.params, iterations + end.iterations
@@ -96,7 +97,7 @@ def fit(
             warnings.append(
                 BoundaryWarning(f"{at_bound} is at a bound, where the errors do not hold.")
             )
-        information = -room.reduce(likelihood(params, 2).hessian)
+        information = room.reduce(likelihood(params, 2).curvature)
         if (lost := moving & ~_identified(information / logit.size)).any():
             raise SeparationError(
                 f"Within the nests {listing(graph.nests[k].name for k in nests)} the estimate of "
@@ -115,7 +116,7 @@ def fit(
         warnings.append(ConvergenceWarning("The fit of some level did not converge."))
 
     # The error of the estimates is a sum of each level's score times its `influence`.
-    informations = [-likelihood(params, 2).hessian for likelihood in stages]
+    informations = [likelihood(params, 2).curvature for likelihood in stages]
     influence: list[Floats] = []
     for basis, information in zip(
         _bases(informations, restriction, scales, logit.size), informations, strict=True
@@ -124,12 +125,10 @@ def fit(
         influence = [earlier - step @ information @ earlier for earlier in influence] + [step]
     kwds = fitting.kept_options(cov_kwds)
     if cov_type == "nonrobust":
-        cov = sum(
-            a @ information @ a.T for a, information in zip(influence, informations, strict=True)
-        )
+        cov = np.sum([a @ b @ a.T for a, b in zip(influence, informations, strict=True)], axis=0)
     else:
         pairs = zip(stages, influence, strict=True)
-        errors: Floats = sum(stage.by_unit(params, 1) @ a.T for stage, a in pairs)
+        errors = reduce(add, (stage.by_unit(params, 1) @ a.T for stage, a in pairs))
         if cov_type == "cluster":
             cov, kwds["n_groups"] = cluster_meat(errors, *estimator.unit_groups(cov_kwds["groups"]))
         else:

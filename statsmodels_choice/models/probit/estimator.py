@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ..._util import listing
 from ...estimation.estimator import Estimator
 from ...estimation.search import Optimum, Search, Settings
@@ -81,7 +81,7 @@ class ProbitEstimator(Estimator):
                 f"can move without changing any probability. {self._cause(flat)}"
             )
 
-    def _cause(self, flat: Floats) -> str:
+    def _cause(self, flat: Bools) -> str:
         """Explain why the parameters that `flat` marks are not identified."""
         kernel, alts = self.kernel, self.spec.design.alts
         fix = "or fix parameters with fit_constrained."
@@ -126,9 +126,8 @@ class ProbitEstimator(Estimator):
 
 def _information(kernel: Probit, params: Floats, block: Block) -> Floats:
     log_prob, slope = kernel.jacobian(params, block)
-    rows = (slope * (np.exp(log_prob / 2) * (block.weight[:, None] > 0))[..., None]).reshape(
-        -1, len(params)
-    )
+    root = np.exp(log_prob / 2) * (block.weight[:, None] > 0)
+    rows = (slope * root[..., None]).reshape(-1, len(params))
     return rows.T @ rows
 
 

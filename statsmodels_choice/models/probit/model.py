@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._limits import check_limit
+from ..._types import Options
 from ..._util import check_size, position
 from ...data.sets import ChoiceSets
 from ...estimation.blocks import Blocks
@@ -84,7 +85,7 @@ class MultinomialProbit(ChoiceModel):
     _estimator: ProbitEstimator
     _title = "Multinomial Probit"
     _results_class = ProbitResults
-    _defaults: ClassVar[dict[str, Any]] = {
+    _defaults: ClassVar[Options] = {
         "covariance": "full",
         "random": None,
         "correlated": False,
@@ -123,7 +124,7 @@ class MultinomialProbit(ChoiceModel):
         if self._estimator.is_composite:
             kept = generator.standard_normal((sets.person.max() + 1, len(kernel.random)))
         grouped = self._spec.layout.counts and sets.y is not None
-        total = np.round(sets.case_sum(sets.y) if grouped else np.ones(sets.n)).astype(int)
+        total = np.round(sets.case_sum(sets.counts) if grouped else np.ones(sets.n)).astype(int)
         # The cuts ignore the integrator, so that one seed gives the same choices with each.
         blocks = Blocks(sets, work=len(sets.alts) + kernel.size, packed=kernel.packed)
         drawn = [

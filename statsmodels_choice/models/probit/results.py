@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Floats, Label, Options
 from ..._util import position
 from ...exceptions import NotAvailableError, SpecificationError
 from ...inference import predictions
@@ -19,7 +19,9 @@ from ...inference.quantity import Quantity
 from ...kernels.draws import Draws
 from ...kernels.dual import Dual
 from ..simulated import SimulatedResults
+from .kernel import Form, Probit
 
+_Matrix = tuple[list[Label], Floats, Form | None, slice]  # labels; the rest is as in `_matrix`
 _FREQUENCY_DRAWS = 2**14
 _QUICK_DRAWS = 2**25  # over all cases; so a few cases may have more than the limit on draws
 _MOST_SHOWN = 8  # the largest matrix in a summary
@@ -42,47 +44,50 @@ class ProbitResults(SimulatedResults):
     train   0.5    1.0
     """
 
+    @property
+    def _probit(self) -> Probit:
+        return self._fitted.kernel_as(Probit)
+
     def error_covariance(self, base: Any = None) -> Estimate:
         """Return the covariance of the errors' differences from `base`, by (row, column).
 
         By default that is the model's base. Only differences can be learnt from choices. Random
         coefficients add to them, by an amount that depends on the case, and are left out here.
         """
-        return self._matrix("Covariance of the error differences", *self._errors(base))
+        return self._matrix("Covariance of the error differences", self._errors(base))
 
     def error_correlation(self, base: Any = None) -> Estimate:
         """Return the correlation of the errors' differences from `base`, by (row, column).
 
         Independent errors with equal variances give 0.5, since all differences share the base's.
         """
-        return self._matrix("Correlation of the error differences", *self._errors(base), True)
+        return self._matrix("Correlation of the error differences", self._errors(base), True)
 
     def random_covariance(self) -> Estimate:
         """Return the covariance of the random coefficients, by (row, column)."""
-        return self._matrix("Covariance of the random coefficients", *self._tastes())
+        return self._matrix("Covariance of the random coefficients", self._tastes())
 
     def random_correlation(self) -> Estimate:
         """Return the correlation of the random coefficients, by (row, column)."""
-        return self._matrix("Correlation of the random coefficients", *self._tastes(), True)
+        return self._matrix("Correlation of the random coefficients", self._tastes(), True)
 
-    def _errors(self, base: Any) -> tuple[list[Any], Floats, Any, slice]:
-        alts, kernel = self._fitted.spec.design.alts, self._fitted.kernel
+    def _errors(self, base: Any) -> _Matrix:
+        alts, kernel = self._fitted.spec.design.alts, self._probit
         at = self._fitted.spec.design.base if base is None else position(base, alts, "alternative")
         identity = np.eye(len(alts))
         mix = np.delete(identity - identity[at], at, axis=0)
         return alts[:at] + alts[at + 1 :], mix, kernel.errors, kernel.of_errors
 
-    def _tastes(self) -> tuple[list[Any], Floats, Any, slice]:
-        kernel = self._fitted.kernel
+    def _tastes(self) -> _Matrix:
+        kernel = self._probit
         if not len(kernel.random):
             raise NotAvailableError("The model has no random coefficients: see random=.")
         labels = list(self._fitted.names[kernel.random])
         return labels, np.eye(len(labels)), kernel.tastes, kernel.of_tastes
 
-    def _matrix(
-        self, title: str, labels: list[Any], mix: Floats, form: Any, at: slice, scaled: bool = False
-    ) -> Estimate:
+    def _matrix(self, title: str, matrix: _Matrix, scaled: bool = False) -> Estimate:
         """``mix @ C @ mix.T``, where C is a `form` of the parameters `at`, or else half of I."""
+        labels, mix, form, at = matrix
 
         def function(params: Floats, derivatives: bool) -> Dual:
             cov = mix @ (mix.T / 2 if form is None else form.matrix(params[at]) @ mix.T)
@@ -97,7 +102,7 @@ class ProbitResults(SimulatedResults):
             return found.reshape(-1)
 
         each = np.arange(len(labels))
-        codes = [np.repeat(each, len(each)), np.tile(each, len(each))]
+        codes = [np.repeat(each, len(each)).tolist(), np.tile(each, len(each)).tolist()]
         index = pd.MultiIndex([labels, labels], codes, names=["row", "column"])
         return self._fitted.estimate(Quantity.whole(title, index, function))
 
@@ -127,7 +132,7 @@ class ProbitResults(SimulatedResults):
             For a model built from arrays: `case`, `alt` and the like, for the rows of `exog`.
         """
         given = {"method": integrator, "draws": draws, "seed": seed}
-        changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+        changes: Options = {key: value for key, value in given.items() if value is not None}
         if not changes:
             return super().predict(exog, which, **columns)
         if which not in ("prob", "mean"):
@@ -135,12 +140,9 @@ class ProbitResults(SimulatedResults):
         position(integrator, [None, "ghk", "clark", "frequency"], "integrator")
         if integrator == "frequency":
             changes.setdefault("draws", _FREQUENCY_DRAWS)
-        chosen = replace(self._fitted.kernel.integrator, **changes, _sources={})
+        chosen = replace(self._probit.integrator, **changes, _sources={})
         Draws(chosen.sequence, chosen.draws, 1, chosen.seed)  # checks the options
-        kernel, sets = (
-            self._fitted.kernel.using(chosen),
-            self._fitted.estimator.read(exog, **columns),
-        )
+        kernel, sets = self._probit.using(chosen), self._fitted.estimator.read(exog, **columns)
         if sets.n * chosen.draws > _QUICK_DRAWS:
             check_limit("draws", chosen.draws, "This prediction")
         rule = kernel.frequencies if integrator == "frequency" else kernel.log_prob
@@ -155,16 +157,16 @@ class ProbitResults(SimulatedResults):
         the price's must not be random. If the price has no interactions, ``method="horowitz"``
         gives Fieller's interval.
         """
-        if not len(self._fitted.kernel.random):
+        if not len(self._probit.random):
             return super().wtp(price)
         table, cost = self._values.interactions, self._values.own_price(price)
         parts = [cost, *table.source[table.defined & (table.target == cost)]]
-        if np.isin(parts, self._fitted.kernel.random).any():
+        if np.isin(parts, self._probit.random).any():
             raise NotAvailableError(
                 f"{price!r} has a normal coefficient, so a ratio to it has no mean. Take it out "
                 "of random=, or use a MixedLogit with a '-lognormal' price."
             )
-        rows = np.eye(self._fitted.kernel.utility.size, len(self._fitted.names))
+        rows = np.eye(self._probit.utility.size, len(self._fitted.names))
         return self._values.mean_ratios(
             self._fitted.names[: len(rows)].delete(cost), cost, rows[None]
         )
@@ -180,7 +182,7 @@ class ProbitResults(SimulatedResults):
 
     @property
     def _is_simulated(self) -> bool:
-        return self._fitted.kernel.integrator.simulates(len(self._fitted.spec.design.alts))
+        return self._probit.integrator.simulates(len(self._fitted.spec.design.alts))
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         options = self._fitted.spec.options
@@ -192,7 +194,7 @@ class ProbitResults(SimulatedResults):
         return [("Errors:", form), ("Integrator:", "GHK"), ("Draws:", draws)]
 
     def _summary_tables(self) -> list[pd.DataFrame]:
-        design, kernel, tables = self._fitted.spec.design, self._fitted.kernel, []
+        design, kernel, tables = self._fitted.spec.design, self._probit, []
         if kernel.errors is not None and 2 < len(design.alts) <= _MOST_SHOWN + 1:
             heading = f"Errors less {design.alts[design.base]}'s"
             tables.append(_table(heading, self.error_covariance(), self.error_correlation()))

@@ -104,7 +104,7 @@ class RankOrderedLogit(ChoiceModel):
     _specification_class = RankSpecification
     _estimator_class = RankEstimator
     _title = "Rank-Ordered Logit"
-    _defaults: ClassVar[dict[str, Any]] = {"best": "low", "ties": "exact"}
+    _defaults: ClassVar[Options] = {"best": "low", "ties": "exact"}
 
     def _make_kernel(self, utility: Utility) -> RankLogit:
         position(self._spec.options["ties"], TIES, "value of ties")

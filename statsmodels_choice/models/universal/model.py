@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Bools, Floats, Options
 from ..._util import as_list, position
 from ...data.formula.design import Design
 from ...data.names import spelt
@@ -23,7 +23,7 @@ from .kernel import Universal
 
 
 def attribute_columns(design: Design, variables: Any) -> dict[str, int]:
-    """Find columns or terms of parts one and three, as `kernels.universal` counts them."""
+    """Find columns or terms of parts one and three, as the kernel counts them."""
     groups = sorted(design.groups, key=lambda group: group.part != 1)
     columns = [(name, group) for group in groups for name in group.names]
     known = {
@@ -74,13 +74,11 @@ class UniversalLogit(ChoiceModel):
     """
 
     _title = "Universal Logit"
-    _defaults: ClassVar[dict[str, Any]] = {"variables": None}
+    _defaults: ClassVar[Options] = {"variables": None}
 
     def _make_kernel(self, utility: Utility) -> Universal:
-        alts, columns = (
-            self._spec.design.alts,
-            attribute_columns(self._spec.design, self._spec.options["variables"]),
-        )
+        design, alts = self._spec.design, self._spec.design.alts
+        columns = attribute_columns(design, self._spec.options["variables"])
         check_terms(len(columns) * len(alts) * (len(alts) - 1))
         pairs = [(i, j) for i in range(len(alts)) for j in range(len(alts)) if i != j]
         terms = np.array([(k, i, j) for k in columns.values() for i, j in pairs])
@@ -92,13 +90,13 @@ class UniversalLogit(ChoiceModel):
     @classmethod
     def _built(cls, spec: Specification, sample: Sample) -> Estimator:
         kernel, size = spec.kernel, spec.kernel.utility.size
-        gram = -Likelihood(kernel, sample.blocks(kernel))(np.zeros(kernel.size), 2).hessian
+        gram = Likelihood(kernel, sample.blocks(kernel))(np.zeros(kernel.size), 2).curvature
         kept = np.flatnonzero(independent(gram)[size:])
         units = np.sqrt(np.diag(gram)[size + kept] / sample.facts.choices)
         return Estimator(spec.with_options(kept=(kept, units)), sample)
 
 
-def independent(gram: Floats) -> Floats:
+def independent(gram: Floats) -> Bools:
     """Mark the columns that earlier ones do not span, given their products."""
     sd = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
     gram, root = gram / np.outer(sd, sd), np.zeros(gram.shape)

@@ -23,6 +23,7 @@ K = TypeVar("K", bound="TiltedEstimator")
 class TiltedEstimator(JointEstimator):
     """An estimator that conditions on the attributes, and has a multiplier for each stratum."""
 
+    likelihood: Tilted
     estimates_rates: bool
 
     def objective(self, kernel: Marginal, cut: Cutter) -> Tilted:

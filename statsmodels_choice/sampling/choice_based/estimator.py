@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats, Ints
+from ..._types import Array, Floats, Ints
 from ..._util import listing
 from ...data.sets import ChoiceSets
 from ...estimation.blocks import BlockSum
@@ -130,7 +130,7 @@ class ChoiceBasedEstimator(Estimator):
     def knows(self, sets: ChoiceSets) -> bool:
         return weighting.SAMPLED in sets.by_case
 
-    def strata(self) -> Floats | None:
+    def strata(self) -> Ints | None:
         # A person or a group may span strata. Each replicate finds its own H, so that is harmless.
         if self.spec.layout.panel is not None or self.spec.layout.counts:
             return None
@@ -266,10 +266,8 @@ class ChoiceBasedEstimator(Estimator):
             ends = [self.around(self.wrapped) for _ in range(2)]
             for end, sign in zip(ends, (1, -1), strict=True):
                 end.scheme = replace(self.scheme, shares=shares + sign * move)
-            slope = (
-                ends[0].likelihood(params, 1).score - ends[1].likelihood(params, 1).score
-            ) / 2e-4
-            rows.append(slope / np.sqrt(shares[g, k] * self.shares_nobs[g]))
+            up, down = (end.likelihood(params, 1).gradient for end in ends)
+            rows.append((up - down) / 2e-4 / np.sqrt(shares[g, k] * self.shares_nobs[g]))
         return np.array(rows)
 
     def share_influence(self, fit: Fit) -> tuple[Floats, Influence | None] | None:
@@ -292,7 +290,7 @@ class ChoiceBasedEstimator(Estimator):
         )
         by_stratum = sum_by(stratum, direct, cells.count) * own_weights
         if shares is not None:
-            # The weight of each alternative is an estimate of its share, over its count in the sample.
+            # The weight of each alternative is its estimated share over its count in the sample.
             log_shares = on_shares + on_params @ shares[0].reshape(table.size, -1).T
             moved = log_shares @ sum_by(cell, direct, table.size)
             direct = _centred(direct, cell, seen.weight) + moved
@@ -344,14 +342,14 @@ def _moments(cells: strata.Strata, influence: Influence, block: Block) -> tuple[
 
 def _observe(
     cells: Strata, equations: Influence, on_shares: Influence | None, block: Block
-) -> tuple[Floats, ...]:
+) -> tuple[Array, ...]:
     block = single_choices(block)
     cell = segment(block) * cells.members.shape[1] + cells.chosen(block)
     moved = np.zeros((len(cell), 1)) if on_shares is None else on_shares(block)
     return block.case, equations(block), block.freq, block.weight, cells.of(block), cell, moved
 
 
-def _centred(rows: Floats, codes: Floats, weight: Floats) -> Floats:
+def _centred(rows: Floats, codes: Ints, weight: Floats) -> Floats:
     """Take from each row its weight's part of the sum in its group."""
-    part = divide(weight, np.bincount(codes, weight)[codes])
+    part = divide(weight, sum_by(codes, weight, codes.max() + 1)[codes])
     return rows - part[:, None] * sum_by(codes, rows, codes.max() + 1)[codes]

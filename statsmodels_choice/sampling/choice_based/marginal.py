@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -43,29 +42,32 @@ class OverPopulation(SampleObjective):
     population: BlockSum  # no choices; the weights sum to 1 in each segment
     penalty: Penalty | None = None
 
-    def demand(self, params: Floats, order: int) -> tuple[Floats, Floats]:
-        """The population's shares (G, J), and with `order` 1 their derivatives (G, J, P)."""
+    def shares(self, params: Floats) -> Floats:
+        def part(block: Block) -> Floats:
+            mass = np.exp(self.kernel.log_prob(params, block)) * block.weight[:, None]
+            return sum_by(segment(block), mass, self.strata.segments)
+
+        return self.population.total(part)
+
+    def demand(self, params: Floats) -> tuple[Floats, Floats]:
+        """The population's shares (G, J), and their derivatives (G, J, P)."""
 
         def part(block: Block) -> tuple[Floats, Floats]:
             add = partial(sum_by, segment(block), count=self.strata.segments)
-            if not order:
-                return add(
-                    np.exp(self.kernel.log_prob(params, block)) * block.weight[:, None]
-                ), None
             log_prob, jacobian = self.kernel.jacobian(params, block)
             mass = np.exp(log_prob) * block.weight[:, None]
             return add(mass), add(mass[..., None] * jacobian)
 
         return self.population.total(part)
 
-    def shares(self, params: Floats) -> Floats:
-        return self.demand(params, 0)[0]
-
     def of_strata(self, params: Floats, order: int) -> tuple[Floats, Floats]:
-        """The strata's shares (G, K), and the derivatives of their logarithms."""
-        (shares, slopes), members = self.demand(params, order), self.strata.members
+        """The strata's shares (G, K), and with `order` 1 the derivatives of their logarithms."""
+        members = self.strata.members
+        if not order:
+            return self.shares(params) @ members.T, np.zeros(0)
+        shares, slopes = self.demand(params)
         shares = shares @ members.T
-        return shares, divide(members @ slopes, shares[..., None]) if order else None
+        return shares, divide(members @ slopes, shares[..., None])
 
     def _own(self, params: Floats, order: int, block: Block) -> Terms:
         if order:
@@ -74,22 +76,19 @@ class OverPopulation(SampleObjective):
 
     def _log_rates(self, shares: Floats) -> Floats:
         """log(H / Q)."""
-        return safe_log(divide(self.drawn, self.drawn.sum(axis=1, keepdims=True))) - safe_log(
-            shares
-        )
+        sampled = divide(self.drawn, self.drawn.sum(axis=1, keepdims=True))
+        return safe_log(sampled) - safe_log(shares)
 
     def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
-        def own(block: Block) -> tuple[Any, ...]:
-            loglike, score, _ = self._own(params, order, block)
-            curve = (
-                self.kernel.curvature(params, block, np.zeros(block.shape)) if order > 1 else None
-            )
-            return loglike.sum(), score.sum(axis=0) if order else None, curve
+        def own(block: Block) -> Totals:
+            terms, zeros = self._own(params, order, block), np.zeros(block.shape)
+            curve = self.kernel.curvature(params, block, zeros) if order > 1 else None
+            return Totals(terms.loglike.sum(), terms.first.sum(axis=0) if order else None, curve)
 
-        value, score, hessian = self.blocks.total(own)
+        totals = self.blocks.total(own)
         shares, slopes = self.of_strata(params, order)
-        value += np.sum(self.drawn * self._log_rates(shares))
-        pull, stiffness = self.drawn, np.zeros(shares.shape)  # derivatives in log Q, less sign
+        value = totals.value + np.sum(self.drawn * self._log_rates(shares))
+        pull, stiffness = self.drawn, np.zeros_like(shares)  # derivatives in log Q, less sign
         if self.penalty is not None:
             gap = (safe_log(shares) - safe_log(self.penalty.target)) * (self.drawn > 0)
             stiffness = self.penalty.stiffness * self.drawn
@@ -97,25 +96,31 @@ class OverPopulation(SampleObjective):
             pull = pull + self.penalty.multipliers + stiffness * gap
         if not order:
             return Totals(float(value))
+        hessian = None
         if order > 1:
             by_alt = divide(pull, shares) @ self.strata.members
-            hessian += gram(pull - stiffness, slopes) + self.population.total(
-                lambda block: self.kernel.curvature(
-                    params, block, by_alt[segment(block)] * block.weight[:, None]
+            hessian = (
+                gram(pull - stiffness, slopes)
+                - totals.curvature
+                + self.population.total(
+                    lambda block: self.kernel.curvature(
+                        params, block, by_alt[segment(block)] * block.weight[:, None]
+                    )
                 )
             )
         product = self.outer(params) + gram(stiffness, slopes) if outer else None
-        return Totals(float(value), score - np.einsum("gk,gkp->p", pull, slopes), hessian, product)
+        score = totals.gradient - np.einsum("gk,gkp->p", pull, slopes)
+        return Totals(float(value), score, hessian, product)
 
     def terms(self, params: Floats, order: int) -> Callable[[Block], Terms]:
         shares, slopes = self.of_strata(params, order)
         rates = self._log_rates(shares).ravel()
 
         def terms(block: Block) -> Terms:
-            (loglike, score, _), stratum = self._own(params, order, block), self.strata.of(block)
+            own, stratum, score = self._own(params, order, block), self.strata.of(block), None
             if order:
-                score = score - block.weight[:, None] * slopes.reshape(len(rates), -1)[stratum]
-            return Terms(loglike + block.weight * rates[stratum], score)
+                score = own.first - block.weight[:, None] * slopes.reshape(len(rates), -1)[stratum]
+            return Terms(own.loglike + block.weight * rates[stratum], score)
 
         return terms
 
@@ -171,9 +176,8 @@ class OverSample(SampleObjective):
         if order < 2 or self.known is not None:
             return totals
         lever = self._effects(params)[1]
-        return totals._replace(
-            hessian=totals.hessian + np.einsum("gjp,gjq->pq", lever, over.demand(params, 1)[1])
-        )
+        feedback = np.einsum("gjp,gjq->pq", lever, over.demand(params)[1])
+        return totals._replace(hessian=feedback - totals.curvature)
 
     def terms(self, params: Floats, order: int) -> Callable[[Block], Terms]:
         return self._at(params).terms(params, order)
@@ -209,8 +213,10 @@ class OverSample(SampleObjective):
     def _effects(self, params: Floats) -> tuple[Influence, Floats]:
         """The influences; and how the score answers a change (G, J) in the right side of (43)."""
         members = self.strata.members
-        solved, predicted = self._solve(params) if self.known is None else (None, None)
-        raw = self._unit_mass(solved) if self.known is None else self.known
+        solved, raw = None, self.known
+        if raw is None:
+            solved, predicted = self._solve(params)
+            raw = self._unit_mass(solved)
         total = np.sum(raw * self.chosen, axis=1)
         over, mass = self._over(raw), divide(raw, total[:, None])
         terms, (shares, slopes) = over.terms(params, 1), over.of_strata(params, 1)
@@ -234,6 +240,6 @@ class OverSample(SampleObjective):
             (effect, prob), where = as_member(block), segment(block)
             if solved is not None:
                 effect += combine((prob - solved[where]) * block.weight[:, None], lever[where])
-            return terms(block).score + mass.ravel()[self.cells(block), None] * effect
+            return terms(block).first + mass.ravel()[self.cells(block), None] * effect
 
         return influence, lever

@@ -64,7 +64,7 @@ class ChoiceBasedModel(ChoiceModel):
                 "in which each choice was drawn on its own. Leave out panel= and counts=, or give "
                 "the plain model each person's sampling weight in weights=."
             )
-        if plain.spec.ranks and np.mod(model.endog, 1).any():
+        if plain.spec.ranks and np.mod(plain.sample.sets.counts, 1).any():
             raise DataError(
                 f"{name} needs each ranking to have one first place, which is what it was sampled "
                 "on, but some have a tie there."

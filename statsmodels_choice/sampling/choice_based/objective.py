@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..._util import listing
 from ...data.sets import ChoiceSets
 from ...estimation.blocks import Blocks, BlockSum
+from ...estimation.estimator import Estimator
 from ...estimation.fit import Fit
-from ...estimation.likelihood import Objective, Totals
+from ...estimation.likelihood import Likelihood, Totals
 from ...estimation.null import nothing, null_kernel, only_constants
-from ...estimation.search import Search
 from ...estimation.stages import Mapped
 from ...exceptions import BoundaryWarning, ChoiceWarning
 from ...kernels.arrays import divide, sum_by
@@ -34,11 +33,10 @@ Cutter = Callable[[ChoiceSets], BlockSum]
 
 
 @dataclass
-class SampleObjective:
-    """An objective in the model's parameters alone, with the interface of `Likelihood`."""
+class SampleObjective(Likelihood):
+    """An objective in the model's parameters alone, on the sample as drawn, in single choices."""
 
     kernel: Marginal
-    blocks: BlockSum  # the sample as it was drawn, in single choices
     strata: Strata
     drawn: Floats  # (G, K) the weight of each stratum
 
@@ -52,7 +50,7 @@ class SampleObjective:
     def influence(self, params: Floats) -> Influence:
         """Each choice's effect on the estimating equations, through all that is estimated."""
         terms = self.terms(params, 1)
-        return lambda block: terms(block).score
+        return lambda block: terms(block).first
 
     def shares(self, params: Floats) -> Floats:
         """The population's shares (G, J) that these parameters imply."""
@@ -65,16 +63,17 @@ class SampleObjective:
     def outer(self, params: Floats) -> Floats:
         """The outer product of the scores, an estimate of the information."""
         terms = self.terms(params, 1)
-        return self.blocks.total(lambda block: gram(divide(1.0, block.weight), terms(block).score))
+        return self.blocks.total(lambda block: gram(divide(1.0, block.weight), terms(block).first))
 
     def by_unit(self, params: Floats, order: int) -> Floats:
         """Each case's share of the objective (order 0) or of its derivatives (order 1)."""
         terms = self.terms(params, order)
-        found = self.blocks.total(lambda block: ([terms(block)[order]], [block.case]))
-        values, case = map(np.concatenate, found)
+        found = self.blocks.total(lambda block: [(terms(block), block.case)])
+        values = np.concatenate([part.first if order else part.loglike for part, _ in found])
+        case = np.concatenate([case for _, case in found])
         return sum_by(case, values, case.max() + 1)
 
-    def cells(self, block: Block) -> Floats:
+    def cells(self, block: Block) -> Ints:
         """Number each choice by its segment and its alternative."""
         return segment(block) * block.shape[1] + self.strata.chosen(block)
 
@@ -95,14 +94,6 @@ class SampleObjective:
         return self.blocks.total(part)
 
 
-def redirected(search: Search, objective: Objective) -> Search:
-    """The same search, for another objective."""
-    other = copy.copy(search)
-    other.objective = objective
-    other.problem = replace(search.problem, objective=other._evaluate)
-    return other
-
-
 class JointEstimator(ChoiceBasedEstimator):
     """An estimator in which each choice's term involves all the probabilities."""
 
@@ -116,7 +107,7 @@ class JointEstimator(ChoiceBasedEstimator):
         return kernel, blocks, self.scheme.strata, self.tally[1]
 
     @cached_property
-    def likelihood(self) -> Any:
+    def likelihood(self) -> SampleObjective:
         kernel = Marginal(self.kernel)
         return self.objective(kernel, lambda sets: Blocks(sets, work=kernel.work))
 
@@ -130,9 +121,9 @@ class JointEstimator(ChoiceBasedEstimator):
         if len(faded := np.flatnonzero((demand < 1e-7 * chosen.sum()) & (chosen > 0))):
             found.append(
                 BoundaryWarning(
-                    f"The predicted share of {listing(self.spec.design.alts[j] for j in faded)} has "
-                    "run away to 0, so the estimates and their errors mean little. This estimator "
-                    "learns little about constants: give shares= to Cosslett or WESML."
+                    f"The predicted share of {listing(self.spec.design.alts[j] for j in faded)} "
+                    "has run away to 0, so the estimates and their errors mean little. This "
+                    "estimator learns little about constants: give shares= to Cosslett or WESML."
                 )
             )
         return found
@@ -158,7 +149,7 @@ class JointEstimator(ChoiceBasedEstimator):
             return self.llzero
         return self._value_at(self.null.kernel, self.null.params, only_constants)
 
-    def holdout(self, sets: ChoiceSets) -> Any:
+    def holdout(self, sets: ChoiceSets) -> Estimator:
         return self.around(self.wrapped.holdout(unweighted(sets)))
 
     # ---- Estimated shares ----------------------------------------------------------------------
@@ -167,7 +158,7 @@ class JointEstimator(ChoiceBasedEstimator):
         super().after_fit(fit)
         if self.scheme.shares is None:
             self.add_shares(fit)
-            self._add_share_noise(fit, fit.groups)
+            self._add_share_noise(fit)
 
     def described_by(self: J, fit: Fit) -> J:
         if self.scheme.shares is not None or (
@@ -207,7 +198,7 @@ class JointEstimator(ChoiceBasedEstimator):
 
         return influence
 
-    def _add_share_noise(self, fit: Fit, groups: Any) -> None:
+    def _add_share_noise(self, fit: Fit) -> None:
         """Allow for the sample's direct effect on the shares, which is often the larger one."""
         objective, shares, direct = self.likelihood, fit.extra["shares"], self._on_log_shares(fit)
         if direct is None or fit.cov is None or np.isnan(np.diag(fit.cov)[~fit.held]).any():
@@ -216,12 +207,12 @@ class JointEstimator(ChoiceBasedEstimator):
             fit.restriction.basis * self.scales()[:, None], axis=0
         )
         basis, own = basis[:, ~basis[fit.held].any(axis=0)], objective.influence(fit.params)
-        bread = -np.linalg.pinv(basis.T @ self.likelihood(fit.params, 2).hessian @ basis) @ basis.T
+        bread = np.linalg.pinv(basis.T @ objective(fit.params, 2).curvature @ basis) @ basis.T
 
         def both(block: Block) -> Floats:
             return np.hstack([own(block) @ bread.T, direct(block)])
 
-        cov, size = self.spread(objective.blocks, both, fit.cov_type, groups)[0], len(bread)
+        cov, size = self.spread(objective.blocks, both, fit.cov_type, fit.groups)[0], len(bread)
         explained = np.linalg.lstsq(cov[:size, :size], cov[:size, size:], rcond=None)[0].T
         values, vectors = np.linalg.eigh(cov[size:, size:] - explained @ cov[:size, size:])
         kept = values > 1e-10 * np.trace(cov[size:, size:])
@@ -232,10 +223,8 @@ class JointEstimator(ChoiceBasedEstimator):
 
     def _share_slopes(self, params: Floats, variances: Floats) -> Floats:
         """The derivatives (G, J, P) of the logarithms of the implied shares."""
-        slopes, (rows, floor) = (
-            np.zeros((*self.tally[0].shape, len(params))),
-            self.kernel.limits(),
-        )
+        slopes = np.zeros((*self.tally[0].shape, len(params)))
+        rows, floor = self.kernel.limits()
         for k in np.flatnonzero(variances > 0):
             move = np.eye(len(params))[k] * 1e-4 * min(np.sqrt(variances[k]), 1 / self.scales()[k])
             ends = [

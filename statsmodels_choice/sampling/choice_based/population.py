@@ -23,12 +23,12 @@ from ...exceptions import (
     NotAvailableError,
     SpecificationError,
 )
-from ...kernels.arrays import divide
+from ...kernels.arrays import divide, sum_by
 from .conditional import check_identified
 from .kernel import Marginal, safe_log
 from .marginal import OverPopulation, OverSample, Penalty
 from .model import ChoiceBasedModel
-from .objective import Cutter, JointEstimator, redirected
+from .objective import Cutter, JointEstimator
 from .strata import SEGMENT
 from .tilted import Tilted
 
@@ -39,6 +39,7 @@ _STIFFNESS = [1e2, 1e3, 1e4, 1e5, *[1e6] * 8]  # of the penalty, round by round
 class KnownPopulationEstimator(JointEstimator):
     """The likelihood of the attributes given the stratum, in a known population."""
 
+    likelihood: OverPopulation
     label = "Known population"
     table: pd.DataFrame | None = None  # of the population
     level: Floats | float = 0.0  # what has been taken from the specific columns
@@ -50,12 +51,8 @@ class KnownPopulationEstimator(JointEstimator):
         sets, scheme = self.wrapped.read(self.table), self.scheme
         if new := sets.alts[len(self.spec.design.alts) :]:
             raise DataError(f"The population has {listing(new)}, which the sample does not.")
-        where, weight, shape = (
-            scheme.segment_codes(sets),
-            sets.weights * sets.freq,
-            self.tally[0].shape,
-        )
-        offered = np.zeros(shape)
+        where, weight = scheme.segment_codes(sets), sets.weights * sets.freq
+        offered = np.zeros(self.tally[0].shape)
         np.add.at(offered, (where[sets.case], sets.alt), weight[sets.case])
         if (absent := (offered @ scheme.members.T == 0) & (self.tally[1] > 0)).any():
             raise DataError(
@@ -66,7 +63,7 @@ class KnownPopulationEstimator(JointEstimator):
             sets,
             xs=sets.xs - np.outer(sets.source >= 0, self.level),
             y=np.zeros(len(sets.alt)),
-            weights=divide(weight, np.bincount(where, weight)[where]),
+            weights=divide(weight, sum_by(where, weight, len(offered))[where]),
             freq=np.ones(sets.n),
             by_case=sets.by_case | {SEGMENT: where},
         )
@@ -81,10 +78,11 @@ class KnownPopulationEstimator(JointEstimator):
     def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
         if (target := self.scheme.shares) is None:
             return super().climb(search, start, settings)
-        objective, multipliers, steps = self.likelihood, np.zeros(target.shape), 0
+        objective, steps = self.likelihood, 0
+        multipliers: Floats = np.zeros(target.shape)
         for stiffness in _STIFFNESS:
             penalised = replace(objective, penalty=Penalty(target, multipliers, stiffness))
-            inner = redirected(search, penalised)
+            inner = search.redirected(penalised)
             if stiffness == _STIFFNESS[0]:
                 end = super().climb(inner, start, settings)
             else:
@@ -102,9 +100,8 @@ class KnownPopulationEstimator(JointEstimator):
         # Under so stiff a penalty, the inverse Hessian is that along the constraints.
         last = replace(objective, penalty=Penalty(reached, multipliers, _STIFFNESS[-1]))
         totals = last(end.params, 2)
-        return replace(
-            end, value=totals.value, hessian=search.reduce(totals.hessian), iterations=steps
-        )
+        hessian = -search.reduce(totals.curvature)
+        return replace(end, value=totals.value, hessian=hessian, iterations=steps)
 
     def around(self: K, wrapped: Estimator) -> K:
         twin = super().around(wrapped)
@@ -211,15 +208,15 @@ class EstimatedPopulationEstimator(JointEstimator):
         own = self.likelihood
         tilted = Tilted(own.kernel, own.blocks, own.strata, own.drawn, None, True)
         check_identified(self, tilted, search, start)
-        near = super().climb(redirected(search, tilted), start, settings)
+        near = super().climb(search.redirected(tilted), start, settings)
         spread = np.linalg.pinv(search.reduce(tilted.outer(near.params)), hermitian=True)
         distance = partial(self._distance, search.basis @ spread @ search.basis.T)
         newton = replace(settings, method="newton", options={}, maxiter=settings.maxiter or 50)
-        end = redirected(search, distance).run(near.params, newton, own.kernel.cheap_hessian)
+        end = search.redirected(distance).run(near.params, newton, own.kernel.cheap_hessian)
         solved = end.converged and (end.value > -1e-6 or len(end.binding) > 0)
         if not solved:
             self.unsolved.add(end.params.tobytes())
-        left, sizes, right = np.linalg.svd(-search.reduce(own(end.params, 2).hessian))
+        left, sizes, right = np.linalg.svd(search.reduce(own(end.params, 2).curvature))
         # A rotation of the equations makes their Jacobian symmetric, as a covariance needs.
         self.turns[end.params.tobytes()] = (
             search.basis @ left @ right @ np.linalg.pinv(search.basis)
@@ -245,11 +242,12 @@ class EstimatedPopulationEstimator(JointEstimator):
 
     def _distance(self, metric: Floats, params: Floats, order: int, outer: bool = False) -> Totals:
         """Minus half the squared length of the score, with Gauss and Newton's derivatives."""
-        _, score, jacobian, _ = self.likelihood(params, 2 if order else 1)
-        value = -score @ metric @ score / 2
+        totals = self.likelihood(params, 2 if order else 1)
+        value = -float(totals.gradient @ metric @ totals.gradient) / 2
         if not order:
             return Totals(value)
-        return Totals(value, -score @ metric @ jacobian, -jacobian.T @ metric @ jacobian)
+        slope = totals.curvature  # of minus the score
+        return Totals(value, totals.gradient @ metric @ slope, -slope.T @ metric @ slope)
 
     def rotation(self, params: Floats) -> Floats:
         return self.turns.get(params.tobytes(), np.eye(len(params))).T

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from ..._types import Floats
+from ..._types import Floats, Label
 from ...data.sets import extend_index
 from ...estimation.fit import Fit
 from ...exceptions import NotAvailableError
 from ...inference.ellipsoid import Ellipsoid
-from ...inference.estimate import Estimate
+from ...inference.estimate import Estimate, conditional, parts_of
 from ...inference.quantity import Piece
 from ...inference.transform import transformed
 from ...inference.unconditional import UnconditionalEstimate
@@ -56,11 +56,10 @@ def _with_moving_weights(method: Method) -> Method:
         plain = method.__name__ == "shares" and all(value is None for value in given)
         if "share_slopes" not in self._fitted.fit.extra:
             return held
-        if isinstance(held, UnconditionalEstimate):
-            if not plain:
-                return held
-            held = held._given
-        quantity, size = held._quantity, len(self._fitted.names)
+        if isinstance(held, UnconditionalEstimate) and not plain:
+            return held
+        held = conditional(held)
+        quantity, size = parts_of(held)[0], len(self._fitted.names)
         if quantity.count > 1:
             return held
         # remove_data may change these results later.
@@ -74,7 +73,7 @@ def _with_moving_weights(method: Method) -> Method:
                 return chosen / chosen.sum()
             results = self._plain_class(with_estimator(model, twin), fit)
             again = getattr(results, method.__name__)(*args, **kwargs)
-            return again._quantity.gather(lambda piece: piece.value(params))
+            return parts_of(again)[0].gather(lambda piece: piece.value(params))
 
         ellipsoid = self._joint_ellipsoid()
         centre, se = ellipsoid.centre, np.ones(len(ellipsoid.centre))
@@ -122,7 +121,9 @@ class ChoiceBasedResults(ChoiceResults):
         assert isinstance(self._fitted.estimator, ChoiceBasedEstimator)
         return self._fitted.estimator
 
-    def _by_segment(self, values: Floats, labels: list[Any], level: Any, name: str) -> pd.Series:
+    def _by_segment(
+        self, values: Floats, labels: list[Label], level: Label, name: str
+    ) -> pd.Series:
         segment, inner = np.indices(values.shape).reshape(2, -1)
         index = extend_index(self._sampled.scheme.segments, segment, {level: (labels, inner)})
         return pd.Series(values.ravel(), index, name=name)

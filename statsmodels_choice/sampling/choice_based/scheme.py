@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats
+from ..._types import Bools, Floats, Ints, Label
 from ..._util import as_list, check_size, listing, position
 from ...data.names import find
 from ...data.sets import ChoiceSets
 from ...estimation.estimator import Estimator
 from ...exceptions import DataError, SpecificationError
+from ...kernels.arrays import divide
 from .strata import SEGMENT, SUBSAMPLE, Strata
 
 _ROUNDING = 5e-4  # how far from 1 shares may sum
@@ -32,15 +33,15 @@ class Scheme:
     subsample a case came from. Otherwise they are the subsamples, or else the alternatives.
     """
 
-    alts: list[Any]
-    labels: list[Any]  # of the strata
+    alts: list[Label]
+    labels: list[Label]  # of the strata
     members: Floats  # (K, J) 1 where a stratum can hold an alternative
     shares: Floats | None = None  # (G, K) summing to 1 in each segment
     sizes: Floats | None = None  # (G,) the segments' shares of the population
     by: Any = None
     segments: pd.Index | None = None
     sample: Any = None
-    subsamples: list[Any] | None = None
+    subsamples: list[Label] | None = None
     covers: Floats | None = None  # (subsamples, J)
 
     @classmethod
@@ -52,7 +53,7 @@ class Scheme:
             remedy = "Put the alternatives in groups, in shares= or covers=."
             check_size(count * len(alts), f"A table of {count:,} strata", remedy)
         plain = shares is None and covers is None
-        scheme = cls(alts, alts, np.eye(len(alts)) if plain else None)
+        scheme = cls(alts, alts, np.eye(len(alts) if plain else 0))
         if by is not None:
             if not all(isinstance(name, str) for name in as_list(by)):
                 raise SpecificationError("by= must name a column, or be a list of columns.")
@@ -67,7 +68,7 @@ class Scheme:
         return scheme if shares is None else scheme.with_shares(shares)
 
     @cached_property
-    def _places(self) -> dict[Any, int]:
+    def _places(self) -> dict[Label, int]:
         return {alt: j for j, alt in enumerate(self.alts)}
 
     def _indicator(self, alts: Any, where: str) -> Floats:
@@ -75,9 +76,8 @@ class Scheme:
         row = np.zeros(len(self.alts))
         for alt in found:
             known = isinstance(alt, Hashable) and alt in self._places
-            row[self._places[alt] if known else find(alt, self.alts, f"alternative in {where}")] = (
-                1.0
-            )
+            at = self._places[alt] if known else find(alt, self.alts, f"alternative in {where}")
+            row[at] = 1.0
         return row
 
     def with_covers(self, sample: Any, covers: Any) -> Scheme:
@@ -132,7 +132,7 @@ class Scheme:
     def _share_rows(self, shares: Any) -> list[dict[Any, Any]]:
         """One mapping from groups to shares for each segment."""
         if isinstance(shares, pd.Series) and shares.index.nlevels > 1 and self.by is not None:
-            shares = shares.unstack(fill_value=0.0)
+            shares = shares.unstack(fill_value=0)
         if isinstance(shares, pd.DataFrame):
             upright = not set(shares.index) <= set(self.alts) or set(shares) <= set(self.alts)
             shares = (shares if upright else shares.T).to_dict("index")
@@ -158,7 +158,9 @@ class Scheme:
             raise SpecificationError(f"shares= has no row for the segments {listing(absent)}.")
         return [dict(given[segment].items()) for segment in self.segments]
 
-    def _share_table(self, rows: list[dict[Any, Any]], keys: list[Any]) -> tuple[Floats, Any]:
+    def _share_table(
+        self, rows: list[dict[Any, Any]], keys: list[Any]
+    ) -> tuple[Floats, Floats | None]:
         try:
             table = np.array([[row.get(key, 0.0) for key in keys] for row in rows], dtype=float)
         except (TypeError, ValueError) as error:
@@ -168,9 +170,8 @@ class Scheme:
         if bad.any():
             raise SpecificationError(
                 f"The share of {listing(keys[k] for k in np.flatnonzero(bad))} is not a positive "
-                "number. Leave an "
-                "alternative that nobody takes out of shares=, and out of the model with "
-                "alternatives=."
+                "number. Leave an alternative that nobody takes out of shares=, and out of the "
+                "model with alternatives=."
             )
         sums = table.sum(axis=1)
         if (np.abs(sums - 1) <= _ROUNDING).all():
@@ -189,7 +190,7 @@ class Scheme:
         segments = 1 if self.segments is None else len(self.segments)
         return Strata(self.members, segments, self.shares is None and self.sample is not None)
 
-    def segment_codes(self, sets: ChoiceSets) -> Floats:
+    def segment_codes(self, sets: ChoiceSets) -> Ints:
         """Number each case's segment as the sample's are numbered."""
         if self.segments is None:
             return np.zeros(sets.n, dtype=int)
@@ -207,7 +208,7 @@ class Scheme:
             codes, names = pd.factorize(sets.case_values(self.sample, "sample="))
             found = [position(name, self.subsamples, "subsample, not in covers=") for name in names]
             extra[SUBSAMPLE] = codes = np.array(found)[codes]
-            stray = sets.case_sum(sets.y * (self.covers[codes[sets.case], sets.alt] == 0)) > 0
+            stray = sets.case_sum(sets.counts * (self.covers[codes[sets.case], sets.alt] == 0)) > 0
             if stray.any():
                 raise DataError(
                     f"Cases {listing(sets.cases[stray])} chose an alternative that their subsample "
@@ -232,7 +233,7 @@ class Scheme:
                 f"The share of {self.describe(empty)} is not positive, though the sample has it."
             )
 
-    def describe(self, mask: Floats) -> str:
+    def describe(self, mask: Bools) -> str:
         """Name the marked strata (G, K) of the first segment that has any."""
         segment = int(mask.any(axis=1).argmax())
         text = listing(self.labels[k] for k in np.flatnonzero(mask[segment]))
@@ -251,4 +252,4 @@ class Scheme:
         members = self.members if shares is None else np.eye(len(self.alts))
         drawn = chosen @ members.T
         target = sizes[:, None] * (self.shares if shares is None else shares)
-        return np.divide(target, drawn, out=np.zeros(drawn.shape), where=drawn > 0) @ members
+        return divide(target, drawn) @ members

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._types import Floats
-from ...kernels.arrays import sum_by
+from ..._types import Array, Floats, Ints
+from ...kernels.arrays import divide, sum_by
 from ...kernels.block import Block, single_choices
 
 SEGMENT, SUBSAMPLE = "segment", "subsample"  # keys of a block's `extra`
 Influence = Callable[[Block], Floats]  # each single choice's weighted term in the equations
 
 
-def segment(block: Block) -> Floats:
+def segment(block: Block) -> Ints:
     """Each case's segment."""
     return block.extra.get(SEGMENT, np.zeros(block.shape[0], dtype=int))
 
@@ -27,12 +27,10 @@ def reweighted(table: Floats, block: Block) -> Block:
     """Multiply the weight of every choice by its entry in `table` (G, J)."""
     key = ("reweighted", table.tobytes())
     if key not in block.memo:
-        scaled, ones = (
-            block.counts * table[segment(block)[:, None], block.alt],
-            np.ones(block.shape[1]),
-        )
+        scaled = block.counts * table[segment(block)[:, None], block.alt]
+        ones = np.ones(block.shape[1])
         total = block.counts @ ones
-        factor = np.divide(scaled @ ones, total, out=np.zeros(len(total)), where=total > 0)
+        factor = divide(scaled @ ones, total)
         y = block.counts
         if np.count_nonzero(y) > np.count_nonzero(total):
             y = scaled / np.where(factor > 0, factor, 1.0)[:, None]
@@ -53,17 +51,17 @@ class Strata:
         """The number of strata in all."""
         return self.segments * len(self.members)
 
-    def chosen(self, block: Block) -> Floats:
+    def chosen(self, block: Block) -> Ints:
         """The alternative of each single choice."""
         return block.alt[np.arange(block.shape[0]), block.counts.argmax(axis=1)]
 
-    def within(self, block: Block) -> Floats:
+    def within(self, block: Block) -> Ints:
         """The stratum of each single choice, within its segment."""
         if self.by_subsample:
             return block.extra[SUBSAMPLE]
         return self.members.argmax(axis=0)[self.chosen(block)]
 
-    def of(self, block: Block) -> Floats:
+    def of(self, block: Block) -> Ints:
         """The stratum of each single choice."""
         return segment(block) * len(self.members) + self.within(block)
 
@@ -72,8 +70,8 @@ class Strata:
         width, block = self.members.shape[1], single_choices(block)
         where, shape = segment(block), (self.segments, -1)
         cells = self.segments * width
-        chosen = np.bincount(where * width + self.chosen(block), block.weight, cells)
-        drawn = np.bincount(self.of(block), block.weight, self.count)
+        chosen: Array = np.bincount(where * width + self.chosen(block), block.weight, cells)
+        drawn: Array = np.bincount(self.of(block), block.weight, self.count)
         offered = np.repeat(np.bincount(where, block.weight, self.segments), width)
         if not (block.complete and block.shape[1] == width):
             cell = where[:, None] * width + block.alt
@@ -84,7 +82,7 @@ class Strata:
     def moments(self, influence: Floats, block: Block) -> tuple[Floats, ...]:
         """The sums from which `centred_meat` follows, for weighted influences (n, P)."""
         stratum = self.of(block)
-        each = np.divide(1.0, block.freq, out=np.zeros(len(stratum)), where=block.freq > 0)
+        each = divide(1.0, block.freq)
         root, own = influence * np.sqrt(each)[:, None], block.weight * each
         both = np.column_stack([influence, block.weight])
         sums = [sum_by(stratum, part, self.count) for part in (both, both * own[:, None])]

@@ -68,10 +68,8 @@ class WESML(ChoiceBasedModel):
     """
 
     _estimator_class = WeightedEstimator
-    _on_dask = True
-
-    _needs_shares = True
+    _on_dask = _needs_shares = True
 
 
 def _scores(kernel: Kernel, params: Floats, weights: Floats, block: Block) -> Floats:
-    return kernel.terms(params, reweighted(weights, block), 1).score
+    return kernel.terms(params, reweighted(weights, block), 1).first
