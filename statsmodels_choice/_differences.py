@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._types import Floats
+from ._types import Bools, Floats, Ints
 from .exceptions import DataError
 
 _TRIES, _SHRINK = 6, 30.0
 
 
 def differentiate(
-    function: Callable[[Floats], Floats], step: Floats, least: Floats, lean: Floats
+    function: Callable[[Floats], Floats], step: Floats, least: Floats, lean: Floats | Ints
 ) -> Floats:
     """The slopes (rows, width) of ``function(shift)`` at 0, where each row has its own shift.
 
@@ -22,7 +22,7 @@ def differentiate(
     domain, the slope is that of the side on which it is continuous.
     """
 
-    def three_points(step: Floats) -> Floats:
+    def three_points(step: Floats) -> tuple[Floats, Floats, Floats, Bools]:
         """The slope, the gentler one-sided slope, the bend, and whether that is negligible."""
         below, middle, above = (function((lean + k) * step) for k in (-1, 0, 1))
         left, right, step = middle - below, above - middle, step[:, None]

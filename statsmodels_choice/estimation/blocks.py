@@ -125,9 +125,7 @@ class Blocks:
 
     def map(self, function: Callable[[Block], T]) -> list[T]:
         """Apply a function to every block."""
-        results: list[T] = []
-        run_in_order(lambda number: function(self[number]), len(self), results.append)
-        return results
+        return self.total(lambda block: [function(block)])
 
     def total(self, function: Callable[[Block], T]) -> T:
         """Add up the function's results, with `add`, in a fixed order."""

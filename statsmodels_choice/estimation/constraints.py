@@ -60,8 +60,7 @@ def as_matrix(cov: Any, names: list[str]) -> Floats:
         )
     sd = np.sqrt(np.abs(np.diag(matrix)))
     scaled = matrix / np.outer(*2 * [np.where(sd > 0, sd, 1.0)])
-    known = np.ix_(*2 * [np.isfinite(sd)])
-    scaled = scaled[known]
+    scaled = scaled[np.ix_(*2 * [np.isfinite(sd)])]
     if not np.allclose(scaled, scaled.T, atol=1e-4) or (np.linalg.eigvalsh(scaled) < -1e-4).any():
         raise SpecificationError("cov_params must be symmetric and positive semidefinite.")
     return (matrix + matrix.T) / 2
@@ -209,4 +208,4 @@ class Restriction:
     @property
     def fixed(self) -> Bools:
         """Which parameters cannot move at all."""
-        return ~self.basis.any(axis=1)
+        return ~np.any(self.basis, axis=1)

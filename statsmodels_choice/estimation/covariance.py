@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from .._types import Bools, Floats, Ints, Options
 from .._util import listing
 from ..exceptions import BoundaryWarning, ChoiceWarning, DataError, HessianWarning
+from ..kernels.arrays import sum_by
 from .search import Search
 
 DESCRIPTIONS = {
@@ -92,8 +93,7 @@ def _invert(matrix: Floats, size: float, exact: bool) -> tuple[Floats, Floats, s
 
 def cluster_meat(scores: Floats, groups: Ints, used: Bools) -> tuple[Floats, int]:
     """Return the outer product of the scores summed by group, and the number of groups."""
-    members = sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-    sums = members @ scores
+    sums = sum_by(groups, scores, groups.max() + 1)
     return sums.T @ sums, len(np.unique(groups[used]))
 
 

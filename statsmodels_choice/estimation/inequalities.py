@@ -85,11 +85,9 @@ def with_bounds(
 
 def _limits(pair: Any, name: str) -> tuple[float, float]:
     try:
-        lower, upper = (None, None) if pair is None else pair
-        lower, upper = (
-            float(-np.inf if lower is None else lower),
-            float(np.inf if upper is None else upper),
-        )
+        low, high = (None, None) if pair is None else pair
+        lower = -np.inf if low is None else float(low)
+        upper = np.inf if high is None else float(high)
     except (TypeError, ValueError):
         lower = upper = np.nan
     if not (lower <= upper and lower < np.inf and upper > -np.inf):
@@ -150,20 +148,17 @@ def by_equalities(fit: Callable[[Restriction], Fit], asked: Restriction, names: 
         noise = 1e-10 * (np.abs(walls) @ np.abs(found.params) + np.abs(floor))
         return found, walls @ found.params < floor - noise
 
-    active = np.zeros(len(walls), dtype=bool)
+    active, only = np.zeros(len(walls), dtype=bool), np.eye(len(walls), dtype=bool)
     for _ in range(10 * len(walls)):
         found, broken = solve(active)
-        only = np.eye(len(walls), dtype=bool)
         idle = (k for k in np.flatnonzero(active) if not solve(active & ~only[k])[1][k])
         change = broken.argmax() if broken.any() else next(idle, None)
         if change is None:
             told = [binding_warning(asked, active, names)] if active.any() else []
             return replace(found, asked=asked, warnings=found.warnings + told)
         active = active ^ only[change]
-        if (
-            np.linalg.matrix_rank(np.vstack([asked.rows, walls[active]]))
-            < len(asked.rows) + active.sum()
-        ):
+        held = np.vstack([asked.rows, walls[active]])
+        if np.linalg.matrix_rank(held) < len(held):
             active = only[change]  # it takes the place of those that it depends on
     raise NotAvailableError(
         "No set of binding inequalities suits this estimator. Use fit_constrained."

@@ -30,11 +30,11 @@ class Observations(NamedTuple):
 def observe(kernel: Kernel, params: Floats, block: Block) -> Observations:
     """The observations of a block."""
     if kernel.by_person:
-        scores = np.zeros((block.shape[0], kernel.size))
-        scores[block.person_start] = kernel.terms(params, block, 1).score
+        scores: Floats = np.zeros((block.shape[0], kernel.size))
+        scores[block.person_start] = kernel.terms(params, block, 1).first
     else:
         block = single_choices(block) if kernel.independent_counts else block
-        scores = kernel.terms(params, block, 1).score
+        scores = kernel.terms(params, block, 1).first
     return Observations(block.case, scores, block.freq, block.weight)
 
 

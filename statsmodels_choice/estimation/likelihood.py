@@ -59,9 +59,12 @@ class Likelihood:
 
     def by_unit(self, params: Floats, order: int) -> Floats:
         """Each unit's weighted log-likelihood (order 0) or score (order 1)."""
-        return np.concatenate(
-            self.blocks.total(lambda block: [self.kernel.terms(params, block, order)[order]])
-        )
+        return np.concatenate(self.blocks.total(partial(_by_unit, self.kernel, params, order)))
+
+
+def _by_unit(kernel: Kernel, params: Floats, order: int, block: Block) -> list[Floats]:
+    terms = kernel.terms(params, block, order)
+    return [terms.first if order else terms.loglike]
 
 
 def _totals(kernel: Kernel, params: Floats, order: int, outer: bool, block: Block) -> Totals:
@@ -74,7 +77,7 @@ def _totals(kernel: Kernel, params: Floats, order: int, outer: bool, block: Bloc
 
 
 def _meat(kernel: Kernel, params: Floats, block: Block) -> Floats:
-    return _outer(kernel, params, block, kernel.terms(params, block, 1).score, block.freq)
+    return _outer(kernel, params, block, kernel.terms(params, block, 1).first, block.freq)
 
 
 def _outer(kernel: Kernel, params: Floats, block: Block, score: Floats, divisor: Floats) -> Floats:
@@ -113,7 +116,7 @@ class Facts:
         assert sets.y is not None
         freq, weight = sets.freq * (sets.weights > 0), sets.freq * sets.weights
         total, sizes = sets.case_sum(sets.y), sets.sizes
-        first = np.unique(sets.person, return_index=True)[1] if by_person else []
+        first = np.unique(sets.person, return_index=True)[1] if by_person else slice(0)
         offset, has_offset = sets.offset, False
         if offset is not None:
             has_offset = bool(np.any(offset - np.repeat(offset[sets.start[:-1]], sizes)))

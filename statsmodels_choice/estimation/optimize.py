@@ -68,7 +68,8 @@ def ascend(
         return problem.objective(point, 2 if method == "newton" else 1, outer)
 
     wary, smooth = False, method == "newton" and not problem.kinked
-    now, curvature = known or evaluate(x, 0), np.eye(len(x))
+    now = known or evaluate(x, 0)
+    curvature: Floats = np.eye(len(x))
     iteration, converged, stall = 0, False, 0.1 if problem.kinked else 1e-6
     while True:
         if method == "newton":

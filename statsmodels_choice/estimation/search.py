@@ -87,7 +87,7 @@ class Optimum:
 
     params: Floats
     value: float
-    hessian: Floats  # in the search's coordinates
+    hessian: Floats | None  # in the search's coordinates; only Newton steps find it
     converged: bool
     iterations: int
     binding: Floats  # (binding inequalities, P)
@@ -186,34 +186,25 @@ class Search:
                 done = np.log(first_gain[0] / first_gain[-1]) / np.log(first_gain[0] / tol)
                 settings.progress.update(done, f"log-likelihood {value:,.3f}")
 
+        done = 0  # the iterations of a first method, where a second one finishes the climb
         if method in STATSMODELS_METHODS and len(x):
             end, walled = self._statsmodels(x, settings)
             # They stall where they meet a bound, so Newton steps go on along it.
             left = maxiter if settings.maxiter is None else maxiter - end.iterations
             if len(self.limit_rows) and (end.binding.any() or (walled and not end.converged)):
-                done = end.iterations
-                end = ascend(
-                    self.problem, self.point(self.params(end.x)), "newton", left, tol, watch
-                )
-                end.iterations += done
+                x, done = self.point(self.params(end.x)), end.iterations
+                end = ascend(self.problem, x, "newton", left, tol, watch)
         elif method == "bhhh":
             end = ascend(self.problem, x, "bhhh", maxiter, max(tol, 1e-10), watch)
         else:
-            done = 0
             if method is None and not cheap_hessian:
                 end = ascend(self.problem, x, "bfgs", maxiter, tol / 10, watch)
                 x, done, known = end.x, end.iterations, None
             known = known and self.convert(known)
             end = ascend(self.problem, x, "newton", maxiter - done, tol, watch, known)
-            end.iterations += done
-        return Optimum(
-            self.params(end.x),
-            end.totals.value,
-            end.totals.hessian,
-            end.converged,
-            end.iterations,
-            self.limit_rows[end.binding],
-        )
+        params, binding, totals = self.params(end.x), self.limit_rows[end.binding], end.totals
+        iterations = done + end.iterations
+        return Optimum(params, totals.value, totals.hessian, end.converged, iterations, binding)
 
     def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Bools, Floats, Label
 from .._util import check_size, listing, position
 from ..data.formula.design import Design
 from ..data.names import find, spelt
@@ -23,7 +23,7 @@ class Moments:
     """For each of G choice sets, the moments of A attributes of J alternatives."""
 
     weight: Floats  # (G,) summing to 1
-    available: Floats  # (G, J)
+    available: Bools  # (G, J)
     mean: Floats  # (G, J, A)
     cov: Floats  # (G, J, A, J, A)
 
@@ -41,7 +41,7 @@ class Moments:
 class Attributes:
     """The distinct columns of a design, and its offset, by name."""
 
-    def __init__(self, design: Design, offset: Any, alts: list[Any]) -> None:
+    def __init__(self, design: Design, offset: Label | None, alts: list[Label]) -> None:
         self.design, self.offset, self.alts = design, offset, alts
         generic, specific = (
             [name for group in design.groups if (group.part == 1) == side for name in group.names]
@@ -53,7 +53,8 @@ class Attributes:
         constant = [group.term for group in design.groups if not group.codes]
         self.free = [name for name in self.names if name not in constant]
         self.columns = np.array([self.names.index(name) for name in self.free], dtype=int)
-        self.inside = np.array([j for j, alt in enumerate(alts) if not self._is_outside(j)])
+        outside = len(design.alts) - 1 if design.outside else None
+        self.inside = np.array([j for j in range(len(alts)) if j != outside])
         # Utility j is ``attributes[j] @ (loading[j] @ beta + fixed)``.
         self.loading = np.zeros((len(alts), len(self.names), len(design.names)))
         self.fixed = np.array([offset is not None and name == offset for name in self.names], float)
@@ -63,9 +64,6 @@ class Attributes:
         for j, column in np.argwhere(own >= 0):
             self.loading[j, self.names.index(specific[column]), own[j, column]] = 1.0
 
-    def _is_outside(self, j: int) -> bool:
-        return self.design.outside and j == len(self.design.alts) - 1
-
     def values(self, sets: ChoiceSets) -> Floats:
         """The attributes (cases, J, A), 0 where an alternative is absent."""
         offset = np.zeros(len(sets.alt)) if sets.offset is None else sets.offset
@@ -73,7 +71,7 @@ class Attributes:
         values[sets.case, sets.alt] = np.column_stack([sets.x, sets.xs, offset])[:, self._first]
         return values
 
-    def read_mean(self, table: Any) -> tuple[Floats, Floats]:
+    def read_mean(self, table: Any) -> tuple[Floats, Bools]:
         """Return the means (J, A), and which alternatives are on offer."""
         if isinstance(table, pd.Series) and table.index.nlevels == 2:
             table = table.unstack()
@@ -110,9 +108,8 @@ class Attributes:
                 "cov must be 0, or a DataFrame whose rows and columns are labelled by "
                 "(alternative, attribute)."
             )
-        if table.index.has_duplicates or sorted(map(repr, table.index)) != sorted(
-            map(repr, table.columns)
-        ):
+        rows, columns = (sorted(map(repr, axis)) for axis in table.axes)
+        if table.index.has_duplicates or rows != columns:
             raise SpecificationError("cov must have the same labels, once each, on both axes.")
         matrix = _numbers(table[list(table.index)], "cov")
         sd = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))

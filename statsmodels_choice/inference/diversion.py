@@ -59,7 +59,7 @@ def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity
                 )
             move = request.slope(names, sources.labels, proportional=False)
         effects = Effects(kernel, population, [move], targets, "level")
-        changes = effects.overall("", named=False).piece(0).function  # type: ignore[assignment]
+        changes = effects.overall("", named=False).piece(0).function
 
     own = np.array([targets.labels.index(label) for label in sources.labels])
     shape = (population.count, len(targets.labels), len(own))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints, Label
 from .._util import as_list, check_size, position
 from ..data.sets import ChoiceSets, extend_index
 from ..estimation.blocks import Blocks
@@ -19,8 +19,9 @@ from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
+from .ellipsoid import Count
 from .enumeration import Population
-from .predictions import contrasts, directions, log_prob
+from .predictions import contrasts, directions, log_prob, prob
 from .quantity import CasePiece, Quantity
 
 
@@ -28,27 +29,25 @@ from .quantity import CasePiece, Quantity
 class Groups:
     """Named groups of alternatives; `members` is (groups, J)."""
 
-    labels: list[Any]
+    labels: list[Label]
     members: Floats
 
     @classmethod
-    def parse(cls, given: Any, alts: list[Any], role: str, default: Floats = None) -> Groups:
+    def parse(
+        cls, given: Any, alts: list[Label], role: str, default: Iterable[bool] = ()
+    ) -> Groups:
         """Read an alternative, a dict of named groups, or a list of either.
 
         With nothing given, each alternative that `default` marks is its own group.
         """
-        named: dict[Any, list[Any]] = {}
+        named: dict[Label, list[Label]] = {}
         if given is None:
             given = [alt for alt, shown in zip(alts, default, strict=True) if shown]
         for item in [given] if isinstance(given, Mapping) else as_list(given):
-            named |= (
-                {k: as_list(v) for k, v in item.items()}
-                if isinstance(item, Mapping)
-                else {item: [item]}
-            )
-        check_size(
-            len(named) * len(alts), f"A table of {len(named):,} groups in {role}", "Name fewer."
-        )
+            pairs = item.items() if isinstance(item, Mapping) else [(item, [item])]
+            named |= {label: as_list(group) for label, group in pairs}
+        what = f"A table of {len(named):,} groups in {role}"
+        check_size(len(named) * len(alts), what, "Name fewer.")
         members, code = np.zeros((len(named), len(alts))), {alt: j for j, alt in enumerate(alts)}
         for row, (label, group) in zip(members, named.items(), strict=True):
             if not group:
@@ -74,17 +73,15 @@ class Move:
     ) -> Dual:
         """The change (n, S, wrt) in each probability, or in its logarithm."""
         block, *ends = blocks
-        here = (
-            log_prob(kernel, params, derivatives, block).exp() if len(ends) == 1 and not log else 1
-        )
+        here = prob(kernel, params, derivatives, block) if len(ends) == 1 and not log else 1
         columns = []
         for members in self.wrt.members:
-            where = members * block.available
+            where = (members > 0) & block.available
             if len(ends) == 1:
                 change = Dual(*kernel.response(params, block, ends[0], where, derivatives)) * here
             else:
                 low, high = (
-                    log_prob(kernel, params, derivatives, _splice(block, end, where > 0))
+                    log_prob(kernel, params, derivatives, _splice(block, end, where))
                     for end in ends
                 )
                 if log:
@@ -95,14 +92,13 @@ class Move:
         return Dual.join(columns, axis=2)
 
 
-def _splice(block: Block, other: Block, where: Floats) -> Block:
+def _splice(block: Block, other: Block, where: Bools) -> Block:
     """Take the design of some slots from another block."""
-    return replace(
-        block,
-        x=np.where(where[..., None], other.x, block.x),
-        xs=np.where(where[..., None], other.xs, block.xs),
-        offset=None if block.offset is None else np.where(where, other.offset, block.offset),
-    )
+    offset, at = block.offset, where[..., None]
+    if offset is not None and other.offset is not None:
+        offset = np.where(where, other.offset, offset)
+    x, xs = np.where(at, other.x, block.x), np.where(at, other.xs, block.xs)
+    return replace(block, x=x, xs=xs, offset=offset)
 
 
 @dataclass
@@ -118,7 +114,7 @@ class Effects:
     moves: list[Move]
     of: Groups
     measure: str
-    given: Floats = None  # (1, J)
+    given: Floats | None = None  # (1, J)
 
     def __post_init__(self) -> None:
         sets, kernel = self.population.sets, self.kernel
@@ -143,7 +139,7 @@ class Effects:
         ends = [self.blocks.build(end, number) for move in self.moves for end in move.ends]
         return [self.blocks[number], *ends]
 
-    def _each_move(self, blocks: Any) -> list[tuple[Move, list[Block]]]:
+    def _each_move(self, blocks: Sequence[Block]) -> list[tuple[Move, list[Block]]]:
         ends = iter(blocks[1:])
         return [(move, [blocks[0], *(next(ends) for _ in move.ends)]) for move in self.moves]
 
@@ -155,13 +151,11 @@ class Effects:
             if totals is not None:
                 table = table / totals.mix(self.of.members, 1)[:, :, None]
                 if self.given is not None:
-                    table = (
-                        table - change.mix(self.given, 1) / totals.mix(self.given, 1)[:, :, None]
-                    )
+                    table -= change.mix(self.given, 1) / totals.mix(self.given, 1)[:, :, None]
             tables.append(table.reshape(len(table.value), -1))
         return Dual.join(tables, axis=1)
 
-    def _index(self, outer: pd.Index | None, row: Floats, cell: Floats, named: bool) -> pd.Index:
+    def _index(self, outer: pd.Index | None, row: Ints, cell: Ints, named: bool) -> pd.Index:
         move, of, wrt = zip(*self.cells, strict=True)
         codes, labels = pd.factorize(pd.Index(wrt, dtype=object, tupleize_cols=False))
         levels = {
@@ -182,10 +176,10 @@ class Effects:
             blocks = self._blocks(number)
             block, sums = blocks[0], []
             for move, own in self._each_move(blocks):
-                if self.fast and len(move.ends) == 1:
+                if self.fast and isinstance(kernel, Logit) and len(move.ends) == 1:
                     weight = population.weight[block.case]
-                    value, slope = kernel.demand_slopes(params, *own, weight, derivatives)  # type: ignore
-                    total = Dual(value, slope).mix(move.wrt.members, 1)
+                    found = kernel.demand_slopes(params, block, own[1], weight, derivatives)
+                    total = Dual(*found).mix(move.wrt.members, 1)
                 else:
                     change = move.response(kernel, params, derivatives, own, self.measure == "log")
                     columns = range(len(move.wrt.labels))
@@ -194,9 +188,7 @@ class Effects:
                 sums.append(total)
             if self.measure != "share":
                 return [*sums, population.sum_slots(block, Dual(np.ones(block.shape)))]
-            logs = log_prob(kernel, params, derivatives, block)
-            ones = Dual(np.ones(block.shape), logs.slope)
-            return [*sums, population.sum_slots(block, ones, np.exp(logs.value))]
+            return [*sums, population.sum_prob(kernel, params, derivatives, block)]
 
         def function(params: Floats, derivatives: bool) -> Dual:
             *sums, last = population.total(partial(part, params, derivatives), len(self.blocks))
@@ -212,7 +204,7 @@ class Effects:
         count = np.broadcast_to(count, population.count)[segment]
         return Quantity.whole(title, index, function, groups=segment, directions=count)
 
-    def _directions(self, differences: Floats) -> Floats:
+    def _directions(self, differences: Count) -> Count:
         """Each move adds at most two numbers for each alternative to what a case depends on."""
         return directions(self.kernel, differences * (1 + 4 * len(self.moves)))
 
@@ -233,10 +225,10 @@ class Effects:
                 m.response(kernel, params, derivatives, b, log) for m, b in self._each_move(blocks)
             ]
             ratio = self.measure == "share" and not log
-            totals = log_prob(kernel, params, derivatives, blocks[0]).exp() if ratio else None
+            totals = prob(kernel, params, derivatives, blocks[0]) if ratio else None
             return self._combine(changes, totals)
 
-        def mask(block: Block) -> Floats:
+        def mask(block: Block) -> Bools:
             of = block.available @ self.of.members.T > 0
             wrt = [block.available @ move.wrt.members.T > 0 for move in self.moves]
             return np.hstack([(of[:, :, None] & w[:, None, :]).reshape(len(of), -1) for w in wrt])

@@ -6,18 +6,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, stats
 
 from .._limits import check_limit
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .._util import check_size, listing
 from ..estimation.covariance import square_root
 from ..exceptions import NotAvailableError
 
 # Takes points (b, M) and the number of each one's problem; gives values (b,) and slopes (b, M).
-Batch = Callable[[Floats, Floats], tuple[Floats, Floats]]
+Batch = Callable[[Floats, Ints], tuple[Floats, Floats]]
+Count = Floats | Ints | float  # of directions, for each element or for all; infinite if unknown
 _POLISHED = 200  # the most searches of one batch that are finished one at a time
 
 
@@ -28,11 +30,11 @@ class Ellipsoid:
     names: list[str]
     centre: Floats
     cov: Floats | None
-    free: Floats  # which parameters vary
+    free: Bools  # which parameters vary
     rank: int  # how many vary independently
     limits: tuple[Floats, Floats]
     df: float | None = None  # for Student's t in place of the normal
-    known_root: Floats = None  # more precise than `cov`, and used if it still agrees with it
+    known_root: Floats | None = None  # more precise than `cov`, and used if it still agrees with it
 
     @property
     def sd(self) -> Floats:
@@ -57,12 +59,8 @@ class Ellipsoid:
         sd = self.sd
         assert self.cov is not None
         cov, known = np.where(np.outer(sd, sd) > 0, self.cov, 0.0), self.known_root
-        if (
-            known is not None
-            and (
-                np.abs(known @ known.T - cov) <= 1e-10 * np.outer(sd, sd) + 1e-20 * sd.max() ** 2
-            ).all()
-        ):
+        rounding = 1e-10 * np.outer(sd, sd) + 1e-20 * sd.max(initial=0.0) ** 2
+        if known is not None and (np.abs(known @ known.T - cov) <= rounding).all():
             return known
         return square_root(cov, self.rank)
 
@@ -75,7 +73,7 @@ class Ellipsoid:
         """The parameters at points of the ball."""
         return self.centre + u @ self.root.T
 
-    def radius(self, alpha: Floats, directions: Floats = 1) -> Floats:
+    def radius(self, alpha: Floats | float, directions: Count = 1) -> Floats:
         """The radius that holds probability 1 - alpha in so many directions."""
         pairs, where = np.unique(alpha + 1j * np.maximum(directions, 1), return_inverse=True)
         alphas, counts = pairs.real, pairs.imag
@@ -99,10 +97,10 @@ class Ellipsoid:
         """Tell whether the parameters' bounds take away part of a ball."""
         return bool((self._walls[1] < radius).any())
 
-    def inside(self, u: Floats) -> Floats:
+    def inside(self, u: Floats) -> Bools:
         """Tell which points respect the parameters' bounds."""
         normals, distances = self._walls
-        return (u @ normals.T >= -distances - 1e-11).all(axis=-1)
+        return np.all(u @ normals.T >= -distances - 1e-11, axis=-1)
 
     def project(self, u: Floats, radius: Floats) -> Floats:
         """The nearest points that are in the ball and within the bounds."""
@@ -129,11 +127,11 @@ class Ellipsoid:
         best[out] = nearest
         return best
 
-    def draw(self, draws: int, seed: object) -> Floats:
+    def draw(self, draws: int, seed: Any) -> Floats:
         """Draw parameters from the normal distribution, truncated at their bounds."""
         check_limit("draws", draws, "This interval")
         check_size(4 * draws * len(self.centre), f"{draws:,} draws", "Use fewer draws.")
-        generator, kept = np.random.default_rng(seed), np.zeros((0, self.size))  # type: ignore
+        generator, kept = np.random.default_rng(seed), np.zeros((0, self.size))
         for _ in range(1000):
             u = generator.standard_normal((draws, self.size))
             kept = np.vstack([kept, u[self.inside(u)]])
@@ -179,21 +177,21 @@ class Ellipsoid:
 
     def finish(
         self, function: Batch, value: Floats, u: Floats, radius: Floats, scale: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+    ) -> tuple[Floats, Floats, Bools]:
         """Check the ends of climbs, and carry on those that stalled, as on a narrow ridge.
 
         It returns values, points, and which searches fell short by more than a small part of
         `scale`, as far as the gradient tells.
         """
 
-        def stalled(problems: Floats) -> Floats:
+        def stalled(problems: Ints) -> Ints:
             slope, size = function(u[problems], problems)[1], radius[problems]
             sound = np.isfinite(slope).all(axis=1)
             slope = np.where(sound[:, None], slope, 0.0)
             move = self.project(u[problems] + 1e3 * size[:, None] * unit(slope), size) - u[problems]
             return problems[~sound | (np.sum(move * slope, axis=1) > 1e-5 * scale[problems])]
 
-        short: Floats = np.isneginf(value)
+        short: Bools = np.isneginf(value)
         if len(finite := np.flatnonzero(np.isfinite(value))):
             short[stalled(finite)] = True
         for k in np.flatnonzero(short & np.isfinite(value) & (scale > 0))[:_POLISHED]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._types import Floats
+from .._types import Floats, Ints, Label
 from .._util import check_size, listing
 from ..data import frames
 from ..data.sets import ChoiceSets, extend_index
@@ -31,7 +31,7 @@ class Population:
 
     sets: ChoiceSets
     weight: Floats
-    segment: Floats
+    segment: Ints
     segments: pd.Index | None
     by_weight: bool = False  # sums carry their slopes by the cases' log weights
 
@@ -56,23 +56,28 @@ class Population:
         """The number of segments."""
         return 1 if self.segments is None else len(self.segments)
 
-    def contrasts(self, kernel: Kernel) -> Floats:
+    def contrasts(self, kernel: Kernel) -> Floats | Ints:
         """The number of utility differences in each segment."""
         return np.bincount(self.segment, contrasts(kernel, self.sets.sizes))
 
-    def sum_slots(self, block: Block, values: Dual, weight: Floats = 1.0) -> Dual:
+    def sum_slots(self, block: Block, values: Dual, weight: Floats | float = 1.0) -> Dual:
         """Sum values (n, S), times `weight` and the cases' own, by (segment, alternative)."""
         width = len(self.sets.alts)
         cell = self.segment[block.case, None] * width + block.alt
         weight = weight * self.weight[block.case, None] * block.available
         return self._sum(cell, weight, values, self.count * width)
 
+    def sum_prob(self, kernel: Kernel, params: Floats, derivatives: bool, block: Block) -> Dual:
+        """Sum the probabilities as `sum_slots` does, without building their own slopes."""
+        logs = log_prob(kernel, params, derivatives, block)
+        return self.sum_slots(block, Dual(np.ones(block.shape), logs.slope), np.exp(logs.value))
+
     def sum_cases(self, block: Block, values: Dual) -> Dual:
         """Sum values (n,), times the cases' weights, by segment."""
         case = block.case[:, None]
         return self._sum(self.segment[case], self.weight[case], values, self.count)
 
-    def _sum(self, cell: Floats, weight: Floats, values: Dual, cells: int) -> Dual:
+    def _sum(self, cell: Ints, weight: Floats, values: Dual, cells: int) -> Dual:
         total, slope = scatter(cell.ravel(), weight.ravel(), values.reshape(-1), cells)
         if self.by_weight:
             check_size(cells * self.sets.n, "The effect of every case", "Ask for fewer estimates.")
@@ -95,14 +100,13 @@ class Population:
     def influence(self, build: Callable[[Population], Quantity], params: Floats) -> Floats:
         """The slopes (cases, m) by the cases' log weights of a quantity that averages over them."""
         with np.errstate(all="ignore"):
-            slopes = build(replace(self, by_weight=True)).piece(0).function(params, False).slope.T
+            found = build(replace(self, by_weight=True)).piece(0).function(params, False)
+        slopes, segment = found.gradient.T, self.segment
         # The weights sum to 1, so what one case gains all the others in its segment lose.
-        return (
-            slopes - self.weight[:, None] * sum_by(self.segment, slopes, self.count)[self.segment]
-        )
+        return slopes - self.weight[:, None] * sum_by(segment, slopes, self.count)[segment]
 
 
-def scatter(cell: Floats, weight: Floats, values: Dual, cells: int) -> tuple[Floats, Floats]:
+def scatter(cell: Ints, weight: Floats, values: Dual, cells: int) -> tuple[Floats, Floats | None]:
     """Sum weighted values (m,) and their slopes into cells."""
     members = sparse.csc_matrix((weight, cell, np.arange(len(cell) + 1)), (cells, len(cell)))
     return members @ values.value, None if values.slope is None else members @ values.slope
@@ -117,16 +121,13 @@ class Demand:
 
     def __call__(self, params: Floats, derivatives: bool) -> Dual:
         def part(number: int) -> list[Dual]:
-            block = self.blocks[number]
-            logs = log_prob(self.kernel, params, derivatives, block)
-            ones = Dual(np.ones(block.shape), logs.slope)
-            return [self.population.sum_slots(block, ones, np.exp(logs.value))]
+            return [self.population.sum_prob(self.kernel, params, derivatives, self.blocks[number])]
 
         return self.population.total(part, len(self.blocks))[0].reshape(self.population.count, -1)
 
 
 def shares(
-    kernel: Kernel, new: Population, old: Population | None, shown: Floats, alt_name: Any
+    kernel: Kernel, new: Population, old: Population | None, shown: Ints, alt_name: Label
 ) -> Quantity:
     """The shares of the alternatives at positions `shown`, or their changes from `old`."""
     after, before = Demand(kernel, new), old and Demand(kernel, old)
@@ -136,9 +137,8 @@ def shares(
         return (value - before(params, derivatives) if before else value)[:, shown].reshape(-1)
 
     segment = np.repeat(np.arange(new.count), len(shown))
-    index = extend_index(
-        new.segments, segment, {alt_name: (new.sets.alts, np.tile(shown, new.count))}
-    )
+    levels = {alt_name: (new.sets.alts, np.tile(shown, new.count))}
+    index = extend_index(new.segments, segment, levels)
     count = new.contrasts(kernel) + (old.contrasts(kernel) if old else 0)
     return Quantity.whole(
         "Changes in share" if old else "Shares",
@@ -151,7 +151,7 @@ def shares(
 
 
 def share_influence(
-    kernel: Kernel, new: Population, old: Population | None, shown: Floats, params: Floats
+    kernel: Kernel, new: Population, old: Population | None, shown: Ints, params: Floats
 ) -> Floats:
     """The slopes (cases, m) of `shares` by the cases' log weights."""
     build = partial(shares, kernel, old=None, shown=shown, alt_name="alt")

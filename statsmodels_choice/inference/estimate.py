@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._types import Floats
+from .._types import Floats, Ints, Label
 from .._util import check_level, check_size, listing, position, warn
 from ..exceptions import ConvergenceWarning, NotAvailableError, SpecificationError
 from ..kernels.dual import Dual
 from . import intervals, pickling, plots, tables
 from .ellipsoid import Ellipsoid
 from .hypothesis import HypothesisTest, chi_square, quadratic_form
-from .quantity import Piece, Quantity
+from .quantity import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _METHODS = ["delta", "logit", "horowitz", "simulation"]
 
@@ -105,7 +109,7 @@ class Estimate:
             "Use .se, or ask for fewer cases.",
         )
         root, centre = self._ellipsoid.root, self._ellipsoid.centre
-        spread = self._quantity.gather(lambda piece: (piece.linear(centre).slope @ root).T)
+        spread = self._quantity.gather(lambda piece: (piece.linear(centre).gradient @ root).T)
         return pd.DataFrame(spread.T @ spread, self._quantity.index, self._quantity.index)
 
     def conf_int(
@@ -239,18 +243,14 @@ class Estimate:
         self._check_search(short, "bounds may be too low", "conf_int(method='simulation')")
         return self._series(found, "level_error_bound")
 
-    def _group(self, case: Any) -> tuple[pd.Index, Dual]:
+    def _group(self, case: Label) -> tuple[pd.Index, Dual]:
         """The labels of one case or segment, and its elements with their spread."""
         index, centre, root = self._quantity.index, self._ellipsoid.centre, self._ellipsoid.root
         groups = self._quantity.map(lambda piece: piece.groups)
-        wanted = np.arange(len(index))
+        wanted = _positions(index, case)
         if case is not None:
-            key = case if isinstance(case, tuple) else (case,)
-            try:
-                wanted = index.get_locs(key)  # type: ignore[attr-defined]
-            except (KeyError, AttributeError):
-                raise SpecificationError(f"There is no case or segment {case!r} here.") from None
-            index = index[wanted].droplevel(list(range(len(key))))
+            levels = len(case) if isinstance(case, tuple) else 1
+            index = index[wanted].droplevel(list(range(levels)))
         ends = np.cumsum([len(part) for part in groups])
         number = int(np.searchsorted(ends, wanted[0], side="right"))
         local = wanted - ends[number] + len(groups[number])
@@ -261,11 +261,10 @@ class Estimate:
             )
         if case is None and self._is_probability and index.nlevels > 1:
             index = index.get_level_values(-1)
-        piece: Piece = self._quantity.piece(number)
-        found = piece.linear(centre)[local]
-        return index, Dual(found.value, found.slope @ root)
+        found = self._quantity.piece(number).linear(centre)[local]
+        return index, Dual(found.value, found.gradient @ root)
 
-    def _log_ratios(self, case: Any) -> tuple[pd.Index, Floats, Floats]:
+    def _log_ratios(self, case: Label) -> tuple[pd.Index, Floats, Floats]:
         """The labels, the log-ratios against the last alternative, and their covariance."""
         if not self._quantity.probability:
             raise NotAvailableError("This is defined only for probabilities and shares.")
@@ -273,9 +272,9 @@ class Estimate:
         if len(index) < 2 or not (prob.value > 0).all():
             raise NotAvailableError("This needs two or more alternatives, all of them possible.")
         ratios = prob.log()[:-1] - prob.log()[-1:]
-        return index, ratios.value, ratios.slope @ ratios.slope.T
+        return index, ratios.value, ratios.gradient @ ratios.gradient.T
 
-    def test(self, values: Any, *, case: Any = None) -> HypothesisTest:
+    def test(self, values: Any, *, case: Label = None) -> HypothesisTest:
         """Test that the true values are `values`, given in order or by label.
 
         For probabilities this checks Horowitz's chi-square region (19), on the logarithms of
@@ -289,7 +288,7 @@ class Estimate:
             gap = estimate - _ratios(_ordered(values, index))
         else:
             index, found = self._group(case)
-            gap, cov = found.value - _ordered(values, index), found.slope @ found.slope.T
+            gap, cov = found.value - _ordered(values, index), found.gradient @ found.gradient.T
         statistic, df = quadratic_form(gap, cov)
         note = ""
         if df < len(gap):
@@ -300,7 +299,7 @@ class Estimate:
         null = f"the values for {listing(index)} are {listing(_ordered(values, index).round(6))}"
         return chi_square(name, null, statistic, df, note)
 
-    def density(self, values: Any, *, case: Any = None) -> Any:
+    def density(self, values: Any, *, case: Label = None) -> Any:
         """Return the sampling density of the fitted probabilities at `values`, Horowitz's (15).
 
         `values` is one vector that sums to 1, or one in each row. The estimates stand in for
@@ -315,8 +314,8 @@ class Estimate:
         return stats.multivariate_normal(estimate, cov).pdf(_ratios(prob)) / prob.prod(axis=-1)
 
     def plot(
-        self, ax: Any = None, *, alpha: float = 0.05, method: str = "delta", **options: Any
-    ) -> Any:
+        self, ax: Axes | None = None, *, alpha: float = 0.05, method: str = "delta", **options: Any
+    ) -> Axes:
         """Draw the estimates with their intervals, and return the axes.
 
         The other arguments are `conf_int`'s.
@@ -324,17 +323,18 @@ class Estimate:
         if len(self) > 200:
             raise NotAvailableError(f"{len(self):,} intervals would not fit a plot. Ask for fewer.")
         table = self.summary_frame(alpha, method, **options)
-        return plots.intervals(
-            table, self._quantity.title, f"{1 - alpha:.0%} {method} interval", ax
-        )
+        label = f"{1 - alpha:.0%} {method} interval"
+        return plots.intervals(table, self._quantity.title, label, ax)
 
-    def plot_matrix(self, ax: Any = None) -> Any:
+    def plot_matrix(self, ax: Axes | None = None) -> Axes:
         """Draw estimates by (of, wrt), such as elasticities, as a heat map. Return the axes."""
         if self.estimate.index.nlevels < 2 or len(self) > 2500:
             raise NotAvailableError("plot_matrix needs a small table by (of, wrt).")
         return plots.matrix(self._display(), self._quantity.title, ax)
 
-    def plot_simplex(self, ax: Any = None, *, alpha: float = 0.05, case: Any = None) -> Any:
+    def plot_simplex(
+        self, ax: Axes | None = None, *, alpha: float = 0.05, case: Label = None
+    ) -> Axes:
         """Draw the three joint regions for three alternatives, and return the axes.
 
         They are the chi-square region, the Bonferroni box of linear intervals, and the box of
@@ -343,19 +343,13 @@ class Estimate:
         index, ratios, cov = self._log_ratios(case)
         if len(index) != 3:
             raise NotAvailableError(f"The simplex shows three alternatives, not {len(index)}.")
+        rows = _positions(self._quantity.index, case)
         boxes = {
-            label: self._limits_of(case, alpha, method)
+            label: self.conf_int(alpha, method, joint=True).to_numpy()[rows]
             for label, method in [("linear, Bonferroni", "delta"), ("Horowitz", "horowitz")]
         }
         radius = self._ellipsoid.radius(alpha, quadratic_form(ratios, cov)[1])
         return plots.simplex(index, ratios, cov * radius**2, boxes, alpha, ax)
-
-    def _limits_of(self, case: Any, alpha: float, method: str) -> Floats:
-        limits = self.conf_int(alpha, method, joint=True)
-        if case is None:
-            return limits.to_numpy()
-        key = case if isinstance(case, tuple) else (case,)
-        return limits.to_numpy()[limits.index.get_locs(key)]
 
 
 def parts_of(estimate: Estimate) -> tuple[Quantity, Ellipsoid]:
@@ -367,6 +361,16 @@ def conditional(estimate: Estimate) -> Estimate:
     """The estimate with its cases taken as given: itself, unless its errors include theirs."""
     given = estimate._given
     return estimate if given is None else given
+
+
+def _positions(index: pd.Index, case: Label) -> Ints:
+    """Find the elements of one case or segment, or with None all."""
+    if case is None:
+        return np.arange(len(index))
+    if isinstance(index, pd.MultiIndex):
+        with suppress(KeyError):
+            return index.get_locs(case if isinstance(case, tuple) else (case,))
+    raise SpecificationError(f"There is no case or segment {case!r} here.")
 
 
 def _ordered(values: Any, index: pd.Index) -> Floats:

@@ -7,9 +7,10 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .._util import check_size
 from ..estimation.progress import Progress
+from ..kernels.arrays import divide
 from .ellipsoid import Batch, Ellipsoid, unit
 from .quantity import Piece
 
@@ -20,28 +21,26 @@ _NEARLY_LINEAR = 0.1  # the worst error of the linear approximation there, over 
 
 def standard_errors(piece: Piece, ellipsoid: Ellipsoid) -> Floats:
     """The delta method's standard errors."""
-    spread = piece.linear(ellipsoid.centre).slope @ ellipsoid.root
+    spread = piece.linear(ellipsoid.centre).gradient @ ellipsoid.root
     return np.sqrt(np.einsum("mk,mk->m", spread, spread))
 
 
-def critical_values(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
-    """Normal quantiles, with Bonferroni's correction within each group if `joint`."""
+def _half_width(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
+    """Normal quantiles times standard errors; if `joint`, Bonferroni's within each group."""
     count = np.bincount(piece.groups)[piece.groups] if joint else np.ones(len(piece))
-    return ellipsoid.radius(alpha / count)
+    return ellipsoid.radius(alpha / count) * standard_errors(piece, ellipsoid)
 
 
 def delta(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """Limits from the linear approximation."""
-    half = critical_values(piece, ellipsoid, alpha, joint) * standard_errors(piece, ellipsoid)
+    half = _half_width(piece, ellipsoid, alpha, joint)
     return piece.value(ellipsoid.centre) + SIDES * half
 
 
 def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """Limits for probabilities from the linear approximation to their log-odds."""
     prob = np.clip(piece.value(ellipsoid.centre), 0.0, 1.0)
-    odds = prob * (1 - prob)
-    half = critical_values(piece, ellipsoid, alpha, joint) * standard_errors(piece, ellipsoid)
-    half = np.divide(half, odds, out=np.zeros(len(odds)), where=odds > 0)
+    half = divide(_half_width(piece, ellipsoid, alpha, joint), prob * (1 - prob))
     return special.expit(special.logit(prob) + SIDES * half)
 
 
@@ -85,12 +84,12 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
     if not len(live):
         return limits
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
-    slope, rounds = centre.slope[element] @ ellipsoid.root, itertools.count()
+    slope, rounds = centre.gradient[element] @ ellipsoid.root, itertools.count()
 
-    def signed(u: Floats, problem: Floats) -> tuple[Floats, Floats]:
+    def signed(u: Floats, problem: Ints) -> tuple[Floats, Floats]:
         progress.update(1 - 0.85 ** next(rounds))  # their number is not known beforehand
         found = piece.each(ellipsoid.params(u), element[problem]) * sign[problem]
-        return found.value, found.slope @ ellipsoid.root
+        return found.value, found.gradient @ ellipsoid.root
 
     with Progress("Searching the ellipsoid") as progress:
         value, u = best_of(ellipsoid, signed, unit(sign[:, None] * slope)[None], radius[element])
@@ -103,12 +102,8 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
         curved = np.flatnonzero(~(np.abs(values - linear).max(axis=0) < _NEARLY_LINEAR * reach))
         if len(curved):
             best = np.argsort(-np.nan_to_num(values, nan=-np.inf)[:, curved], axis=0)[:_SCREENED]
-            other, at = best_of(
-                ellipsoid,
-                lambda u, row: signed(u, curved[row]),
-                points[best],
-                radius[element[curved]],
-            )
+            starts, radii = points[best], radius[element[curved]]
+            other, at = best_of(ellipsoid, lambda u, row: signed(u, curved[row]), starts, radii)
             better = other > value[curved]
             value[curved[better]], u[curved[better]] = other[better], at[better]
         # What does not vary at all still has slopes, from rounding.
@@ -122,9 +117,8 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
         step = 1e-3 * unit(signed(u[tall], tall)[1])
         drops = [value[tall] - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]
         pole = np.minimum(*drops) > height[tall] / 2
-        crossed = pole & (
-            np.maximum(*drops) > height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
-        )
+        beyond = height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
+        crossed = pole & (np.maximum(*drops) > beyond)
         value[tall[pole]] = value[(tall[crossed] + len(live)) % len(value)] = np.inf
     limits[:2, live] = SIDES * np.maximum(value.reshape(2, -1), SIDES * centre.value[live])
     limits[2, live] = (short & (value < np.inf)).reshape(2, -1).any(axis=0)
@@ -163,7 +157,7 @@ def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Float
     A second row marks the elements for which a search did not converge.
     """
     centre = piece.linear(ellipsoid.centre)
-    slope = centre.slope @ ellipsoid.root
+    slope = centre.gradient @ ellipsoid.root
     se, bound = np.linalg.norm(slope, axis=1), np.zeros((2, len(piece)))
     live = np.flatnonzero((se > 0) & np.isfinite(centre.value))
     if not len(live):
@@ -171,12 +165,12 @@ def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Float
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
     df, z = np.minimum(piece.directions[live], ellipsoid.size), stats.norm.isf(alpha / 2)
 
-    def error(u: Floats, problem: Floats) -> tuple[Floats, Floats]:
+    def error(u: Floats, problem: Ints) -> tuple[Floats, Floats]:
         """The error of the linear approximation, in standard errors."""
         which = element[problem]
         found, scale = piece.each(ellipsoid.params(u), which), sign[problem] / se[which]
         gap = found.value - centre.value[which] - np.sum(u * slope[which], axis=1)
-        return gap * scale, (found.slope @ ellipsoid.root - slope[which]) * scale[:, None]
+        return gap * scale, (found.gradient @ ellipsoid.root - slope[which]) * scale[:, None]
 
     def at(radius: Floats, starts: Floats, last: bool = False) -> tuple[Floats, Floats]:
         worst, u = best_of(ellipsoid, error, starts, np.tile(radius, 2))
@@ -185,17 +179,15 @@ def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Float
             worst, u, short = ellipsoid.finish(error, worst, u, np.tile(radius, 2), scale)
             bound[1, live] = short.reshape(2, -1).any(axis=0)
         k = np.maximum(worst.reshape(2, -1).max(axis=0), 0.0)
-        shift = np.maximum(
-            special.ndtr(z + k) - special.ndtr(z), special.ndtr(z) - special.ndtr(z - k)
-        )
+        level = special.ndtr(z)
+        shift = np.maximum(special.ndtr(z + k) - level, level - special.ndtr(z - k))
         return 2 * shift + stats.chi2.sf(radius**2, df), unit(u)[None]
 
     along = unit(slope[element])
     other = np.broadcast_to(_surface(ellipsoid.size)[-2:, None], (2, *along.shape))
     starts = np.concatenate([[along, -along], other])
-    grid = np.sqrt(
-        stats.chi2.isf(np.array([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-5, 1e-10])[:, None], df)
-    )
+    tails = np.array([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-5, 1e-10])
+    grid = np.sqrt(stats.chi2.isf(tails[:, None], df))
     # The worst direction changes little with the radius, so one search leads the others.
     lead = at(grid[3], starts)[1]
     best = 1 + np.argmin([at(radius, lead)[0] for radius in grid[1:]], axis=0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .ellipsoid import unit
 
 _FLOATS = 2**20  # in any one array of the search for the greatest value
@@ -24,7 +24,7 @@ class Logsums(NamedTuple):
     gap: Floats  # (b, S)
     rival: Floats  # (b, S, M)
 
-    def take(self, problems: Floats) -> Logsums:
+    def take(self, problems: Ints | Bools) -> Logsums:
         """Select problems, with repeats."""
         return Logsums(self.gap[problems], self.rival[problems])
 
@@ -48,11 +48,11 @@ class Logsums(NamedTuple):
         tolerance = 1e-10 * (1 + scale) + 1e-14 * scale**2
         centre, slope, _ = self.at(np.zeros_like(self.rival[:, 0]))
 
-        low, _, slack = self._iterate(-unit(slope), -1.0, tolerance, 8)
+        low, _, slack = self.iterate(-unit(slope), -1.0, tolerance, 8)
         if len(hard := np.flatnonzero(slack > tolerance)):
-            low[hard], slack[hard] = self.take(hard)._minimum(scale[hard], tolerance[hard])
+            low[hard], slack[hard] = self.take(hard).minimum(scale[hard], tolerance[hard])
 
-        high, _, rest = self._iterate(unit(slope), 1.0, tolerance, _CLIMBS)
+        high, _, rest = self.iterate(unit(slope), 1.0, tolerance, _CLIMBS)
         # `bend` bounds the curvature anywhere in the ball. If that is small beside the gradient,
         # the iteration is a contraction, and has only one point to end at.
         apart = np.where(np.isfinite(self.gap), _norm(self.rival - slope[:, None]), 0.0)
@@ -63,11 +63,11 @@ class Logsums(NamedTuple):
         size = max(_FLOATS // ((count + _SEEDED) * max(self.rival.shape[1:])), 1)
         for first in range(0, len(several), size):
             some = several[first : first + size]
-            other, left = self.take(some)._maximum(count, tolerance[some])
+            other, left = self.take(some).maximum(count, tolerance[some])
             high[some], rest[some] = np.maximum(high[some], other), np.maximum(rest[some], left)
         return np.array([low, high, ~(np.maximum(slack, rest) <= 1e3 * tolerance)])
 
-    def _iterate(
+    def iterate(
         self, u: Floats, sign: float, tolerance: Floats, steps: int
     ) -> tuple[Floats, Floats, Floats]:
         """Go to the end of the radius along the gradient, again and again.
@@ -87,19 +87,19 @@ class Logsums(NamedTuple):
             u[active] = sign * unit(slope)
         return value, u, slack
 
-    def _minimum(self, scale: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
+    def minimum(self, scale: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
         """Solve the convex problem through blunter ones, since a steep f is almost angular."""
         u, blunt = np.zeros_like(self.rival[:, 0]), scale / 4
         while len(steep := np.flatnonzero(blunt > 1)):
             by = blunt[steep, None]
             gentle = Logsums(self.gap[steep] / by, self.rival[steep] / by[..., None])
-            u[steep] = gentle._newton(u[steep], np.full(len(steep), 1e-2), 20)[1]
+            u[steep] = gentle.newton(u[steep], np.full(len(steep), 1e-2), 20)[1]
             blunt /= 4
-        value, _, slack = self._newton(u, tolerance, _NEWTON_STEPS)
+        value, _, slack = self.newton(u, tolerance, _NEWTON_STEPS)
         return value, slack
 
-    def _newton(self, u: Floats, tolerance: Floats, steps: int) -> tuple[Floats, Floats, Floats]:
-        """Step towards the minimum in the ball of each quadratic model. Returns as `_iterate`."""
+    def newton(self, u: Floats, tolerance: Floats, steps: int) -> tuple[Floats, Floats, Floats]:
+        """Step towards the minimum in the ball of each quadratic model. Returns as `iterate`."""
         value, slack, active = np.zeros(len(u)), np.zeros(len(u)), np.arange(len(u))
         for _ in range(steps):
             value[active], slope, share = self.take(active).at(u[active])
@@ -122,7 +122,7 @@ class Logsums(NamedTuple):
             u[active] += move
         return value, u, slack
 
-    def _maximum(self, count: int, tolerance: Floats) -> tuple[Floats, Floats]:
+    def maximum(self, count: int, tolerance: Floats) -> tuple[Floats, Floats]:
         """The best of the climbs from towards `count` rivals, and from seeded points."""
         problems, _, size = self.rival.shape
         seeded = unit(np.random.default_rng(0).standard_normal((_SEEDED // 2, size)))
@@ -139,7 +139,7 @@ class Logsums(NamedTuple):
         step = max(_FLOATS // self.rival[0].size, 1)
         for first in range(0, len(problem), step):
             own, at = problem[first : first + step], start[first : first + step]
-            value, _, left = self.take(own)._iterate(u[own, at], 1.0, tolerance[own], _CLIMBS)
+            value, _, left = self.take(own).iterate(u[own, at], 1.0, tolerance[own], _CLIMBS)
             np.maximum.at(best, own, value)
             np.maximum.at(slack, own, left)
         return best, slack

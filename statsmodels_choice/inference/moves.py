@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints, Label
 from .._util import as_list, listing, position
 from ..data import frames
 from ..data.formula.variation import Variation
@@ -30,7 +30,7 @@ class Request:
     population: Population
     variation: Variation
     at: str
-    varies: Callable[[Any], bool]  # whether a column describes alternatives, not choosers
+    varies: Callable[[Label], bool]  # whether a column describes alternatives, not choosers
     nudge: typical.Nudge | None = None
 
     def __post_init__(self) -> None:
@@ -54,14 +54,14 @@ class Request:
         if self.at == "overall":
             return self.cases.influence(lambda cases: build(again(cases)), params)
 
-        def evaluate(nudge: typical.Nudge) -> tuple[Floats, Floats, list[typical.Centre]]:
+        def evaluate(nudge: typical.Nudge) -> tuple[Floats, Ints, list[typical.Centre]]:
             request = again(self.cases, nudge=nudge)
             piece = build(request).piece(0)
             return piece.value(params), piece.groups, request.centres
 
         return typical.influence(self.cases.segment, evaluate)
 
-    def names(self, variable: Any) -> list[Any]:
+    def names(self, variable: Any) -> list[Label]:
         """Check that the variables are in the model."""
         names = list(dict.fromkeys(as_list(variable)))
         if not names:
@@ -71,7 +71,7 @@ class Request:
             position(name, self.variation.variables, "variable, or one that is not in the model")
         return names
 
-    def wrt(self, given: Any, names: list[Any]) -> Groups:
+    def wrt(self, given: Any, names: list[Label]) -> Groups:
         """The alternatives in which the columns move: each in turn, or all at once."""
         whole = given is None and not any(self.varies(name) for name in names)
         if whole or (isinstance(given, str) and given == "all" and "all" not in self.alts):
@@ -79,7 +79,7 @@ class Request:
         return Groups.parse(self.inside_labels if given is None else given, self.alts, "wrt=")
 
     @property
-    def inside_labels(self) -> list[Any]:
+    def inside_labels(self) -> list[Label]:
         """The alternatives that have rows, and so attributes, in the data."""
         design = self.population.sets.design
         pairs = zip(self.alts, self.present, strict=True)
@@ -90,15 +90,15 @@ class Request:
     def utility_move(self, wrt: Groups) -> Move:
         """Move utility itself."""
         sets = self.population.sets
-        still = {"x": np.zeros_like(sets.x), "xs": np.zeros_like(sets.xs)}
-        return Move("utility", wrt, [replace(sets, offset=np.ones(len(sets.alt)), **still)])
+        x, xs, ones = np.zeros_like(sets.x), np.zeros_like(sets.xs), np.ones(len(sets.alt))
+        return Move("utility", wrt, [replace(sets, x=x, xs=xs, offset=ones)])
 
-    def slope(self, names: list[Any], wrt: Any, *, proportional: bool) -> Move:
+    def slope(self, names: list[Label], wrt: Any, *, proportional: bool) -> Move:
         """Move continuous columns together."""
         direction = self.variation.derivative(names, proportional=proportional)
         return Move(str(names[0]), self.wrt(wrt, names), [self.collapse(direction)])
 
-    def jumps(self, name: Any, levels: list[Any] | None = None) -> list[Move]:
+    def jumps(self, name: Label, levels: list[Label] | None = None) -> list[Move]:
         """Move a column from its first level to each of the others."""
         factors, column = self.observed.factors_of(name), self.observed.column(name)
         own = [f for f in factors if f.levels and (f.bare or f.code.startswith(f"C({name}"))]
@@ -117,18 +117,12 @@ class Request:
             moves += self._between(factor.code, name, ends)
         return moves
 
-    def _between(self, label: str, name: Any, ends: list[tuple[Any, Variation]]) -> list[Move]:
+    def _between(self, label: str, name: Label, ends: list[tuple[Label, Variation]]) -> list[Move]:
         wrt, (_, first), *others = self.wrt(None, [name]), *ends
         reference = self.collapse(first.rebuilt())
         plain = self.observed.is_continuous(name)
-        return [
-            Move(
-                label if plain else f"{label}[T.{level}]",
-                wrt,
-                [reference, self.collapse(end.rebuilt())],
-            )
-            for level, end in others
-        ]
+        named = [(label if plain else f"{label}[T.{level}]", end) for level, end in others]
+        return [Move(text, wrt, [reference, self.collapse(end.rebuilt())]) for text, end in named]
 
     def quantity(self, title: str, effects: Effects, *, named: bool) -> Quantity:
         """Evaluate case by case, or on average."""
@@ -143,16 +137,16 @@ def elasticities(request: Request, variable: Any, of: Any, wrt: Any, given: Any)
             f"{listing(steps)} enters the model as a category, so it has no elasticity. "
             "get_margeff gives its discrete change, and with method='eydx' that in log-probability."
         )
-    condition: Floats = None
-    shown = request.present
+    condition, shown = None, request.present
     if given is not None:
         groups = given if isinstance(given, Mapping) else {"given": given}
         condition = Groups.parse(groups, request.alts, "given=").members.max(axis=0, keepdims=True)
         shown = shown & (condition[0] > 0)
     targets = Groups.parse(of, request.alts, "of=", shown)
-    if condition is not None and (stray := (targets.members > condition).any(axis=1)).any():
-        stray_labels = [label for label, bad in zip(targets.labels, stray, strict=True) if bad]
-        raise SpecificationError(f"of= holds {listing(stray_labels)}, which lies outside given=.")
+    if condition is not None:
+        pairs = zip(targets.labels, targets.members, strict=True)
+        if stray := [label for label, members in pairs if (members > condition).any()]:
+            raise SpecificationError(f"of= holds {listing(stray)}, which lies outside given=.")
     move = request.slope(names, wrt, proportional=True)
     effects = Effects(request.kernel, request.population, [move], targets, "share", condition)
     title = f"Elasticities with respect to {', '.join(map(str, names))}"

@@ -68,7 +68,7 @@ def unpack(packed: dict[str, Any], centre: Floats) -> Quantity:
 
 
 def _recorded(
-    centre: Floats, value: Floats, slope: Floats, params: Floats, derivatives: bool
+    centre: Floats, value: Floats, slope: Floats | None, params: Floats, derivatives: bool
 ) -> Dual:
     if not np.array_equal(params, centre) or (derivatives and slope is None):
         raise NotAvailableError(

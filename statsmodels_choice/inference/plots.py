@@ -4,24 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import permutations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._types import Floats
+from .._types import Array, Floats, Label
 from .._util import import_extra
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
 
-def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
+Branch = tuple[str, list["Branch"]]
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     """Return the given axes, or those of a new figure."""
     if ax is not None:
         return ax
     return import_extra("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
 
 
-def text(label: Any) -> str:
+def text(label: Label) -> str:
     """Keep matplotlib from reading a label such as "$5 to $10" as mathematics."""
     label = str(label)
     return label.replace("$", r"\$") if label.count("$") > 1 else label
@@ -31,7 +37,7 @@ def _labels(index: pd.Index) -> list[str]:
     return [text(", ".join(map(str, key)) if isinstance(key, tuple) else key) for key in index]
 
 
-def intervals(table: pd.DataFrame, title: str, label: str, ax: Any) -> Any:
+def intervals(table: pd.DataFrame, title: str, label: str, ax: Axes | None) -> Axes:
     """Dots and whiskers; an arrow marks an unbounded side."""
     ax = axes(ax, (6.4, 1.4 + 0.3 * len(table)))
     values, y = table[["estimate", "ci_lower", "ci_upper"]].to_numpy(), np.arange(len(table))
@@ -52,26 +58,26 @@ def intervals(table: pd.DataFrame, title: str, label: str, ax: Any) -> Any:
     return ax
 
 
-def _heat(ax: Any, table: pd.DataFrame, texts: Floats, **colours: Any) -> Any:
-    image = ax.imshow(table.to_numpy(float), aspect="auto", **colours)
+def _heat(ax: Axes, table: pd.DataFrame, texts: Array, **colours: Any) -> AxesImage:
+    values = table.to_numpy(float)
+    image = ax.imshow(values, aspect="auto", **colours)
     for (i, j), cell in np.ndenumerate(texts) if table.size <= 150 else []:
-        dark = np.mean(image.to_rgba(table.iloc[i, j])[:3]) < 0.5 and pd.notna(table.iloc[i, j])
-        ax.text(
-            j, i, cell, ha="center", va="center", fontsize=9, color="white" if dark else "black"
-        )
+        dark = np.mean(image.to_rgba(values[i, j])[:3]) < 0.5 and not np.isnan(values[i, j])
+        colour = "white" if dark else "black"
+        ax.text(j, i, cell, ha="center", va="center", fontsize=9, color=colour)
     ax.set_xticks(range(table.shape[1]), _labels(table.columns))
     ax.set_yticks(range(table.shape[0]), _labels(table.index))
     return image
 
 
-def matrix(table: pd.DataFrame, title: str, ax: Any) -> Any:
+def matrix(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
     """A heat map with the last level of the index across, and standard errors in brackets."""
     ax = axes(ax)
-    row, rows = table.index.droplevel(-1).factorize()
-    column, columns = table.index.get_level_values(-1).factorize()
-    order = (
-        np.argsort(rows.get_indexer(columns), kind="stable") if rows.nlevels == 1 else slice(None)
-    )
+    down, across = table.index.droplevel([-1]), table.index.get_level_values(-1)
+    rows, columns = down.unique(), across.unique()
+    row, column = rows.get_indexer(down), columns.get_indexer(across)
+    flat = rows.nlevels == 1
+    order = np.argsort(rows.get_indexer(columns), kind="stable") if flat else slice(None)
     values = np.full((len(rows), len(columns)), np.nan)
     texts = np.full(values.shape, "", dtype=object)
     values[row, column] = table["estimate"]
@@ -81,15 +87,14 @@ def matrix(table: pd.DataFrame, title: str, ax: Any) -> Any:
     ]
     reach = np.nanmax(np.abs(values))
     shown = pd.DataFrame(values[:, order], rows, columns[order])
-    ax.figure.colorbar(
-        _heat(ax, shown, texts[:, order], cmap="RdBu", vmin=-reach, vmax=reach), ax=ax
-    )
+    image = _heat(ax, shown, texts[:, order], cmap="RdBu", vmin=-reach, vmax=reach)
+    ax.figure.colorbar(image, ax=ax)
     names = [str(name) for name in table.index.names]
     ax.set(title=text(title), xlabel=text(names[-1]), ylabel=text(", ".join(names[:-1])))
     return ax
 
 
-def success(counts: pd.DataFrame, index: float, ax: Any) -> Any:
+def success(counts: pd.DataFrame, index: float, ax: Axes | None) -> Axes:
     """The success table, shaded by each cell's part of its row."""
     ax = axes(ax)
     texts = np.vectorize("{:,.1f}".format)(counts.to_numpy())
@@ -99,7 +104,7 @@ def success(counts: pd.DataFrame, index: float, ax: Any) -> Any:
     return ax
 
 
-def curves(tables: Mapping[Any, pd.DataFrame], xlabel: str, ylabel: str, ax: Any) -> Any:
+def curves(tables: Mapping[Label, pd.DataFrame], xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
     """One line with its band for each table, whose index holds the horizontal values."""
     ax = axes(ax)
     for number, (label, table) in enumerate(tables.items()):
@@ -120,21 +125,19 @@ def curves(tables: Mapping[Any, pd.DataFrame], xlabel: str, ylabel: str, ax: Any
     return ax
 
 
-def calibration(prob: Floats, chosen: Floats, weight: Floats, bins: int, ax: Any) -> Any:
+def calibration(prob: Floats, chosen: Floats, weight: Floats, bins: int, ax: Axes | None) -> Axes:
     """Observed frequencies against predicted ones, in bins of equal weight."""
     ax = axes(ax, (4.8, 4.6))
     order = np.argsort(prob)
     prob, chosen, weight = prob[order], chosen[order], weight[order]
-    cell = np.unique(
-        np.floor(bins * (np.cumsum(weight) - weight) / weight.sum()), return_inverse=True
-    )[1]
+    rank = np.floor(bins * (np.cumsum(weight) - weight) / weight.sum())
+    cell = np.unique(rank, return_inverse=True)[1]
     total = np.bincount(cell, weight)
     expected, observed = np.bincount(cell, weight * prob) / total, np.bincount(cell, chosen) / total
     half = 1.96 * np.sqrt(expected * (1 - expected) / total)
     ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8)
-    ax.vlines(
-        expected, expected - half, expected + half, color="0.6", label="95% range if calibrated"
-    )
+    low, high = expected - half, expected + half
+    ax.vlines(expected, low, high, color="0.6", label="95% range if calibrated")
     ax.plot(expected, observed, "o", label="observed")
     ax.set(title="Calibration", xlabel="predicted probability", ylabel="observed frequency")
     ax.legend(frameon=False)
@@ -147,8 +150,8 @@ def simplex(
     shape: Floats,
     boxes: Mapping[str, Floats],
     alpha: float,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Axes:
     """Joint regions for three probabilities; `shape` is the log-ratios' ellipse."""
     ax = axes(ax, (5.6, 5.0))
     corners = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])
@@ -165,9 +168,8 @@ def simplex(
     ring = np.column_stack([np.cos(angle), np.sin(angle)]) * np.sqrt(values.clip(0)) @ vectors.T
     ax.fill(*place(ratios + ring), alpha=0.35, color="C0", label="chi-square region")
     for (label, box), colour, style in zip(boxes.items(), ["C1", "C2"], ["--", "-"], strict=True):
-        ax.fill(
-            *(_box_corners(box) @ corners).T, fill=False, color=colour, linestyle=style, label=label
-        )
+        outline = (_box_corners(box) @ corners).T
+        ax.fill(*outline, fill=False, color=colour, linestyle=style, label=label)
     ax.plot(*place(ratios[None]), "k.", label="estimate")
     ax.set_title(f"Joint {1 - alpha:.0%} regions", pad=16)
     ax.set_aspect("equal")
@@ -190,12 +192,12 @@ def _box_corners(box: Floats) -> Floats:
     return np.array(points)[np.argsort(np.arctan2(offset[:, 0], offset[:, 1]))]
 
 
-def tree(branches: list[Any], ax: Any) -> Any:
+def tree(branches: list[Branch], ax: Axes | None) -> Axes:
     """A tree, from left to right. Each branch is (label, branches)."""
     spots: list[tuple[str, int, float, bool]] = []
     edges: list[list[tuple[int, float]]] = []
 
-    def place(label: str, members: list[Any], depth: int) -> float:
+    def place(label: str, members: list[Branch], depth: int) -> float:
         below = [place(name, lower, depth + 1) for name, lower in members]
         y = float(np.mean(below)) if below else float(sum(spot[3] for spot in spots))
         edges.extend([(depth, y), (depth + 1, lower)] for lower in below)
@@ -209,9 +211,8 @@ def tree(branches: list[Any], ax: Any) -> Any:
         ax.plot(*zip(*edge, strict=True), color="0.6", zorder=1)
     for label, x, y, leaf in spots:
         box = {"boxstyle": "round", "facecolor": "white" if leaf else "#dbe9f6", "edgecolor": "0.4"}
-        ax.text(
-            x, y, text(label).replace(" (", "\n("), ha="center", va="center", fontsize=9, bbox=box
-        )
+        lines = text(label).replace(" (", "\n(")
+        ax.text(x, y, lines, ha="center", va="center", fontsize=9, bbox=box)
     ax.set(xlim=(-0.4, depth + 0.4), ylim=(leaves - 0.4, -0.6))
     ax.axis("off")
     return ax

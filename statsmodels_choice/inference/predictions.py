@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints, Label
 from .._util import listing
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
@@ -18,18 +18,16 @@ from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
-from .ellipsoid import Ellipsoid
+from .ellipsoid import Count, Ellipsoid
 from .logsums import Logsums
 from .quantity import CasePiece, Quantity
 
 
 def log_prob(kernel: Kernel, params: Floats, derivatives: bool, block: Block) -> Dual:
     """A block's log-probabilities (n, S)."""
-    return (
-        Dual(*kernel.jacobian(params, block))
-        if derivatives
-        else Dual(kernel.log_prob(params, block))
-    )
+    if derivatives:
+        return Dual(*kernel.jacobian(params, block))
+    return Dual(kernel.log_prob(params, block))
 
 
 def prob(kernel: Kernel, params: Floats, derivatives: bool, block: Block) -> Dual:
@@ -47,16 +45,16 @@ def log_odds(kernel: Kernel, params: Floats, derivatives: bool, block: Block) ->
     value = np.where(likeliest, (logs.value[likeliest] - others)[:, None], odds.value)
     if not derivatives:
         return Dual(value)
-    top = np.matmul((likeliest - np.exp(log_share))[:, None, :], logs.slope)
-    return Dual(value, np.where(likeliest[..., None], top, odds.slope))
+    top = np.matmul((likeliest - np.exp(log_share))[:, None, :], logs.gradient)
+    return Dual(value, np.where(likeliest[..., None], top, odds.gradient))
 
 
-def directions(kernel: Kernel, contrasts: Floats) -> Floats:
+def directions(kernel: Kernel, contrasts: Count) -> Count:
     """Bound the number of combinations of the parameters behind so many utility differences."""
     return contrasts + len(kernel.own) if kernel.through_utility else np.inf
 
 
-def contrasts(kernel: Kernel, sizes: Floats) -> Floats:
+def contrasts(kernel: Kernel, sizes: Ints) -> Ints:
     """Count the utilities, or their differences, on which sets of these sizes depend."""
     return sizes - kernel.shift_invariant
 
@@ -67,16 +65,17 @@ def by_row(kernel: Kernel, sets: ChoiceSets, function: Callable[[Block], Floats]
     return np.concatenate(blocks.map(lambda block: function(block)[block.available]))
 
 
-def predictions(kernel: Kernel, sets: ChoiceSets, which: str, alt_name: object) -> Quantity:
+def predictions(kernel: Kernel, sets: ChoiceSets, which: str, alt_name: Label) -> Quantity:
     """The probabilities ("prob") or log-odds ("logit") of every available row."""
     blocks = Blocks.of(sets, kernel)
     exact = type(kernel).log_prob is Logit.log_prob
 
     def piece(function: Callable[..., Dual], number: int) -> CasePiece:
         block = blocks[number]
-        kind = _LogitOdds if exact and function is log_odds else CasePiece
         count = directions(kernel, contrasts(kernel, block.available.sum(axis=1)))
-        return kind(partial(function, kernel), [block], block.available, count)
+        if exact and function is log_odds:
+            return _LogitOdds(kernel, block, count)
+        return CasePiece(partial(function, kernel), [block], block.available, count)
 
     labels = partial(sets.row_index, alt_name)
     odds = Quantity("Log-odds", labels, partial(piece, log_odds), len(blocks))
@@ -85,7 +84,7 @@ def predictions(kernel: Kernel, sets: ChoiceSets, which: str, alt_name: object) 
     return Quantity("Probabilities", labels, partial(piece, prob), len(blocks), True, odds, exact)
 
 
-def changes(kernel: Kernel, sets: ChoiceSets, baseline: ChoiceSets, alt_name: object) -> Quantity:
+def changes(kernel: Kernel, sets: ChoiceSets, baseline: ChoiceSets, alt_name: Label) -> Quantity:
     """The change from `baseline` in the probability of every row that either has."""
     sets, baseline = matched(sets, baseline)
     after, before = (Blocks(s, work=kernel.work + kernel.size) for s in (sets, baseline))
@@ -96,16 +95,13 @@ def changes(kernel: Kernel, sets: ChoiceSets, baseline: ChoiceSets, alt_name: ob
     def piece(number: int) -> CasePiece:
         new, old = after[number], before[number]
         count = sum(contrasts(kernel, block.available.sum(axis=1)) for block in (new, old))
-        return CasePiece(
-            change, [new, old], new.available | old.available, directions(kernel, count)
-        )
+        either = new.available | old.available
+        return CasePiece(change, [new, old], either, directions(kernel, count))
 
     width = len(sets.alts)
     case, alt = np.divmod(np.union1d(*(s.case * width + s.alt for s in (sets, baseline))), width)
-    either = replace(sets, alt=alt, start=np.append(0, np.cumsum(np.bincount(case))))
-    return Quantity(
-        "Changes in probability", partial(either.row_index, alt_name), piece, len(after)
-    )
+    rows = replace(sets, alt=alt, start=np.append(0, np.cumsum(np.bincount(case))))
+    return Quantity("Changes in probability", partial(rows.row_index, alt_name), piece, len(after))
 
 
 def matched(sets: ChoiceSets, baseline: ChoiceSets) -> tuple[ChoiceSets, ChoiceSets]:
@@ -120,8 +116,8 @@ def matched(sets: ChoiceSets, baseline: ChoiceSets) -> tuple[ChoiceSets, ChoiceS
             )
         baseline = baseline.take(baseline.cases.get_indexer(sets.cases))
     alts = list(dict.fromkeys(sets.alts + baseline.alts))
-    code = np.array([alts.index(alt) for alt in baseline.alts]) if alts != baseline.alts else None
-    if code is not None:
+    if alts != baseline.alts:
+        code = np.array([alts.index(alt) for alt in baseline.alts])
         baseline = replace(baseline, alts=alts, alt=code[baseline.alt])
         baseline = baseline.reorder(np.argsort(baseline.case * len(alts) + baseline.alt))
     return replace(sets, alts=alts), baseline
@@ -130,15 +126,18 @@ def matched(sets: ChoiceSets, baseline: ChoiceSets) -> tuple[ChoiceSets, ChoiceS
 class _LogitOdds(CasePiece):
     """A conditional logit's log-odds, which are minus the logsum of the rivals' advantages."""
 
+    def __init__(self, kernel: Kernel, block: Block, directions: Count) -> None:
+        super().__init__(partial(log_odds, kernel), [block], block.available, directions)
+        self.kernel = kernel
+
     def extremes(self, ellipsoid: Ellipsoid, radius: Floats) -> Floats | None:
         if ellipsoid.is_cut(radius.max()):
             return None
-        block, kernel = self.blocks[0], self.case_function.args[0]  # type: ignore[attr-defined]
-        logs = log_prob(kernel, ellipsoid.centre, True, block)
-        spread = logs.slope @ ellipsoid.root
+        block = self.blocks[0]
+        logs = log_prob(self.kernel, ellipsoid.centre, True, block)
+        spread = logs.gradient @ ellipsoid.root
         if spread.shape[2] > spread.shape[1]:  # a case has no more directions than alternatives
-            triangle: Floats = np.linalg.qr(spread.transpose(0, 2, 1), mode="r")
-            spread = triangle.transpose(0, 2, 1)
+            spread = np.transpose(np.linalg.qr(spread.transpose(0, 2, 1), mode="r"), (0, 2, 1))
         found = np.tile([[np.inf], [np.inf], [0.0]], len(self))
         live = np.flatnonzero(block.available.sum(axis=1)[self.groups] > 1)
         size = max(2**17 // spread[0].size, 1)

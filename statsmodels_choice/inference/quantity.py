@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
-from ..estimation.threads import run_in_order
+from .._types import Bools, Floats, Ints
+from ..estimation.blocks import sum_in_order
 from ..kernels.block import Block
 from ..kernels.dual import Dual
-from .ellipsoid import Ellipsoid
+from .ellipsoid import Count, Ellipsoid
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ class Piece:
     """
 
     def __init__(
-        self, function: Callable[..., Dual], groups: Floats, directions: Floats = np.inf
+        self, function: Callable[..., Dual], groups: Ints, directions: Count = np.inf
     ) -> None:
         self.function, self.groups = function, groups
         self.directions = np.broadcast_to(directions, groups.shape)
@@ -50,7 +50,7 @@ class Piece:
             last = self._last = params, self._evaluate(params, True)
         return last[1]
 
-    def each(self, params: Floats, elements: Floats) -> Dual:
+    def each(self, params: Floats, elements: Ints) -> Dual:
         """Element ``elements[b]`` at its own parameters ``params[b]``."""
         pairs = zip(params, elements, strict=True)
         return Dual.join([self._evaluate(point, True)[[element]] for point, element in pairs])
@@ -72,11 +72,7 @@ class CasePiece(Piece):
     """
 
     def __init__(
-        self,
-        function: Callable[..., Dual],
-        blocks: Sequence[Block],
-        mask: Floats,
-        directions: Floats,
+        self, function: Callable[..., Dual], blocks: Sequence[Block], mask: Bools, directions: Count
     ) -> None:
         self.case_function, self.blocks = function, blocks
         cases, self.columns = np.nonzero(mask)
@@ -88,7 +84,7 @@ class CasePiece(Piece):
 
         super().__init__(flat, cases, np.broadcast_to(directions, len(mask))[cases])
 
-    def each(self, params: Floats, elements: Floats) -> Dual:
+    def each(self, params: Floats, elements: Ints) -> Dual:
         parts, size = [], max(self.blocks[0].shape[0], 64)
         for first in range(0, len(elements), size):
             some = elements[first : first + size]
@@ -119,8 +115,8 @@ class Quantity:
         index: pd.Index,
         function: Callable[[Floats, bool], Dual],
         *,
-        groups: Floats = None,
-        directions: Floats = np.inf,
+        groups: Ints | None = None,
+        directions: Count = np.inf,
         **flags: Any,
     ) -> Quantity:
         """A quantity that is short enough to be computed in one go."""
@@ -137,9 +133,7 @@ class Quantity:
         """Apply a function to every piece."""
         if self.count == 1:
             return [function(self.piece(0))]
-        results: list[T] = []
-        run_in_order(lambda number: function(self.piece(number)), self.count, results.append)
-        return results
+        return sum_in_order(lambda number: [function(self.piece(number))], self.count)
 
     def gather(self, function: Callable[[Piece], Floats]) -> Floats:
         """Join a function's results along their last axis."""

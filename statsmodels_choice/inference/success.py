@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Label
 from .._util import check_size
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from . import plots, tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def success_counts(
@@ -63,7 +66,7 @@ class PredictionSuccess:
     0.25
     """
 
-    def __init__(self, counts: Floats, alts: list[Any]) -> None:
+    def __init__(self, counts: Floats, alts: list[Label]) -> None:
         labels = pd.Index(alts, tupleize_cols=False)
         self.counts = pd.DataFrame(counts, labels.rename("observed"), labels.rename("predicted"))
         total, hits = counts.sum(), pd.Series(np.diag(counts), labels)
@@ -81,15 +84,14 @@ class PredictionSuccess:
     def summary(self) -> tables.FrameSummary:
         """Return the whole table, to print."""
 
-        def row(values: Any, digits: int, *overall: float) -> list[str]:
+        def row(values: pd.Series, digits: int, *overall: float) -> list[str]:
             cells = [f"{round(value, digits) + 0.0:.{digits}f}" for value in [*values, *overall]]
             return cells + [""] * (len(self.counts) + 2 - len(cells))
 
+        observed = zip(self.counts.iterrows(), self.observed_share, strict=True)
         rows = {
             f"Chose {alt}": [*row(counts, 1, counts.sum())[:-1], f"{share:.3f}"]
-            for (alt, counts), share in zip(
-                self.counts.iterrows(), self.observed_share, strict=True
-            )
+            for (alt, counts), share in observed
         }
         rows["Predicted count"] = row(self.counts.sum(), 1, self.counts.sum().sum())
         rows["Predicted share"] = row(self.predicted_share, 3, 1.0)
@@ -105,7 +107,7 @@ class PredictionSuccess:
         summary.add_df(pd.DataFrame(list(rows.values()), list(rows), columns))
         return summary
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the table as a heat map, and return the axes."""
         return plots.success(self.counts, self.overall_index, ax)
 

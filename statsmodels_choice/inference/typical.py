@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Ints, Label
 from ..data.formula.variation import Variation
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError
@@ -22,8 +22,8 @@ class Centre(NamedTuple):
     """The weighted mean, or median, of a column in each of some cells."""
 
     values: Floats
-    cell: Floats
-    case: Floats
+    cell: Ints
+    case: Ints
     weight: Floats
     copies: Floats  # how many alike each row stands for
     median: bool
@@ -37,7 +37,7 @@ class Centre(NamedTuple):
     def _parts(self) -> Floats:
         return self.weight / np.bincount(self.cell, self.weight)[self.cell]
 
-    def _quantiles(self, *levels: Floats) -> list[Floats]:
+    def _quantiles(self, *levels: Floats | float) -> list[Floats]:
         order = np.lexsort((self.values, self.cell))
         below, cells = np.cumsum(self._parts()[order]), np.arange(self.cell.max() + 1)
         return [self.values[order][np.searchsorted(below, cells + level)] for level in levels]
@@ -56,7 +56,7 @@ class Centre(NamedTuple):
 
 
 def influence(
-    segment: Floats, evaluate: Callable[[Nudge], tuple[Floats, Floats, list[Centre]]]
+    segment: Ints, evaluate: Callable[[Nudge], tuple[Floats, Ints, list[Centre]]]
 ) -> Floats:
     """The slopes (cases, m) by the cases' log weights of a quantity at the typical cases.
 
@@ -89,7 +89,7 @@ class Typical:
         self.segment, self.weight = population.segment, population.weight
         key = self.segment[sets.case] * len(sets.alts) + sets.alt
         self.cells, self.cell = np.unique(key, return_inverse=True)
-        inside, columns = variation.inside, {}
+        inside, columns = variation.inside, dict[Label, Floats]()
         for name in variation.variables:
             if not variation.is_continuous(name):
                 continue
@@ -115,7 +115,7 @@ class Typical:
         typical = self.collapse(self.variation.rebuilt())
         self.population = Population(typical, ones, numbers, population.segments)
 
-    def _centre(self, values: Floats, cell: Floats, case: Floats) -> Floats:
+    def _centre(self, values: Floats, cell: Ints, case: Ints) -> Floats:
         blank = np.bincount(cell, np.isnan(values))
         if ((blank > 0) & (blank < np.bincount(cell))).any():
             raise DataError(

@@ -7,27 +7,28 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
 from .estimate import Estimate, parts_of
 from .quantity import Piece, Quantity
 
 
-class Cases(NamedTuple):
+@dataclass(frozen=True)
+class Cases:
     """The cases that an average is over."""
 
     index: pd.Index
     freq: Floats  # how many alike each stands for
     choices: Floats  # how many choices each holds
-    people: Floats | None  # codes, if the table has a panel
+    people: Ints | None  # codes, if the table has a panel
     familiar: bool  # where their ids are the estimation sample's, they are the same people
 
 
@@ -85,9 +86,8 @@ class UnconditionalEstimate(Estimate):
         ranks = np.array([_rank(error[piece.groups == g]) for g in range(piece.groups.max() + 1)])
         directions = np.minimum(piece.directions, own) + ranks[piece.groups]
         function = partial(_with_error, piece.function, error, bool(quantity.probability))
-        return replace(
-            quantity, piece=partial(_one, Piece(function, piece.groups, directions))
-        ), joint
+        whole = Piece(function, piece.groups, directions)
+        return replace(quantity, piece=lambda _: whole), joint
 
     @property
     def _quantity(self) -> Quantity:  # type: ignore[override]
@@ -96,10 +96,6 @@ class UnconditionalEstimate(Estimate):
     @property
     def _ellipsoid(self) -> Ellipsoid:  # type: ignore[override]
         return self._joint[1]
-
-
-def _one(piece: Piece, number: int) -> Piece:
-    return piece
 
 
 def _rank(matrix: Floats) -> int:
@@ -117,5 +113,5 @@ def _with_error(
     size = len(point) - error.shape[1]
     found = function(point[:size], derivatives)
     value = found.value + error @ point[size:]
-    total = Dual(value, np.hstack([found.slope, error]) if derivatives else None)
+    total = Dual(value, np.hstack([found.gradient, error]) if derivatives else None)
     return total.chain(value.clip(0, 1), (value >= 0) & (value <= 1)) if probability else total

@@ -11,11 +11,13 @@ from functools import cache, cached_property
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .._util import position
 from ..exceptions import SpecificationError
 
+Bits = NDArray[np.uint64]
 SEQUENCES = ["sobol", "halton", "mlhs", "random"]
 _BITS = 30
 _COMMON = 1024  # the fewest points for prediction
@@ -42,7 +44,7 @@ class Draws:
         if not all(isinstance(seed, Integral) and seed >= 0 for seed in seeds):
             raise SpecificationError(f"seed must be a whole number, 0 or more, not {self.seed!r}.")
 
-    def uniform(self, units: Floats) -> Floats:
+    def uniform(self, units: Ints) -> Floats:
         """The draws (units, dimensions, count) of the units with these numbers."""
         units = np.asarray(units, dtype=np.int64)
         if not self.dimensions:
@@ -51,14 +53,12 @@ class Draws:
             skip = 100 + (1_000_000_007 * self.seed[1] if isinstance(self.seed, tuple) else 0)
             index = skip + units[:, None] * self.count + np.arange(self.count)
             return np.stack([_halton(index, prime) for prime in _primes(self.dimensions)], axis=1)
-        keys = _scramble(
-            _scramble(units.astype(np.uint64) + self._keys[0])[:, None] + self._keys[1:]
-        )
+        own = _scramble(units.astype(np.uint64) + self._keys[0])
+        keys = _scramble(own[:, None] + self._keys[1:])
         if self.sequence == "sobol":
             # A random digital shift for each unit keeps the balance of the net.
-            shift = (keys >> np.uint64(64 - _BITS)).astype(np.int32)
-            return ((self._net[:, : self.count] ^ shift[..., None]) + 0.5) / 2**_BITS
-        bits = _scramble(keys[..., None] + np.arange(self.count, dtype=np.uint64) * _GOLDEN)
+            return ((self._net[:, : self.count] ^ _leading(keys)[..., None]) + 0.5) / 2**_BITS
+        bits = _stream(keys, self.count)
         if self.sequence == "random":
             return _fraction(bits)
         return (np.argsort(bits, axis=-1) + _fraction(keys)[..., None]) / self.count
@@ -71,15 +71,12 @@ class Draws:
         return (self._net + 0.5) / 2**_BITS
 
     @cached_property
-    def _keys(self) -> Floats:
-        return np.random.SeedSequence(self._entropy).generate_state(self.dimensions + 1, np.uint64)
-
-    @property
-    def _entropy(self) -> list[int]:
-        return [int(seed) for seed in np.ravel(self.seed)]
+    def _keys(self) -> Bits:
+        source = np.random.SeedSequence([int(seed) for seed in np.ravel(self.seed)])
+        return source.generate_state(self.dimensions + 1, np.uint64)  # type: ignore[return-value]
 
     @cached_property
-    def _net(self) -> Floats:
+    def _net(self) -> Ints:
         from scipy.stats import qmc
 
         if not self.dimensions:
@@ -88,27 +85,31 @@ class Draws:
         points = qmc.Sobol(self.dimensions, scramble=False, bits=_BITS).random_base2(power)
         plain = (points.T * 2**_BITS).astype(np.int32)
         # Matousek's (1998) linear scrambling, from our own noise so that no upgrade changes it.
-        counters = (
-            _scramble(self._keys[1:])[:, None] + np.arange(_BITS + 1, dtype=np.uint64) * _GOLDEN
-        )
-        noise = (_scramble(counters) >> np.uint64(64 - _BITS)).astype(np.int32)
+        noise = _leading(_stream(_scramble(self._keys[1:]), _BITS + 1))
         net = np.repeat(noise[:, -1:], plain.shape[1], axis=1)
         for bit in range(_BITS - power, _BITS):
             net ^= (plain >> bit & 1) * (1 << bit | noise[:, [bit]] & (1 << bit) - 1)
         return net
 
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
-def _scramble(state: Floats) -> Floats:
+def _scramble(state: Bits) -> Bits:
     """The SplitMix64 finaliser (Steele, Lea and Flood 2014), which turns counters into noise."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
     return state ^ (state >> np.uint64(31))
 
 
-def _fraction(bits: Floats) -> Floats:
+def _stream(keys: Bits, count: int) -> Bits:
+    """SplitMix64's first `count` numbers from each key, on a new last axis."""
+    golden = np.uint64(0x9E3779B97F4A7C15)
+    return _scramble(keys[..., None] + np.arange(count, dtype=np.uint64) * golden)
+
+
+def _leading(bits: Bits) -> Ints:
+    return (bits >> np.uint64(64 - _BITS)).astype(np.int32)
+
+
+def _fraction(bits: Bits) -> Floats:
     return ((bits >> np.uint64(24)) + 0.5) / 2**40
 
 
@@ -131,7 +132,7 @@ def _reversed_digits(base: int) -> Floats:
     return table
 
 
-def _halton(index: Floats, base: int) -> Floats:
+def _halton(index: Ints, base: int) -> Floats:
     table = _reversed_digits(base)
     value, weight = np.zeros(index.shape), 1.0
     while index.any():

@@ -15,6 +15,8 @@ import numpy as np
 
 from .._types import Floats
 
+Number = Floats | float
+Slope = Floats | None  # (D, n); None for a constant
 LOG_ZERO = -1e15  # stands for log 0, so that 0 times infinity takes its limiting value
 
 
@@ -24,16 +26,16 @@ class Jet(NamedTuple):
     With its magnitude kept apart, ``(y ** 100) ** 0.01`` is y however small that is.
     """
 
-    scale: Floats  # (n,) or a scalar
-    value: Floats
-    slope: Floats = None  # (D, n); None for a constant
+    scale: Number  # (n,) or a scalar
+    value: Number
+    slope: Slope = None
 
-    def plain(self) -> tuple[Floats, Floats]:
+    def plain(self) -> tuple[Floats, Slope]:
         """The number and its slope, as floats."""
         size = np.exp(self.scale)
         return size * self.value, _mix(self.slope, size)
 
-    def logarithm(self) -> tuple[Floats, Floats]:
+    def logarithm(self) -> tuple[Floats, Slope]:
         """The logarithm of the absolute value, and its slope."""
         zero = self.value == 0
         value = np.where(zero, 1.0, self.value)
@@ -41,7 +43,7 @@ class Jet(NamedTuple):
         return self.scale + np.log(np.abs(value)) - 1e6 * zero, _mix(self.slope, ~zero / value)
 
 
-def _mix(slope: Floats, rate: Floats, other: Floats = None, other_rate: Floats = None) -> Floats:
+def _mix(slope: Slope, rate: Number, other: Slope = None, other_rate: Number = 0.0) -> Slope:
     """Add up one or two slopes, each times its rate; None is 0."""
     if other is None:
         return None if slope is None else slope * rate

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Array, Bools, Floats, Ints, Label
 from ..._util import position
 from ...kernels.jet import LOG_ZERO, Jet, Tape
 
+Bounds = tuple[Floats, Floats]
 # First derivatives from 3 and from 5 equally spaced values: at the first, the middle and the last.
 _STENCILS = {
     3: np.array([[-3, 4, -1], [-1, 0, 1], [1, -4, 3]]) / 2,
@@ -26,10 +27,10 @@ _STENCILS = {
 class Labelled(np.ndarray):
     """A vector that also takes labels as indices. Whole numbers are labels if any label is one."""
 
-    labels: tuple[Any, ...] | None = None
+    labels: tuple[Label, ...] | None = None
 
     @classmethod
-    def of(cls, values: Floats, labels: Sequence[Any]) -> Labelled:
+    def of(cls, values: Array, labels: Sequence[Label]) -> Labelled:
         """Label a copy of some values."""
         vector = np.array(values).view(cls)
         vector.labels = tuple(labels)
@@ -79,10 +80,10 @@ class Generating:
     work = 1
 
     def __init__(
-        self, function: Callable[..., Any], alts: list[Any], names: list[str], bounds: Floats
+        self, function: Callable[..., Any], alts: list[Label], names: list[str], bounds: Bounds
     ) -> None:
         self.function, self.alts, self.names, self.width = function, alts, names, len(alts)
-        self.lower, self.upper = bounds
+        self.bounds = bounds
 
     def call(self, function: Callable[..., Any], y: Floats, own: Floats) -> Any:
         """Call one of the user's functions for one case."""
@@ -94,14 +95,15 @@ class Generating:
             found = [self.call(self.function, *row) for row in zip(y, own, strict=True)]
         return np.array(found, dtype=y.dtype).reshape(len(y))
 
-    def demand(self, y: Floats, own: Floats, case: Floats, slot: Floats) -> Floats:
+    def demand(self, y: Floats, own: Floats, case: Ints, slot: Ints) -> Floats:
         """y_i G_i for some slots of some cases."""
         y, own, moved = y[case], own[case], slot[:, None] == np.arange(self.width)
         pairs = [(k, w) for k, w in enumerate(_STENCILS[5][1], start=-2) if w]
         step = self.step / 2
-        return sum(w * self.value(y * np.exp(k * step * moved), own) for k, w in pairs) / step
+        terms = (w * self.value(y * np.exp(k * step * moved), own) for k, w in pairs)
+        return sum(terms, np.zeros(len(y))) / step
 
-    def logs(self, point: Floats, wanted: Floats, derivatives: bool) -> tuple[Floats, Floats]:
+    def logs(self, point: Floats, wanted: Bools, derivatives: bool) -> tuple[Floats, Floats | None]:
         """log(y_i G_i) in the `wanted` slots (n, J) and then log G; and their slopes (n, J + 1, D).
 
         The other slots hold anything.
@@ -111,7 +113,7 @@ class Generating:
             return function(point), self.differentiate(function, point)
         return self._logs(point, wanted), None
 
-    def _logs(self, point: Floats, wanted: Floats) -> Floats:
+    def _logs(self, point: Floats, wanted: Bools) -> Floats:
         y, own = np.exp(point[:, : self.width]), point[:, self.width :]
         values = np.ones((len(y), self.width + 1))
         values[:, -1] = self.value(y, own)
@@ -128,7 +130,7 @@ class Generating:
         for k in range(point.shape[1]):
             step, side = np.full(len(point), self.step), np.ones(len(point), dtype=int)
             if (own := k - self.width) >= 0:
-                low, high, x = self.lower[own], self.upper[own], point[:, k]
+                low, high, x = self.bounds[0][own], self.bounds[1][own], point[:, k]
                 step = np.minimum(step * np.maximum(np.abs(x) / 2, 0.05), (high - low) / 8)
                 side += (x + half * step > high).astype(int) - (x - half * step < low)
             total = 0.0
@@ -140,14 +142,17 @@ class Generating:
         return np.stack(columns, axis=-1)
 
 
-class _Given(Generating):
+class Given(Generating):
     """The user supplies G_i."""
 
     method = "gradient"
     step = 1e-3
-    gradient: Callable[..., Any]
 
-    def demand(self, y: Floats, own: Floats, case: Floats, slot: Floats) -> Floats:
+    def __init__(self, plain: Generating, gradient: Callable[..., Any]) -> None:
+        super().__init__(plain.function, plain.alts, plain.names, plain.bounds)
+        self.gradient = gradient
+
+    def demand(self, y: Floats, own: Floats, case: Ints, slot: Ints) -> Floats:
         slopes = np.zeros(y.shape)
         with np.errstate(all="ignore"):
             for number in np.unique(case):
@@ -162,8 +167,8 @@ class _Traced(Generating):
     method = "exact"
     step, nodes = 1e-5, 3
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, plain: Generating) -> None:
+        super().__init__(plain.function, plain.alts, plain.names, plain.bounds)
         self.tape = tape = Tape(self.width + len(self.names))
         inputs = np.array(tape.inputs, dtype=object)
         total = tape.symbol(self.call(self.function, inputs[: self.width], inputs[self.width :]))
@@ -186,12 +191,12 @@ class _Traced(Generating):
             inputs = self._inputs(np.hstack([np.log(y), own]), False)
             return self.tape.run(inputs, self.outputs[-1:])[0].plain()[0] + np.zeros(len(y))
 
-    def demand(self, y: Floats, own: Floats, case: Floats, slot: Floats) -> Floats:
+    def demand(self, y: Floats, own: Floats, case: Ints, slot: Ints) -> Floats:
         with np.errstate(all="ignore"):
             jets = self.tape.run(self._inputs(np.hstack([np.log(y), own]), False), self.outputs)
             return np.array([jet.plain()[0] + np.zeros(len(y)) for jet in jets])[slot, case]
 
-    def logs(self, point: Floats, wanted: Floats, derivatives: bool) -> tuple[Floats, Floats]:
+    def logs(self, point: Floats, wanted: Bools, derivatives: bool) -> tuple[Floats, Floats | None]:
         logs = np.empty((len(point), self.width + 1))
         slopes = np.zeros((*logs.shape, point.shape[1])) if derivatives else None
         with np.errstate(all="ignore"):
@@ -212,14 +217,7 @@ def probes(width: int, own: Floats, count: int, *, absent: float = 0.0) -> tuple
     return y, np.tile(own, (count, 1))
 
 
-def with_gradient(plain: Generating, gradient: Callable[..., Any]) -> Generating:
-    """Use the user's own gradient."""
-    given = _Given(plain.function, plain.alts, plain.names, (plain.lower, plain.upper))
-    given.gradient = gradient
-    return given
-
-
-def agree(first: Generating, second: Generating, own: Floats) -> Floats:
+def agree(first: Generating, second: Generating, own: Floats) -> Bools:
     """For each alternative, whether G and its derivative match wherever the second has them."""
     y, own = probes(first.width, own, 6)
     case, slot = np.nonzero(y)
@@ -231,9 +229,8 @@ def agree(first: Generating, second: Generating, own: Floats) -> Floats:
 
 def best(plain: Generating, gradient: Callable[..., Any] | None, own: Floats) -> Generating:
     """The most accurate way to differentiate that reproduces the plain function near `own`."""
-    arguments = plain.function, plain.alts, plain.names, (plain.lower, plain.upper)
     # A function that cannot take symbols may fail in any way at all.
     with suppress(Exception):
-        if agree(traced := _Traced(*arguments), plain, own).all():
+        if agree(traced := _Traced(plain), plain, own).all():
             return traced
-    return plain if gradient is None else with_gradient(plain, gradient)
+    return plain if gradient is None else Given(plain, gradient)

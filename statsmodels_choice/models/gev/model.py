@@ -207,7 +207,7 @@ def _load(options: Options, alts: list[Label], own: tuple[Parameter, ...]) -> Ge
         plain.value(*generating.probes(len(alts), near, 1))
         right = np.ones(len(alts), dtype=bool)
         if gradient is not None:
-            right = generating.agree(generating.with_gradient(plain, gradient), plain, near)
+            right = generating.agree(generating.Given(plain, gradient), plain, near)
     except ChoiceError:
         raise
     except Exception as error:

@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -60,7 +59,7 @@ class Law:
         """The probability of exceeding a value."""
         return float(self.mass @ self.each_above(value))
 
-    def each_above(self, value: Floats) -> Floats:
+    def each_above(self, value: Floats | float) -> Floats:
         """The probability of exceeding a value at each node."""
         rising, flat = self.factor > 0, self.factor == 0
         edge = limit = (value - self.shift) / np.where(flat, 1.0, self.factor)
@@ -76,7 +75,7 @@ class Law:
             below = (1 + t) / 2 if self.shape == "uniform" else 0.5 + t - t * np.abs(t) / 2
         return np.where(flat, self.shift > value, np.where(rising, 1 - below, below))
 
-    def each_quantile(self, level: Floats) -> Floats:
+    def each_quantile(self, level: Floats | float) -> Floats:
         """The quantile at each node."""
         z = standardize(self.shape, np.where(self.factor > 0, level, 1 - level))
         return self.factor * bend(self.shape, self.m + self.s * z) + self.shift
@@ -98,12 +97,12 @@ class Law:
         return optimize.brentq(lambda x: 1 - self.above(x) - level, *ends, xtol=tiny, maxiter=2000)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Reciprocal(Law):
     """A fixed value for each kind of person over a positive `divisor`, which needs no grid."""
 
-    top: Floats = None
-    divisor: Any = None
+    top: Floats
+    divisor: Law
 
     def above(self, value: float) -> float:
         if not value:
@@ -111,11 +110,11 @@ class Reciprocal(Law):
         larger = self.divisor.each_above(self.top / value)
         return float(self.divisor.mass @ (1 - larger if value > 0 else larger))
 
-    def each_quantile(self, level: Floats) -> Floats:
+    def each_quantile(self, level: Floats | float) -> Floats:
         return self.top / self.divisor.each_quantile(np.where(self.top > 0, 1 - level, level))
 
 
-def _within(first: Law, second: Law) -> Floats:
+def _within(first: Law, second: Law) -> Floats | float:
     """The covariance of f(m + loading @ z) for two laws, at each node."""
     link = np.sum(first.loading * second.loading, axis=1)
     if not link.any():
@@ -164,7 +163,7 @@ class Population:
         self.mass = (table.mass[:, None] * special.softmax(-(grid**2) / 2, axis=1)).ravel()
         self.factor = 1 / self.money[self.kind]
         if (cost := self.cost) is not None:
-            z = self.grid
+            z: Floats = self.grid
             z = z if cost.shape in NORMAL_BASED else standardize(cost.shape, special.ndtr(z))
             own = cost.factor[0] * bend(cost.shape, cost.m[0] + cost.s[0] * z)
             self.factor = -1 / (own + cost.shift[self.kind])
@@ -177,7 +176,8 @@ class Population:
     def _sum(self, terms: list[tuple[int, Floats]]) -> Law:
         """The law, by kind, of coefficients times traits. If several are random, all are normal."""
         tastes, params, mass = self.tastes, self.params, self.table.mass
-        zero, random = np.zeros(len(mass)), [term for term in terms if term[0] in tastes.random]
+        zero: Floats = np.zeros(len(mass))
+        random = [term for term in terms if term[0] in tastes.random]
         shift = sum((params[k] * trait for k, trait in terms if k not in tastes.random), zero)
         m, loading = zero, np.zeros((len(mass), len(tastes.tastes)))
         shape, factor = "normal", zero
@@ -218,9 +218,9 @@ class Population:
 
 def statistics(
     named: dict[str, Law], levels: list[float], pairs: set[frozenset[str]]
-) -> dict[Any, float]:
+) -> dict[tuple[str, str], float]:
     """Describe each law, and the covariance and correlation of the given pairs."""
-    found: dict[Any, float] = {}
+    found: dict[tuple[str, str], float] = {}
     sd = {name: np.sqrt(max(law.covariance(law), 0.0)) for name, law in named.items()}
     links = {
         frozenset(pair): named[pair[0]].covariance(named[pair[1]])

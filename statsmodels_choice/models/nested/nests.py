@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._limits import check_limit
+from ..._types import Label
 from ..._util import as_list, listing, position
 from ...exceptions import SpecificationError
 from ...kernels.base import Parameter
@@ -46,7 +47,7 @@ def check_depth(nests: Any) -> None:
     check_limit("nests inside one another", depth, "This tree")
 
 
-def _read(name: str, members: Any, alts: list[Any], drafts: list[_Draft], cross: bool) -> int:
+def _read(name: str, members: Any, alts: list[Label], drafts: list[_Draft], cross: bool) -> int:
     if any(draft.name == name for draft in drafts[1:]):
         raise SpecificationError(f"Two nests are called {name!r}. Give each its own name.")
     draft, number = _Draft(name), len(drafts)
@@ -75,7 +76,7 @@ def _read(name: str, members: Any, alts: list[Any], drafts: list[_Draft], cross:
 
 
 def build_graph(
-    utility: Utility, nests: Any, alts: list[Any], *, cross: bool, scaled: bool = True
+    utility: Utility, nests: Any, alts: list[Label], *, cross: bool, scaled: bool = True
 ) -> Graph:
     """Check the nests, and name their parameters: the lambdas, and then the allocations."""
     if not isinstance(nests, Mapping) or not nests:
@@ -83,13 +84,8 @@ def build_graph(
             "nests= must map names to members, as in {'public': ['bus', 'train']}."
         )
     drafts: list[_Draft] = []
-    _read(
-        "root",
-        {name: [] if part is None else part for name, part in nests.items()},
-        alts,
-        drafts,
-        cross,
-    )
+    top = {name: [] if part is None else part for name, part in nests.items()}
+    _read("root", top, alts, drafts, cross)
     homes: list[list[_Draft]] = [[] for _ in alts]
     for draft in drafts:
         for alt in draft.alts:
@@ -113,10 +109,8 @@ def build_graph(
         if draft.size > 1 or not scaled:
             scales[draft.name] = utility.size + len(own)
             # Where every lambda is 1 the allocations have no effect, so start a little below.
-            start = 0.8 if cross else 1.0
-            own.append(
-                Parameter(f"lambda[{draft.name}]", start, LEAST_LAMBDA if scaled else -np.inf)
-            )
+            start, least = 0.8 if cross else 1.0, LEAST_LAMBDA if scaled else -np.inf
+            own.append(Parameter(f"lambda[{draft.name}]", start, least))
     loadings: dict[tuple[str, int], dict[int, float]] = {}
     for alt, where in enumerate(homes):
         free = _free_allocations(alts[alt], alt, where)
@@ -135,24 +129,14 @@ def build_graph(
         for column, alt in enumerate(draft.alts):
             for at, sign in loadings.get((draft.name, alt), {}).items():
                 matrix[at, column] = sign
-        members, share = (
-            np.array(list(draft.alts), dtype=int),
-            np.array(list(draft.alts.values()), float),
-        )
-        graph.append(
-            Nest(
-                draft.name,
-                members,
-                draft.nests,
-                scales.get(draft.name),
-                share if cross else None,
-                matrix if matrix.any() else None,
-            )
-        )
+        members, scale = np.array(list(draft.alts), dtype=int), scales.get(draft.name)
+        share = np.array(list(draft.alts.values()), float) if cross else None
+        moves = matrix if matrix.any() else None
+        graph.append(Nest(draft.name, members, draft.nests, scale, share, moves))
     return (Graph if cross else Tree)(utility, graph, own, scaled)
 
 
-def _free_allocations(label: Any, alt: int, where: list[_Draft]) -> list[_Draft]:
+def _free_allocations(label: Label, alt: int, where: list[_Draft]) -> list[_Draft]:
     """Check an alternative's fixed allocations, and return the nests where it has none."""
     free = [draft for draft in where if draft.alts[alt] is None]
     fixed = [draft for draft in where if draft.alts[alt] is not None]

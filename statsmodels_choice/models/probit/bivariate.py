@@ -10,6 +10,7 @@ from scipy import special
 from ..._types import Floats
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+UNASKED = np.empty(0)  # in place of derivatives that were not requested
 TINY_VARIANCE = 1e-100  # stands in for 0, which only parameters outside their bounds can give
 _NODES, _WEIGHTS = special.roots_sh_legendre(64)
 _DROP = 40.0  # an integrand is followed until its logarithm has fallen by this much
@@ -19,8 +20,8 @@ class Orthant(NamedTuple):
     """log Pr(X < upper) for X ~ N(0, cov), and on request its derivatives."""
 
     value: Floats  # (m,)
-    upper: Floats = None  # (m, d)
-    cov: Floats = None  # (m, d, d) symmetric: a change in the value is sum(cov * change)
+    upper: Floats = UNASKED  # (m, d)
+    cov: Floats = UNASKED  # (m, d, d) symmetric: a change in the value is sum(cov * change)
 
 
 def mills(t: Floats) -> Floats:
@@ -102,9 +103,8 @@ def _quadrature(end: Floats, level: Floats, slope: Floats) -> tuple[Floats, Floa
     low = mode - 2 * _DROP / (rise + np.sqrt(rise**2 + 2 * _DROP))
     width = np.maximum(np.minimum(mode + np.sqrt(2 * _DROP), end) - low, 1e-300)
     x = low + width * _NODES
-    return x, special.log_ndtr(level + slope * x) - x**2 / 2 - LOG_ROOT_2PI + np.log(
-        width * _WEIGHTS
-    )
+    log_density = special.log_ndtr(level + slope * x) - x**2 / 2 - LOG_ROOT_2PI
+    return x, log_density + np.log(width * _WEIGHTS)
 
 
 def _log_sum(terms: Floats) -> Floats:

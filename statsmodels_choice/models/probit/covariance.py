@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Floats, Ints, Label
 from ..._util import as_list, check_size, listing, position
 from ...data.formula.design import Design
 from ...data.names import spelt
@@ -24,7 +24,9 @@ def differencing(count: int, base: int) -> Floats:
     return np.delete(identity - identity[base], base, axis=0)
 
 
-def errors_of(option: Any, alts: list[Any], base: int, least: float) -> Factored | Weighted | None:
+def errors_of(
+    option: Any, alts: list[Label], base: int, least: float
+) -> Factored | Weighted | None:
     """The covariance of the errors; None if they are independent with equal variances.
 
     Bounds at a standard deviation of `least` keep it positive definite.
@@ -41,18 +43,17 @@ def errors_of(option: Any, alts: list[Any], base: int, least: float) -> Factored
         return _diagonal(alts, base, least)
     others, fixed = np.delete(np.arange(len(alts)), base), np.zeros((len(alts), len(alts)))
     start = np.linalg.cholesky((np.eye(len(others)) + 1) / 2)  # that of independent errors
+    labels = [alts[j] for j in others]
     rows, columns = (index[1:] for index in np.tril_indices(len(others)))
     own = tuple(
-        Parameter(
-            f"chol[{alts[others[i]]},{alts[others[j]]}]", start[i, j], least if i == j else -np.inf
-        )
+        Parameter(f"chol[{labels[i]},{labels[j]}]", start[i, j], least if i == j else -np.inf)
         for i, j in zip(rows, columns, strict=True)
     )
     fixed[others[0], others[0]] = 1.0
     return Factored(own, fixed, others[rows], others[columns])
 
 
-def _diagonal(alts: list[Any], base: int, least: float) -> Weighted:
+def _diagonal(alts: list[Label], base: int, least: float) -> Weighted:
     """Independent errors. The first difference has variance 1, as in a full covariance.
 
     Fixing the base's own variance would send all parameters to infinity where it is near 0.
@@ -70,7 +71,7 @@ def _diagonal(alts: list[Any], base: int, least: float) -> Weighted:
     return Weighted(own, single[base], matrices, np.ones(len(own)))
 
 
-def _weighted(option: Any, alts: list[Any], base: int, least: float) -> Weighted:
+def _weighted(option: Any, alts: list[Label], base: int, least: float) -> Weighted:
     if not isinstance(option, Mapping | list | tuple) or not len(option):
         raise SpecificationError(
             "covariance must be 'full', 'diagonal', 'iid', or a list or dict of known matrices. "
@@ -110,7 +111,7 @@ def _weighted(option: Any, alts: list[Any], base: int, least: float) -> Weighted
     return Weighted(own, matrices[0], matrices[1:], units, known=True)
 
 
-def _matrix(value: Any, label: Any, alts: list[Any]) -> Floats:
+def _matrix(value: Any, label: Label, alts: list[Label]) -> Floats:
     """One known matrix, in the order of the alternatives."""
     what = f"Matrix {label!r} in covariance"
     if isinstance(value, pd.DataFrame):
@@ -139,7 +140,7 @@ def _matrix(value: Any, label: Any, alts: list[Any]) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def tastes_of(random: Any, correlated: Any, design: Design) -> tuple[Factored, Floats]:
+def tastes_of(random: Any, correlated: Any, design: Design) -> tuple[Factored, Ints]:
     """The covariance of the random coefficients, and their positions among the parameters."""
     names, terms = design.names, design.terms()
 

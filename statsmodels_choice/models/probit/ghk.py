@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .bivariate import LOG_ROOT_2PI, TINY_VARIANCE, Orthant, mills
 
 _CHUNK = 2**14  # rows times draws handled at a time, so that they stay in the cache
@@ -97,10 +97,10 @@ def _saddle(limit: Floats, unit: Floats) -> tuple[Floats, Floats]:
     identity = np.eye(limit.shape[1])
     link = unit @ unit.transpose(0, 2, 1) - identity
 
-    def residual(point: Floats, rows: Floats) -> Floats:
+    def residual(point: Floats, rows: Ints) -> Floats:
         return point - limit[rows] - _times(link[rows], mills(point))
 
-    def jacobian(point: Floats, rows: Floats) -> Floats:
+    def jacobian(point: Floats, rows: Ints) -> Floats:
         matrix = identity + link[rows] * _curvature(point, mills(point))[:, None, :]
         return matrix * (1 + 1e-14 * identity)  # never singular, even to rounding
 

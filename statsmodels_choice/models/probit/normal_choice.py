@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._types import Floats
+from ..._types import Bools, Floats, Ints
 from ..._util import check_size
 from ...kernels.arrays import log_softmax
 from ...kernels.draws import Draws
-from .bivariate import Orthant, exact
+from .bivariate import UNASKED, Orthant, exact
 from .clark import clark
 from .ghk import cholesky, ghk
+
+_FEWER = "Use smaller choice sets, or a logit."
 
 
 class Normal(NamedTuple):
@@ -27,15 +29,15 @@ class Normal(NamedTuple):
 
     mean: Floats  # (n, S)
     cov: Floats  # (n, S, S)
-    available: Floats  # (n, S)
+    available: Bools  # (n, S)
 
 
 class Sloped(NamedTuple):
     """Values, and on request their derivatives in the means and covariances of the utilities."""
 
     value: Floats  # (m,)
-    mean: Floats = None  # (m, S)
-    cov: Floats = None  # (m, S, S) symmetric
+    mean: Floats = UNASKED  # (m, S)
+    cov: Floats = UNASKED  # (m, S, S) symmetric
 
 
 @dataclass
@@ -61,7 +63,7 @@ class Integrator:
         return self._sources[dimensions]
 
     def orthant(
-        self, upper: Floats, cov: Floats, derivatives: bool, units: Floats = None
+        self, upper: Floats, cov: Floats, derivatives: bool, units: Ints | None = None
     ) -> Orthant:
         """Use the draws of each row's own unit, or without `units` one set for all rows."""
         size = upper.shape[1]
@@ -74,7 +76,7 @@ class Integrator:
         return ghk(upper, cov, lambda _: common, common.shape[-1], derivatives)
 
     def rows(
-        self, law: Normal, case: Floats, slot: Floats, derivatives: bool, units: Floats = None
+        self, law: Normal, case: Ints, slot: Ints, derivatives: bool, units: Ints | None = None
     ) -> Sloped:
         """The log-probabilities of some rows, which need not sum to exactly 1 over a case."""
         found = _zeros(len(case), law.mean.shape[1], derivatives)
@@ -141,7 +143,7 @@ class Integrator:
         return found
 
 
-def _orthants(law: Normal, case: Floats, slot: Floats) -> Iterator[tuple[Floats, ...]]:
+def _orthants(law: Normal, case: Ints, slot: Ints) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
     """For each size of set above 1: its rows, their slots with their own first, and orthants."""
     rival = law.available[case]
     rival[np.arange(len(case)), slot] = False
@@ -156,9 +158,6 @@ def _orthants(law: Normal, case: Floats, slot: Floats) -> Iterator[tuple[Floats,
         yield rows, slots, mean[:, :1] - mean[:, 1:], cov[..., 1:] - cov[..., :1]
 
 
-_FEWER = "Use smaller choice sets, or a logit."
-
-
 def _zeros(rows: int, slots: int, derivatives: bool) -> Sloped:
     if not derivatives:
         return Sloped(np.zeros(rows))
@@ -166,10 +165,10 @@ def _zeros(rows: int, slots: int, derivatives: bool) -> Sloped:
     return Sloped(np.zeros(rows), np.zeros((rows, slots)), np.zeros((rows, slots, slots)))
 
 
-def _place(found: Sloped, rows: Floats, slots: Floats, part: Orthant) -> None:
+def _place(found: Sloped, rows: Ints, slots: Ints, part: Orthant) -> None:
     """Write orthants into their rows, taking the derivatives back from differences to levels."""
     found.value[rows] = part.value
-    if found.mean is None:
+    if found.mean is UNASKED:
         return
     size = slots.shape[1] - 1
     difference = np.column_stack([-np.ones(size), np.eye(size)])
@@ -186,4 +185,4 @@ def _by_case(law: Normal, found: Sloped) -> Sloped:
         padded[law.available] = values
         return padded
 
-    return Sloped(*(spread(part) for part in found if part is not None))
+    return Sloped(*(spread(part) for part in found if part is not UNASKED))
