@@ -75,6 +75,18 @@ def corrected(
     return sets
 
 
+def check_comparable(new: ChoiceSets, old: ChoiceSets) -> None:
+    """Warn if a change is taken between sampled sets and full ones."""
+    sampled = [CORRECTION in sets.frame.columns and _correction(sets).any() for sets in (new, old)]
+    if sampled[0] != sampled[1]:
+        warn(
+            ConsistencyWarning(
+                "One of these tables has sampled sets and the other has full ones, so the change "
+                "includes the effect of sampling. Pass full sets as both data and baseline."
+            )
+        )
+
+
 def is_drawn(frame: pd.DataFrame | None) -> bool:
     """Tell whether a table is a population that `synthesize` drew."""
     return frame is not None and SOURCE in frame.columns

@@ -13,7 +13,7 @@ from scipy import stats
 from .._types import Floats, Options
 from ..data.formula.variation import Variation
 from ..data.sets import ChoiceSets
-from ..estimation import fitting
+from ..estimation import derived, fitting
 from ..estimation.estimator import Estimator
 from ..estimation.fit import Fit
 from ..estimation.null import is_nested
@@ -192,6 +192,7 @@ class Fitted:
     def scenarios(self, data: Any, baseline: Any, by: Any, weights: Any) -> list[Population]:
         """A scenario and its baseline. The baseline's segments serve both."""
         new, old = predictions.matched(*map(self.estimator.read_with_totals, (data, baseline)))
+        derived.check_comparable(new, old)
         layout = self.spec.layout
         names = [layout.weights, layout.freq_weights] if weights is None else [weights]
         names = [name for name in names if isinstance(name, str)]

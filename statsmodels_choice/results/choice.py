@@ -20,6 +20,7 @@ from .._types import Floats
 from .._util import position, warn
 from ..comparison.ratio import likelihood_ratio
 from ..estimation.blocks import Blocks
+from ..estimation.derived import check_comparable
 from ..exceptions import ConsistencyWarning, NotAvailableError, SpecificationError
 from ..inference import diversion, enumeration, moves, plots, predictions
 from ..inference.estimate import Estimate
@@ -110,6 +111,7 @@ class ChoiceResults(LikelihoodResults):
         if which == "logit":
             raise SpecificationError("With baseline=, only changes in probability are offered.")
         before = fitted.estimator.read(baseline, **columns)
+        check_comparable(sets, before)
         return fitted.estimate(predictions.changes(kernel, sets, before, name))
 
     def shares(

@@ -1,5 +1,7 @@
 """Sampled sets bring their correction to any forecast, and drawn populations their weights."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +131,16 @@ def test_dask_tables():
     population = drawn(attributes(80))
     found = res.shares(dask.from_pandas(population, npartitions=2))
     assert_close(found.estimate, res.shares(population).estimate)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_change_between_sampled_and_full_sets_warns(method):
+    res = logit("choice ~ x | 0", sampled(method), offset="sampling_correction").results_at([-1.0])
+    full = pd.concat([FULL.assign(case=case) for case in PEOPLE.index])
+    dearer = full.assign(x=full["x"] + 1)
+    for call in (partial(res.surplus, price="x"), res.shares):
+        with pytest.warns(ConsistencyWarning, match="full sets as both data and baseline"):
+            call(dearer, sampled(method))
+    with pytest.warns(ConsistencyWarning, match="full sets as both data and baseline"):
+        res.surplus(dearer, None, "x")
+    assert res.surplus(dearer, full, "x").estimate.item() == pytest.approx(-1)
