@@ -266,7 +266,8 @@ def conclude(
     scales, sd = estimator.scales(), np.sqrt(np.abs(np.diag(found.matrix)))
     large = (np.abs(params) * scales > 5) & ~restriction.fixed & ~found.held
     runaway = large & (~(sd < 100 * np.abs(params)) | (not optimum.converged))
-    runaway &= type(likelihood.kernel) is not Logit  # a logit's existence has been proved
+    # A logit's existence has been proved, though perhaps only by an inequality that is far away.
+    runaway &= type(likelihood.kernel) is not Logit or len(restriction.walls) > 0
     remedy = "Raise maxiter, or try other starts."
     if runaway.any():
         remedy = (

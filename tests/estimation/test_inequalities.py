@@ -8,7 +8,12 @@ import pytest
 from scipy import optimize
 
 import statsmodels_choice as smc
-from statsmodels_choice.exceptions import BoundaryWarning, SeparationError, SpecificationError
+from statsmodels_choice.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    SeparationError,
+    SpecificationError,
+)
 
 from .. import gallery
 from ..tools import assert_close, attributes, simulated
@@ -102,6 +107,13 @@ def test_a_bound_gives_separated_data_a_maximum(travel):
     assert smc.diagnostics.existence(model, "hint <= 5").exists
     with pytest.warns(BoundaryWarning):
         assert_same(model.fit(bounds={"hint": (0, 5)}), model.fit_constrained("hint = 5"))
+
+
+def test_a_bound_too_far_to_reach_does_not_hide_separation(travel):
+    data = travel.assign(hint=travel.choice * (travel.case <= 3))
+    model = smc.ConditionalLogit.from_formula("choice ~ wait + hint", data)
+    with pytest.warns(ConvergenceWarning, match="'hint' seems to run away"):
+        model.fit(bounds={"hint": (None, 500)})
 
 
 def test_bounds_hold_on_columns_far_from_0(travel):
