@@ -134,7 +134,8 @@ class ChoiceResults(LikelihoodResults):
         by : str or list of str, optional
             Columns that define segments; the result is then by (segment, alternative).
         weights : str or array, optional
-            One for each case. By default the model's weights, where the data have them.
+            One for each case. It replaces the default, which is the product of whichever of the
+            model's `weights`, `freq_weights` and counts of choices the data have.
         unconditional : bool, optional
             Count the cases as a sample too, so that the errors are about the population that they
             were drawn from. Otherwise they are taken as given, and the errors are those of the

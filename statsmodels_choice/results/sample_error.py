@@ -31,7 +31,9 @@ def cases_of(estimator: Estimator, sets: ChoiceSets) -> Cases:
 def check_estimator(fitted: Fitted) -> None:
     """Refuse estimates whose dependence on each case is not known."""
     fit = fitted.fit
-    if not fit.maximum_likelihood and fit.label != "Given parameters":
+    # A choice-based sample's error depends on its strata, and on how the estimates do.
+    given = fit.label == "Given parameters" and fitted.estimator.sampling is None
+    if not fit.maximum_likelihood and not given:
         raise NotAvailableError(
             f"unconditional=True needs the results of fit(), and these are not "
             f"({fit.label.lower()}). Leave it out, for the error of the parameters alone."

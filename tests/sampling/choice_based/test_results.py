@@ -205,3 +205,14 @@ def test_unknown_shares_do_not_identify_constants(estimator):
     # Within a nest, a constant does more than the sampling does.
     with pytest.raises(IdentificationError, match=r"^'Intercept\[c\]' is not identified"):
         estimator(population("nested").model(DATA)).fit()
+
+
+def test_given_parameters_have_no_unconditional_errors():
+    data, shares = (
+        smc.datasets.travel_mode(),
+        {"air": 0.14, "train": 0.13, "bus": 0.09, "car": 0.64},
+    )
+    res = smc.WESML.from_formula("choice ~ wait", data, shares=shares).fit()
+    with pytest.raises(NotAvailableError, match="needs the results of fit"):
+        res.model.results_at(res.params, res.cov_params()).shares(unconditional=True)
+    assert res.shares(unconditional=True).se.max() < 1e-6  # the fit reproduces known shares
