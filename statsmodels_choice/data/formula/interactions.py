@@ -53,6 +53,7 @@ class Interactions:
             if factors is not None and _differs(factors, row[case]).any():
                 factors = None
             plain = _contains(other, own) or design.factors[own.codes[0]].bare
+            plain |= len(other.codes) > 1
             if factors is None and plain:  # a trait's own term is not incomplete without the rest
                 values = own.build({c: variation.value(c) for c in own.codes}, np.arange(len(case)))
                 plain = bool(_differs(values, row[case]).any()) or len(design.alts) == 2

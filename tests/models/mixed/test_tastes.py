@@ -252,3 +252,12 @@ def test_the_loss_of_an_alternative_under_a_wide_lognormal_price():
     assert found.estimate.item() == pytest.approx(loss([0.5, 3.0]), rel=0.002)
     slope = derivative(loss, [0.5, 3.0], 1e-3)
     assert found.se.item() == pytest.approx(np.linalg.norm(slope), rel=0.005)
+
+
+def test_an_interaction_of_another_form_of_the_column_is_not_left_out_in_silence():
+    data = smc.datasets.travel_mode()
+    formula, random = "choice ~ gcost + center(wait) + wait:income", {"center(wait)": "normal"}
+    model = smc.MixedLogit.from_formula(formula, data, random=random, draws=16)
+    res = model.results_at(np.full(model.nparams, 0.1))
+    with pytest.warns(ChoiceWarning, match=r"'center\(wait\)' also enters 'wait:income'"):
+        res.wtp("gcost")
