@@ -194,11 +194,12 @@ class Estimator:
         """Whether the constants alone give every case the sample's shares."""
         facts, kernel = self.facts, null_kernel(self.kernel, self.spec.design)
         alike = facts.rows == facts.cases * len(facts.chosen) and self.spec.layout.offset is None
+        alike &= self.spec.design.has_constants
         return alike and kernel.independent_counts and not kernel.by_person
 
     @cached_property
     def llnull(self) -> float:
-        if not self.spec.design.has_constants:
+        if not len(self.spec.design.constants):
             return self.facts.llzero
         if self.null_is_shares:
             chosen = self.facts.chosen[self.facts.chosen > 0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,19 +22,20 @@ from .stages import Mapped
 
 def null_kernel(kernel: Kernel, design: Design) -> Kernel:
     """The kernel of a model's null, for blocks that have passed through `only_constants`."""
-    design = replace(design, factors={}, groups=design.groups[: int(design.has_constants)])
+    design = replace(design, factors={}, groups=design.groups[: int(len(design.constants) > 0)])
     utility = LinearUtility(*design.positions())
     return kernel.null(utility) or Logit(utility)
 
 
-def only_constants(block: Block) -> Block:
-    """Keep of the design just the first specific column, which holds the constants."""
-    return replace(block, x=block.x[..., :0], xs=block.xs[..., :1])
+def only_constants(null: Kernel, block: Block) -> Block:
+    """Keep the first specific column, which holds the constants, and any generic intercept."""
+    width = len(null.utility.as_linear().generic)
+    return replace(block, x=block.x[..., :width], xs=block.xs[..., :1])
 
 
-def nothing(block: Block) -> Block:
+def nothing(null: Kernel, block: Block) -> Block:
     """Keep of the design nothing at all, not even the offset."""
-    return replace(block, x=block.x[..., :0], xs=block.xs[..., :1] * 0.0, offset=None)
+    return replace(only_constants(null, block).times(np.zeros(block.shape)), offset=None)
 
 
 @dataclass(frozen=True)
@@ -49,19 +51,21 @@ class Null:
         """Maximise over the constants, which need no scaling and start from 0."""
         own = np.array([parameter.start for parameter in kernel.own])
         held = Restriction(np.eye(kernel.size)[kernel.utility.size :], own)
-        likelihood = Likelihood(kernel, Mapped(blocks, only_constants))
+        likelihood = Likelihood(kernel, Mapped(blocks, partial(only_constants, kernel)))
         search = Search(likelihood, held, kernel.limits(), np.ones(kernel.size), size, [])
         end = search.run(held.origin, Settings(), kernel.cheap_hessian)
         return cls(kernel, end.params, end.value)
 
     def prob(self, block: Block) -> Floats:
         """Its probabilities (n, S)."""
-        return np.exp(self.kernel.log_prob(self.params, only_constants(block)))
+        return np.exp(self.kernel.log_prob(self.params, only_constants(self.kernel, block)))
 
 
 def at_zero(kernel: Kernel, blocks: BlockSum) -> float:
     """The log-likelihood of a null kernel when every utility is 0."""
-    return Likelihood(kernel, Mapped(blocks, nothing))(np.zeros(kernel.size), 0).value
+    return Likelihood(kernel, Mapped(blocks, partial(nothing, kernel)))(
+        np.zeros(kernel.size), 0
+    ).value
 
 
 def is_nested(kernel: Kernel, constants: Floats, restriction: Restriction) -> bool:

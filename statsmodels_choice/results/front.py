@@ -92,7 +92,7 @@ class ModelFront(GenericLikelihoodModel):
     @property
     def df_model(self) -> int:
         """The number of parameters beyond the constants."""
-        return self.nparams - len(self._spec.design.in_part(0))
+        return self.nparams - len(self._spec.design.constants)
 
     @property
     def df_resid(self) -> float:

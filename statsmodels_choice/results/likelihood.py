@@ -124,7 +124,7 @@ class LikelihoodResults(GenericLikelihoodModelResults):
     @property
     def df_model(self) -> int:
         """The number of free parameters beyond the constants."""
-        restriction, constants = self._fitted.fit.restriction, self._fitted.spec.design.in_part(0)
+        restriction, constants = self._fitted.fit.restriction, self._fitted.spec.design.constants
         if len(restriction.rows) and len(constants) and self.df_modelwc:
             return self.df_modelwc - int(np.linalg.matrix_rank(restriction.basis[constants]))
         return max(self.df_modelwc - len(constants), 0)

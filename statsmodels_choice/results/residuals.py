@@ -37,7 +37,7 @@ def transformed(fitted: Fitted) -> Floats:
 def null_prob(fitted: Fitted) -> Floats:
     """The probabilities of the model behind `llnull`."""
     estimator, sets = fitted.estimator, fitted.estimator.sample.sets
-    if not estimator.spec.design.has_constants:
+    if not len(estimator.spec.design.constants):
         return np.repeat(1 / sets.sizes, sets.sizes)
     if estimator.null_is_shares:
         return (estimator.facts.chosen / estimator.facts.chosen.sum())[sets.alt]

@@ -103,7 +103,7 @@ def _notes(parts: Parts) -> list[str]:
         notes.append(f"The base alternative is {design.alts[design.base]}.")
     if len(design.alts) > _MOST_ALTERNATIVES:
         notes.append(f"Only the {_MOST_ALTERNATIVES} most chosen alternatives are listed.")
-    null = "the constants alone" if design.has_constants else "equal shares"
+    null = "the constants alone" if len(design.constants) else "equal shares"
     notes.append(f"LL-Zero is for equal shares; LL-Null, and with it R-squared, is for {null}.")
     if fit.cov_type != "nonrobust":
         notes.append(results.cov_kwds["description"])

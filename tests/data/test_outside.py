@@ -81,6 +81,22 @@ def test_on_partitions(form):
     assert_close(found.predict(parts).compute().sort_index(), expected.predict())
 
 
+@pytest.mark.parametrize("cls", [smc.ConditionalLogit, smc.RankOrderedLogit, smc.LatentClassLogit])
+def test_the_intercept_is_a_constant_of_the_null(cls):
+    data = DATA.assign(choice=DATA["rank"]) if cls is smc.RankOrderedLogit else DATA
+    plain = smc.ConditionalLogit if cls is smc.LatentClassLogit else cls
+    null = plain.from_formula("choice ~ buy | 0", data).fit()
+    model = cls.from_formula(FORMULA, data, outside="none")
+    res = model.results_at(np.full(model.nparams, 0.1))
+    assert res.llnull == pytest.approx(null.llf) and res.df_model == model.nparams - 1
+    assert res.llzero == pytest.approx(null.llzero)
+    if cls is smc.ConditionalLogit:
+        res = model.fit()
+        assert res.llr_pvalue == pytest.approx(EXPECTED.compare_lr_test(null).pvalue, abs=0)
+        gaps = [np.sum(one.resid_response**2) for one in (EXPECTED, null)]
+        assert res.rsquared_response == pytest.approx(1 - gaps[0] / gaps[1])
+
+
 def test_unlabelled_rows():
     assert logit(FORMULA, coded(4), alt=None, outside=4).fit().llf == pytest.approx(EXPECTED.llf)
 

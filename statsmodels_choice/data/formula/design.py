@@ -127,6 +127,12 @@ class Design:
         return bool(self.groups) and self.groups[0].part == 0
 
     @property
+    def constants(self) -> Ints:
+        """The positions of the constants, or else of the outside option's intercept."""
+        intercept = bool(self.groups) and self.groups[0].part == 1 and not self.groups[0].codes
+        return np.zeros(1, dtype=int) if intercept else self.in_part(0)
+
+    @property
     def has_specific(self) -> bool:
         """Whether any parameter belongs to one alternative."""
         return any(group.part in (0, 2, 3) for group in self.groups)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -140,14 +140,15 @@ class JointEstimator(ChoiceBasedEstimator):
         kernel = null_kernel(
             self.kernel if self.wrapped.spec.ranks else Logit(utility), self.spec.design
         )
-        return self._value_at(kernel, np.zeros(kernel.size), nothing)
+        return self._value_at(kernel, np.zeros(kernel.size), partial(nothing, kernel))
 
     @cached_property
     def llnull(self) -> float:
         """The objective at the constants that fit the weighted sample, as some are flat in them."""
-        if not self.spec.design.has_constants:
+        if not len(self.spec.design.constants):
             return self.llzero
-        return self._value_at(self.null.kernel, self.null.params, only_constants)
+        kernel = self.null.kernel
+        return self._value_at(kernel, self.null.params, partial(only_constants, kernel))
 
     def holdout(self, sets: ChoiceSets) -> Estimator:
         return self.around(self.wrapped.holdout(unweighted(sets)))
