@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Floats
+from ..kernels.utility import LinearUtility
 from .constraints import Restriction
 from .covariance import square_root
 from .estimator import Estimator
@@ -29,6 +30,8 @@ def recentred(estimator: Estimator) -> tuple[Estimator, Floats | None]:
 def centring(estimator: Estimator, level: Floats, spread: Floats) -> tuple[Floats, Floats | None]:
     """What to take from each specific column, and the change of parameters that undoes it."""
     design, utility = estimator.spec.design, estimator.kernel.utility
+    if not isinstance(utility, LinearUtility):
+        return level * 0.0, None
     specific, in_utility = utility.specific, (utility.specific >= 0).any(axis=0)
     far = (np.abs(level) > 300 * spread) & (spread > 1e-13 * np.abs(level))
     level = level * far * (design.has_constants | ~in_utility)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Floats
-from ..kernels.arrays import weighted_square
+from ..kernels.arrays import combine, divide, weighted_square
 from ..kernels.base import Kernel, Terms
 from ..kernels.block import Block
 from ..kernels.logit import Logit
@@ -31,11 +31,9 @@ class Distance(Kernel):
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
         model, counts = self.model, block.counts
-        slope: Floats = None
-        if order:
-            log_prob, slope = model.jacobian(params, block)
-        else:
-            log_prob = model.log_prob(params, block)
+        log_prob, slope = (
+            model.jacobian(params, block) if order else (model.log_prob(params, block), None)
+        )
         total, prob = counts.sum(axis=1, keepdims=True), np.exp(log_prob)
         expected, weight = total * prob, block.weight[:, None]
         # `pull` and `bend` are the first and second derivatives by each log-probability.
@@ -48,13 +46,15 @@ class Distance(Kernel):
             pull, bend = (counts - expected) * prob, (counts - 2 * expected) * prob
             rough = -expected * prob
         objective = -block.weight * value.sum(axis=1) / 2
-        if order == 0:
+        if slope is None:
             return Terms(objective)
-        score = np.matmul((pull * weight)[:, None], slope)[:, 0]
+        score = combine(pull * weight, slope)
         if order == 1:
             return Terms(objective, score)
         if type(model) is Logit:
-            hessian = weighted_square(slope, (bend - pull.sum(axis=1)[:, None] * prob) * weight)
+            against = pull.sum(axis=1)[:, None] * prob
+            hessian = weighted_square(slope, (bend - against) * weight)
+            self.add_curvature(hessian, params, block, (pull - against) * weight)
         elif self.exact:
             hessian = self.numeric_hessian(params, block)
         else:
@@ -81,9 +81,7 @@ class Distance(Kernel):
 
 def squared_weights(block: Block) -> Floats:
     """Each case's weight in a variance: its frequency times its sampling weight squared."""
-    return np.divide(
-        block.weight**2, block.freq, out=np.zeros(len(block.freq)), where=block.freq > 0
-    )
+    return divide(block.weight**2, block.freq)
 
 
 def linear_probability(
@@ -94,7 +92,7 @@ def linear_probability(
     prob, counts = np.exp(log_prob), block.counts
     effect = z - np.matmul((prob * (z @ (params - start)))[:, None], z)
     return (
-        np.matmul((counts * block.weight[:, None])[:, None], effect)[:, 0],
+        combine(counts * block.weight[:, None], effect),
         weighted_square(z, prob * (counts.sum(axis=1) * block.weight)[:, None]),
         weighted_square(effect, counts * squared_weights(block)[:, None]),
     )
@@ -111,7 +109,7 @@ def log_odds(
     counts, case = np.where(used, block.counts + added, 1.0), np.arange(len(used))
     is_base = block.available & (block.alt == base)
     first = np.where(is_base.any(axis=1), is_base.argmax(axis=1), block.available.argmax(axis=1))
-    z = kernel.utility.dense(block)
+    z = kernel.utility.as_linear("The regression of log-odds").dense(block)
     z = (z - z[case, first, None]) * used[..., None]
     # The equations are the sum over a case of lever * (log S - V), and its levers sum to 0.
     if base is None:
@@ -124,7 +122,7 @@ def log_odds(
     gap = np.log(counts) - z @ params - (0.0 if block.offset is None else block.offset)
     weighted = lever * block.weight[:, None, None]
     return (
-        np.matmul(gap[:, None], weighted)[:, 0],
+        combine(gap, weighted),
         weighted.reshape(-1, kernel.size).T @ z.reshape(-1, kernel.size),
         weighted_square(lever, squared_weights(block)[:, None] / counts),
     )

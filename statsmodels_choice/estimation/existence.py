@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .._util import listing
 from ..data.formula.design import Design
 from ..data.names import misspelling
@@ -21,9 +21,20 @@ from .blocks import BlockSum
 from .constraints import Restriction
 from .likelihood import Likelihood, Totals
 from .search import Optimum, Search, Settings
-from .unchosen import falling_constants, unchosen
+from .unchosen import counted_slots, falling_constants, unchosen
 
 _TIE = 1e-7  # in utility: smaller differences along a direction count as ties
+
+
+class _Even(NamedTuple):
+    """Sums over the sample when every utility is 0."""
+
+    value: float
+    score: Floats
+    hessian: Floats
+    squares: Floats  # of each column, weighted
+    size: float
+    has_offset: bool
 
 
 class LogitStage:
@@ -31,28 +42,29 @@ class LogitStage:
 
     def __init__(self, design: Design, blocks: BlockSum) -> None:
         self.design, self.blocks, self.names = design, blocks, design.names
-        self.kernel = Logit(LinearUtility(*design.positions()))
+        self.utility = LinearUtility(*design.positions())
+        self.kernel = Logit(self.utility)
 
     @cached_property
-    def _at_zero(self) -> tuple[Any, ...]:
-        return self.blocks.total(partial(_at_equal_shares, self.kernel))
+    def _at_zero(self) -> _Even:
+        return _Even(*self.blocks.total(partial(_at_equal_shares, self.utility)))
 
     @property
     def information(self) -> Floats:
         """The information matrix when all alternatives are equally likely."""
-        return -self._at_zero[2]
+        return -self._at_zero.hessian
 
     @property
     def size(self) -> float:
         """The total weight of the choices."""
-        return float(self._at_zero[4])
+        return float(self._at_zero.size)
 
     @cached_property
-    def constant(self) -> Floats:
+    def constant(self) -> Bools:
         """Which columns never vary within a case, apart from rounding."""
         noise = np.full(len(self.names), 1e-13)
-        noise[self.kernel.utility.generic] = 1e-27
-        return np.diag(self.information) <= noise * self._at_zero[3]
+        noise[self.utility.generic] = 1e-27
+        return np.diag(self.information) <= noise * self._at_zero.squares
 
     @cached_property
     def scales(self) -> Floats:
@@ -65,7 +77,7 @@ class LogitStage:
         limits = self.kernel.limits()
         return Search(likelihood, restriction, limits, self.scales, self.size, self.names)
 
-    def unidentified(self, restriction: Restriction) -> Floats:
+    def unidentified(self, restriction: Restriction) -> Bools:
         """Mark the parameters that take part in a direction along which nothing changes."""
         search, varies = self.search(restriction), ~self.constant
         matrix = search.reduce(self.information * np.outer(varies, varies)) / self.size
@@ -105,18 +117,20 @@ class LogitStage:
                 "fit_constrained. A variable that describes the chooser belongs in part two."
             )
 
-    def fit(self, restriction: Restriction, settings: Settings, start: Floats = None) -> Optimum:
+    def fit(
+        self, restriction: Restriction, settings: Settings, start: Floats | None = None
+    ) -> Optimum:
         """Maximise, from 0 by default, and raise if the estimates run away."""
         known = None
         if start is None:
             start = restriction.origin
-            if not (start.any() or self._at_zero[5] or (restriction.floor > 0).any()):
+            if not (start.any() or self._at_zero.has_offset or (restriction.floor > 0).any()):
                 known = Totals(*self._at_zero[:3])
         search = self.search(restriction)
         optimum = search.run(start, settings, True, known)
         # Along a separating direction the curvature fades as the fit goes on.
         drifted = not optimum.converged or optimum.hessian is None
-        if not drifted and len(search.free):
+        if optimum.hessian is not None and not drifted and len(search.free):
             margin = -optimum.hessian - 1e-5 * search.reduce(self.information)
             drifted = bool(linalg.lapack.dpotrf(margin)[1])
         if drifted:
@@ -172,7 +186,7 @@ class LogitStage:
         Each linear program finds a sparse direction that separates further pairs. It sees only
         the pairs that earlier trials got wrong, so the design is never built in full.
         """
-        utility, basis = self.kernel.utility, self.search(restriction).basis
+        utility, basis = self.utility, self.search(restriction).basis
         counted = falling_constants(self.design, self.blocks, restriction)
         total, cuts = np.zeros(len(basis)) if counted is None else counted, list[Floats]()
         if len(restriction.walls):  # no direction may lead through a bound
@@ -193,7 +207,9 @@ class LogitStage:
             total = total + basis @ x
         return total if total.any() else None
 
-    def _separate(self, basis: Floats, gain: Floats, cuts: list[Floats], allowed: Floats) -> Floats:
+    def _separate(
+        self, basis: Floats, gain: Floats, cuts: list[Floats], allowed: Bools
+    ) -> Floats | None:
         """The least direction with ``gain @ x > 0`` that gets no pair wrong, or None."""
         if np.abs(gain[allowed]).max(initial=0.0) < 1e-9:
             return None
@@ -211,7 +227,7 @@ class LogitStage:
                 return None
             x[allowed] = found.x[:count] - found.x[count:]
             x = np.where(np.abs(x) > 1e-11 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
-            wrong = self.blocks.total(partial(_worst_pairs, self.kernel.utility, basis @ x))
+            wrong = self.blocks.total(partial(_worst_pairs, self.utility, basis @ x))
             if not wrong:
                 return x
             if len(cuts) > 1000:  # rounding keeps the same pairs wrong
@@ -219,28 +235,23 @@ class LogitStage:
             cuts.append(sparse.csr_matrix(np.vstack(wrong) @ basis))
 
 
-def _at_equal_shares(kernel: Logit, block: Block) -> tuple[Any, ...]:
-    utility, size = kernel.utility, block.weight * block.counts.sum(axis=1)
-    terms = kernel.terms(np.zeros(utility.size), replace(block, offset=None), 2)
+def _at_equal_shares(utility: LinearUtility, block: Block) -> _Even:
+    size = block.weight * block.counts.sum(axis=1)
+    terms = Logit(utility).terms(np.zeros(utility.size), replace(block, offset=None), 2)
     squares = np.empty(utility.size)
     squares[utility.generic] = np.einsum("nsk,nsk->k", block.x, block.x)
     squares[utility.placed] = np.einsum("nsk,nsk->sk", block.xs, block.xs)[
         utility.slot, utility.column
     ]
-    score = np.sum(terms.score, axis=0)
-    has_offset = block.offset is not None
-    return terms.loglike.sum(), score, terms.hessian, squares * size.mean(), size.sum(), has_offset
+    value, score, offset = terms.loglike.sum(), terms.first.sum(axis=0), block.offset is not None
+    return _Even(value, score, terms.second, squares * size.mean(), size.sum(), offset)
 
 
-def _margins(
-    utility: LinearUtility, direction: Floats, block: Block
-) -> tuple[Floats, Floats, Floats]:
+def _margins(utility: LinearUtility, direction: Floats, block: Block) -> tuple[Floats, Ints, Bools]:
     """How far each slot lies below the worst chosen one; that slot; and which slots count."""
     v = utility.value(direction, replace(block, offset=None), absent=0.0)
-    chosen = block.counts > 0
-    worst = np.where(chosen, v, np.inf).argmin(axis=1)
-    used = block.available & (chosen.any(axis=1) & (block.weight > 0))[:, None]
-    return v[np.arange(len(v)), worst][:, None] - v, worst, used
+    worst = np.where(block.counts > 0, v, np.inf).argmin(axis=1)
+    return v[np.arange(len(v)), worst][:, None] - v, worst, counted_slots(block)
 
 
 def _unseparated(utility: LinearUtility, direction: Floats, block: Block) -> Floats:

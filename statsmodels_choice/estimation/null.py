@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..data.formula.design import Design
 from ..kernels.base import Kernel
 from ..kernels.block import Block
@@ -68,10 +68,10 @@ def at_zero(kernel: Kernel, blocks: BlockSum) -> float:
     ).value
 
 
-def is_nested(kernel: Kernel, constants: Floats, restriction: Restriction) -> bool:
+def is_nested(kernel: Kernel, constants: Ints, restriction: Restriction) -> bool:
     """Tell whether a model under these constraints becomes its null, whatever the constants."""
     point, rows = kernel.null_point(len(constants) > 0), restriction.rows
-    if point is None:
+    if point is None or not kernel.utility.linear:
         return False
     idle = np.isnan(point)
     gaps = np.column_stack(

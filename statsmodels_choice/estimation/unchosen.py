@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from ..data.formula.design import Design
 from ..kernels.block import Block
 from .blocks import BlockSum
 from .constraints import Restriction
 
 
-def unchosen(design: Design, blocks: BlockSum) -> Floats:
+def unchosen(design: Design, blocks: BlockSum) -> Bools:
     """Mark the alternatives that were on offer, and never taken."""
     chosen, offered = blocks.total(partial(_counts, len(design.alts)))
     return (chosen == 0) & (offered > 0)
@@ -46,19 +46,20 @@ def falling_constants(design: Design, blocks: BlockSum, restriction: Restriction
     return next(filter(allowed, [falls + rises, falls, free, rises]), None)
 
 
-def _used(block: Block) -> Floats:
+def counted_slots(block: Block) -> Bools:
+    """The available slots of the cases that have a choice and some weight."""
     return block.available & ((block.counts > 0).any(axis=1) & (block.weight > 0))[:, None]
 
 
-def _counts(alts: int, block: Block) -> tuple[Floats, Floats]:
-    used, alt = _used(block), np.broadcast_to(block.alt, block.available.shape)
+def _counts(alts: int, block: Block) -> tuple[Ints, Ints]:
+    used, alt = counted_slots(block), np.broadcast_to(block.alt, block.available.shape)
     chosen = np.bincount(alt[used & (block.counts > 0)], minlength=alts)
     return chosen, np.bincount(alt[used], minlength=alts)
 
 
-def _dummies(idle: Floats, block: Block) -> tuple[Floats, Floats]:
+def _dummies(idle: Bools, block: Block) -> tuple[Ints, Ints]:
     """Count each column's entries that bar it from being their dummy, and those that make it so."""
-    used, own = _used(block), idle[block.alt]
+    used, own = counted_slots(block), idle[block.alt]
     theirs = block.x[used & own]
     barred = np.count_nonzero(block.x[used & ~own], axis=0) + (theirs < 0).sum(axis=0)
     return barred, (theirs > 0).sum(axis=0)

@@ -13,9 +13,14 @@ def weighted_sum(weights: Floats, values: Floats) -> Floats:
     return np.einsum("...s,...s->...", weights, np.where(weights != 0, values, 0.0))
 
 
+def combine(weights: Floats, rows: Floats) -> Floats:
+    """Sum each case's rows (n, S, P) with weights (n, S)."""
+    return np.matmul(weights[:, None, :], rows)[:, 0]
+
+
 def weighted_square(rows: Floats, weights: Floats) -> Floats:
     """Sum the outer products of rows (..., P), with weights (...)."""
-    rows, weights = rows.reshape(-1, rows.shape[-1]), weights.reshape(-1, 1)
+    rows, weights = rows.reshape(weights.size, rows.shape[-1]), weights.reshape(-1, 1)
     for sign in (1, -1):
         if (sign * weights >= 0).all():  # a symmetric product takes half the work
             rows = rows * np.sqrt(sign * weights)
@@ -32,7 +37,7 @@ def log_softmax(v: Floats, axis: int = -1) -> tuple[Floats, Floats]:
     return shifted - total, (top + total).squeeze(axis)
 
 
-def divide(top: Floats, bottom: Floats) -> Floats:
+def divide(top: Floats | float, bottom: Floats) -> Floats:
     """Divide, with 0 where the divisor is 0, as in an empty stratum."""
     shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
     return np.divide(top, bottom, out=np.zeros(shape), where=bottom != 0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .arrays import weighted_sum
+from .arrays import combine, weighted_sum
 from .block import Block
 from .utility import Utility
 
@@ -77,6 +77,11 @@ class Kernel:
     def is_pooled(self) -> bool:
         """Whether the likelihood conditions on the alternatives that a zone's members chose."""
         return False
+
+    @property
+    def levels_cancel(self) -> bool:
+        """Whether a level that all of a case's rows share in a generic column changes nothing."""
+        return self.shift_invariant and self.utility.linear
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds of all parameters."""
@@ -159,13 +164,13 @@ class Kernel:
         if order == 0:
             return Terms(weighted_sum(counts, self.log_prob(params, block)))
         log_prob, jacobian = self.jacobian(params, block)
-        score = np.matmul(counts[:, None, :], jacobian)[:, 0]
+        score = combine(counts, jacobian)
         hessian = self.numeric_hessian(params, block) if order > 1 else None
         return Terms(weighted_sum(counts, log_prob), score, hessian)
 
     def steps(self, params: Floats, block: Block) -> Floats:
         """Steps for differencing, each of which moves utility by about 1e-5."""
-        z = self.utility.dense(block)
+        z = self.utility.slopes(params, block)
         level = np.abs(z).max(axis=(0, 1), initial=0.0)
         if self.shift_invariant:
             z = z - z[np.arange(len(z)), block.available.argmax(axis=1)][:, None]
@@ -176,6 +181,13 @@ class Kernel:
         sizes = np.clip(np.abs(params) * scales, 0.02, 100.0)
         sizes[: self.utility.size] = 1.0
         return 2e-5 * sizes / scales
+
+    def add_curvature(self, hessian: Floats, params: Floats, block: Block, pull: Floats) -> Floats:
+        """Complete a Hessian that took utility as linear, given the slopes (n, S) by utility."""
+        if not self.utility.linear:
+            size = self.utility.size
+            hessian[:size, :size] += self.utility.curvature(params, block, pull)
+        return hessian
 
     def numeric_hessian(self, params: Floats, block: Block) -> Floats:
         """Difference the analytic score, never stepping outside the parameters' domain."""
@@ -198,9 +210,9 @@ class Kernel:
         hessian = np.array(columns).reshape(len(params), len(params))
         return (hessian + hessian.T) / 2
 
-    def reach(self, params: Floats, direction: Block) -> Floats:
+    def reach(self, params: Floats, block: Block, direction: Block) -> Floats:
         """How far (n,) a unit step along a direction in the design can move anyone's utility."""
-        change = self.mean_utility(params, direction)
+        change = self.utility.rate(params, block, direction)
         return np.abs(change).max(axis=1, where=direction.available, initial=0.0)
 
     def response(
@@ -212,10 +224,10 @@ class Kernel:
         also return that rate's derivatives (n, S, P).
         """
         direction = direction.times(where)
-        if self.shift_invariant:
+        if self.levels_cancel:
             block, direction = block.centred(), direction.centred()
-        # The design is linear in the step, so only the move in utility has to be small.
-        step = _MOVE / np.maximum(self.reach(params, direction), 1e-5 * _MOVE)[:, None]
+        step = _MOVE / np.maximum(self.reach(params, block, direction), 1e-5 * _MOVE)[:, None]
+        step = np.minimum(step, self.utility.stride(block, direction))
         for last in (False, False, False, True):
             ends = (block.moved(direction, sign * step) for sign in (1, -1))
             (up, d_up), (down, d_down) = (
@@ -232,3 +244,20 @@ class Kernel:
         if d_up is None or d_down is None:
             return change / (2 * step), None
         return change / (2 * step), (d_up - d_down) / (2 * step[..., None])
+
+
+class Mixture(Kernel):
+    """A mean of logits over tastes, which each person keeps from choice to choice."""
+
+    by_person, through_utility = True, False
+    support: int  # the number of draws or classes
+
+    def posterior(self, params: Floats, block: Block) -> Floats:
+        """The weight (people, support) of each draw or class, given the person's choices."""
+        raise NotImplementedError
+
+    def conditional_prob(
+        self, params: Floats, block: Block, people: Ints, weights: Floats
+    ) -> Floats:
+        """Probabilities (n, S) for these people, with weights (n, support) on their tastes."""
+        raise NotImplementedError

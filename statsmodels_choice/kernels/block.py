@@ -50,6 +50,11 @@ class Block:
         """The first case of each run of one person's cases."""
         return np.flatnonzero(np.append(True, self.person[1:] != self.person[:-1]))
 
+    @property
+    def person_position(self) -> Ints:
+        """The position (n,) of each case's run among those runs."""
+        return np.cumsum(np.append(False, self.person[1:] != self.person[:-1]))
+
     def levelled(self) -> Block:
         """Take any large common level out of each case's generic columns, where it costs digits."""
         x, available = self.x[:8], self.available[:8]  # a few cases tell

@@ -20,42 +20,50 @@ class Logit(Kernel):
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         log_prob = self.log_prob(params, block)
-        z = self.utility.dense(block)
-        z -= self.utility.combine(np.exp(log_prob), block)[:, None, :]
-        return log_prob, z
+        return log_prob, self.centred_slopes(params, block, np.exp(log_prob))
+
+    def centred_slopes(self, params: Floats, block: Block, prob: Floats) -> Floats:
+        """The slopes of the utilities (n, S, K), less their mean under `prob`."""
+        linear, design = self.utility.tangent(params, block)
+        z = linear.dense(design)
+        z -= linear.combine(prob, design)[:, None, :]
+        return z
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         log_prob, logsum = log_softmax(self.utility.value(params, block))
-        return logsum, self.utility.combine(np.exp(log_prob), block)
+        return logsum, self.utility.pull(params, block, np.exp(log_prob))
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
-        utility, counts = self.utility, block.counts * block.weight[:, None]
+        counts = block.counts * block.weight[:, None]
         log_prob = self.log_prob(params, block)
         loglike = weighted_sum(counts, log_prob)
         if order == 0:
             return Terms(loglike)
         prob, total = np.exp(log_prob), counts @ np.ones(counts.shape[1])
         expected = prob * total[:, None]
-        score = utility.combine(counts - expected, block)
+        linear, design = self.utility.tangent(params, block)
+        surprise = counts - expected
+        score = linear.combine(surprise, design)
         if order == 1:
             return Terms(loglike, score)
         # Centring the generic columns first keeps a large common level from cancelling digits.
-        mean = utility.combine(prob, block)
-        centred = block.x - mean[:, None, utility.generic]
-        mean[:, utility.generic] = 0.0
+        mean = linear.combine(prob, design)
+        centred = design.x - mean[:, None, linear.generic]
+        mean[:, linear.generic] = 0.0
         mean *= np.sqrt(total)[:, None]
-        return Terms(loglike, score, mean.T @ mean - utility.gram(expected, centred, block.xs))
+        hessian = mean.T @ mean - linear.gram(expected, centred, design.xs)
+        return Terms(loglike, score, self.add_curvature(hessian, params, block, surprise))
 
     def response(
         self, params: Floats, block: Block, direction: Block, where: Bools, derivatives: bool
     ) -> tuple[Floats, Floats | None]:
-        change = self.utility.value(params, direction, absent=0.0) * where
+        change = self.utility.rate(params, block, direction) * where
         prob = np.exp(self.log_prob(params, block))
         rate = change - np.sum(prob * change, axis=1, keepdims=True)
         if not derivatives:
             return rate, None
-        centred = self.jacobian(params, block)[1]
-        moved = self.utility.dense(direction) * where[..., None]
+        centred = self.centred_slopes(params, block, prob)
+        moved = self.utility.rate_slopes(params, block, direction) * where[..., None]
         mean = np.matmul(prob[:, None, :], moved) + np.matmul((prob * change)[:, None, :], centred)
         return rate, moved - mean
 
@@ -67,15 +75,14 @@ class Logit(Kernel):
         This is `response` for every slot at once, in a few matrix products.
         """
         prob = np.exp(self.log_prob(params, block))
-        change = self.utility.value(params, direction, absent=0.0)
+        change = self.utility.rate(params, block, direction)
         pull, demand = prob * change, prob * weight[:, None]
         value = np.diag(weight @ pull) - demand.T @ pull
         if not derivatives:
             return value, None
-        centred = self.utility.dense(block)
-        centred -= self.utility.combine(prob, block)[:, None, :]
+        centred = self.centred_slopes(params, block, prob)
         n, slots, size = centred.shape
-        d_pull = self.utility.dense(direction)
+        d_pull = self.utility.rate_slopes(params, block, direction)
         d_pull += centred * change[..., None]
         d_pull *= prob[..., None]
         centred *= demand[..., None]

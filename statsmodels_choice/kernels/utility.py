@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._types import Floats, Ints
 from ..exceptions import NotAvailableError
+from .arrays import combine
 from .block import Block
 
 
@@ -21,6 +21,7 @@ class Utility(ABC):
     """
 
     size: int  # K
+    linear = False
 
     @abstractmethod
     def value(self, params: Floats, block: Block, absent: float = -np.inf) -> Floats:
@@ -32,7 +33,7 @@ class Utility(ABC):
 
     @abstractmethod
     def curvature(self, params: Floats, block: Block, weights: Floats) -> Floats:
-        """Their second derivatives (K, K), summed with weights (n, S), 0 where unavailable."""
+        """Their second derivatives (K, K), summed with weights (n, S) that skip the unavailable."""
 
     def tangent(self, params: Floats, block: Block) -> tuple[LinearUtility, Block]:
         """A linear utility and its design, which have the derivatives that we have here."""
@@ -44,15 +45,24 @@ class Utility(ABC):
         linear, design = self.tangent(params, block)
         return linear.combine(weights, design)
 
+    def stride(self, block: Block, direction: Block) -> Floats:
+        """A step (n, 1) along a direction in the design, over which utility is nearly straight."""
+        level, move = (np.abs(np.dstack([rows.x, rows.xs])) for rows in (block, direction))
+        level = np.maximum(level, 1e-3 * level.max(axis=1, keepdims=True))
+        speed = (move / np.where(level > 0, level, 1.0)).max(axis=(1, 2), initial=0.0)
+        return 2e-5 / np.where(speed > 0, speed, 2e-5)[:, None]
+
     def rate(self, params: Floats, block: Block, direction: Block) -> Floats:
         """How fast the utilities (n, S) change as the design moves along `direction`."""
-        return _difference(lambda end: self.value(params, end, 0.0)[..., None], block, direction)[
-            ..., 0
-        ]
+        step = self.stride(block, direction)
+        up, down = (self.value(params, block.moved(direction, s), 0.0) for s in (step, -step))
+        return (up - down) / (2 * step)
 
     def rate_slopes(self, params: Floats, block: Block, direction: Block) -> Floats:
         """The derivatives (n, S, K) of that rate."""
-        return _difference(lambda end: self.slopes(params, end), block, direction)
+        step = self.stride(block, direction)
+        up, down = (self.slopes(params, block.moved(direction, s)) for s in (step, -step))
+        return (up - down) / (2 * step[..., None])
 
     def as_linear(self, need: str = "This") -> LinearUtility:
         """Ourselves, for a method that holds only if utility is linear."""
@@ -61,21 +71,13 @@ class Utility(ABC):
         raise NotAvailableError(f"{need} needs utilities that are linear in their parameters.")
 
 
-def _difference(function: Callable[[Block], Floats], block: Block, direction: Block) -> Floats:
-    """Differentiate (n, S, ...) along a direction, moving no column by over 1e-5 of its size."""
-    level, move = (np.abs(np.dstack([b.x, b.xs])) for b in (block, direction))
-    level = np.maximum(level, 1e-3 * level.max(axis=1, keepdims=True))
-    speed = (move / np.where(level > 0, level, 1.0)).max(axis=2, initial=0.0)
-    step = 1e-5 / np.where(speed > 0, speed, 1e-5)
-    up, down = (function(block.moved(direction, sign * step)) for sign in (1, -1))
-    return (up - down) / (2 * step[..., None])
-
-
 class LinearUtility(Utility):
     """A coefficient for each column, with the columns specific to alternatives kept factored.
 
     `generic` (Kg,) and `specific` (J, Ks) give the position of each column's parameter, or -1.
     """
+
+    linear = True
 
     def __init__(self, generic: Ints, specific: Ints) -> None:
         self.generic, self.specific = generic, specific
@@ -108,6 +110,9 @@ class LinearUtility(Utility):
     def tangent(self, params: Floats, block: Block) -> tuple[LinearUtility, Block]:
         return self, block
 
+    def stride(self, block: Block, direction: Block) -> Floats:
+        return np.full((block.shape[0], 1), np.inf)
+
     def rate(self, params: Floats, block: Block, direction: Block) -> Floats:
         return self.value(params, direction, absent=0.0)
 
@@ -133,7 +138,7 @@ class LinearUtility(Utility):
     def combine(self, weights: Floats, block: Block) -> Floats:
         """Sum each case's rows of the dense design with weights (n, S), giving (n, K)."""
         total = np.empty((len(weights), self.size))
-        total[:, self._generic] = np.matmul(weights[:, None, :], block.x)[:, 0]
+        total[:, self._generic] = combine(weights, block.x)
         total[:, self.placed] = weights[:, self.slot] * block.xs[:, self.slot, self.column]
         return total
 

@@ -14,6 +14,7 @@ from ..estimation.blocks import Blocks
 from ..estimation.specification import Specification
 from ..exceptions import DataError, SpecificationError
 from ..inference import predictions
+from ..kernels.base import Mixture
 from ..kernels.block import Block
 from ..results.choice import ChoiceResults
 
@@ -35,14 +36,20 @@ class MixtureSpecification(Specification):
 
 
 class PanelResults(ChoiceResults):
-    """Results whose kernel has `posterior` and `conditional_prob`."""
+    """Results that can learn a person's tastes from that person's choices."""
+
+    @property
+    def _mixture(self) -> Mixture:
+        kernel = self._fitted.kernel
+        assert isinstance(kernel, Mixture)
+        return kernel
 
     def _people(self, sets: ChoiceSets) -> pd.Index:
         """Label the people of some sets; without a panel they are the cases."""
         return (sets.cases if sets.persons is None else sets.persons[np.unique(sets.person)]).copy()
 
     def _posterior(self, sets: ChoiceSets) -> Floats:
-        kernel: Any = self._fitted.kernel
+        kernel = self._mixture
         blocks = Blocks.of(sets, kernel, likelihood=True)
         return np.vstack(blocks.map(lambda block: kernel.posterior(self._fitted.params, block)))
 
@@ -64,7 +71,7 @@ class PanelResults(ChoiceResults):
                 "history= gives probabilities for a model with panel=, and both tables need "
                 "that column."
             )
-        kernel: Any = self._fitted.kernel
+        kernel = self._mixture
         check_size(
             len(past.persons) * kernel.support, "The people's posteriors", "Pass fewer people."
         )

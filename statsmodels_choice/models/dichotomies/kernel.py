@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ...exceptions import NotAvailableError
 from ...kernels.base import Kernel, Terms
 from ...kernels.block import Block
@@ -48,10 +48,12 @@ class Dichotomies(Kernel):
         return self.success * special.expit(-odds) - self.failure * special.expit(odds)
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        utility = self.utility
-        pull, slope = self._pull(utility.value(params, block)), np.empty((*block.shape, self.size))
-        columns = block.xs[:, None, utility.slot, utility.column]
-        slope[..., utility.placed] = pull[..., utility.slot] * columns
+        linear, design = self.utility.tangent(params, block)
+        pull = self._pull(self.utility.value(params, block))
+        slope = np.empty((*block.shape, self.size))
+        slope[..., linear.generic] = pull @ design.x
+        columns = design.xs[:, None, linear.slot, linear.column]
+        slope[..., linear.placed] = pull[..., linear.slot] * columns
         return self.log_prob(params, block), slope
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
@@ -60,18 +62,18 @@ class Dichotomies(Kernel):
         )
 
     def response(
-        self, params: Floats, block: Block, direction: Block, where: Floats, derivatives: bool
+        self, params: Floats, block: Block, direction: Block, where: Bools, derivatives: bool
     ) -> tuple[Floats, Floats | None]:
         utility = self.utility
-        odds, change = utility.value(params, block), utility.value(params, direction) * where
+        odds, change = utility.value(params, block), utility.rate(params, block, direction) * where
         pull = self._pull(odds)
         rate = np.matmul(pull, change[..., None])[..., 0]
         if not derivatives:
             return rate, None
         bend = special.expit(odds) * special.expit(-odds) * change
-        slope = np.matmul(pull * where[:, None, :], utility.dense(direction))
+        slope = np.matmul(pull * where[:, None, :], utility.rate_slopes(params, block, direction))
         return rate, slope - (self.success + self.failure) @ (
-            utility.dense(block) * bend[..., None]
+            utility.slopes(params, block) * bend[..., None]
         )
 
     def _outcomes(self, block: Block) -> tuple[Floats, Floats]:
@@ -90,10 +92,12 @@ class Dichotomies(Kernel):
             return Terms(loglike)
         odds, (yes, no) = self.utility.value(params, block), self._outcomes(block)
         p, q = special.expit(odds), special.expit(-odds)
-        score = self.utility.combine(yes * q - no * p, block)
+        (linear, design), surprise = self.utility.tangent(params, block), yes * q - no * p
+        score = linear.combine(surprise, design)
         if order == 1:
             return Terms(loglike, score)
-        return Terms(loglike, score, -self.utility.gram((yes + no) * p * q, block.x, block.xs))
+        hessian = -linear.gram((yes + no) * p * q, design.x, design.xs)
+        return Terms(loglike, score, self.add_curvature(hessian, params, block, surprise))
 
     def choices(self, block: Block) -> Iterator[Block]:
         """Each dichotomy as a logit's choice between its own slot and the last one."""

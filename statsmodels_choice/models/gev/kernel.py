@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ...exceptions import NotAvailableError
-from ...kernels.arrays import weighted_sum
+from ...kernels.arrays import combine, weighted_sum
 from ...kernels.base import Kernel, Parameter, Terms
 from ...kernels.block import Block
 from ...kernels.utility import Utility
@@ -71,7 +71,7 @@ class GeneralisedExtremeValue(Kernel):
         own = np.broadcast_to(params[..., self.utility.size :], (len(v), len(self.own)))
         return np.hstack([v - top[:, None], own]), top
 
-    def _log_prob(self, point: Floats, wanted: Floats, derivatives: bool) -> tuple[Floats, Floats]:
+    def _log_prob(self, point: Floats, wanted: Bools, derivatives: bool) -> tuple[Floats, Floats]:
         """Log-probabilities in the wanted slots, and their slopes by the point's coordinates."""
         logs, slopes = self.generating.logs(point, wanted, derivatives)
         with np.errstate(invalid="ignore"):  # G is undefined at these parameters, and so are they
@@ -80,10 +80,10 @@ class GeneralisedExtremeValue(Kernel):
                 slopes = np.where(wanted[..., None], slopes[:, :-1] - slopes[:, -1:], 0.0)
         return log_prob, slopes
 
-    def _chain(self, block: Block) -> Floats:
+    def _chain(self, params: Floats, block: Block) -> Floats:
         """The derivatives (n, D, P) of the point, after removing each case's common level."""
         (n, slots), size = block.shape, self.utility.size
-        z = self.utility.dense(block)
+        z = self.utility.slopes(params, block)
         z -= z[np.arange(n), block.available.argmax(axis=1), None]
         chain = np.zeros((n, slots + len(self.own), self.size))
         chain[:, :slots, :size] = z * block.available[..., None]
@@ -95,12 +95,12 @@ class GeneralisedExtremeValue(Kernel):
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         log_prob, slopes = self._log_prob(self._point(params, block)[0], block.available, True)
-        return log_prob, np.matmul(slopes, self._chain(block))
+        return log_prob, np.matmul(slopes, self._chain(params, block))
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         (point, top), slots = self._point(params, block), block.shape[1]
         logs, slopes = self.generating.logs(point, np.zeros(block.shape, dtype=bool), True)
-        by_utility = self.utility.combine(slopes[:, -1, :slots] * block.available, block)
+        by_utility = self.utility.pull(params, block, slopes[:, -1, :slots] * block.available)
         return top + logs[:, -1], np.hstack([by_utility, slopes[:, -1, slots:]])
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
@@ -111,14 +111,16 @@ class GeneralisedExtremeValue(Kernel):
         loglike = weighted_sum(counts, log_prob)
         if order == 0:
             return Terms(loglike)
-        chain = self._chain(block)
-        score = np.matmul(np.matmul(counts[:, None, :], slopes), chain)[:, 0]
+        chain = self._chain(params, block)
+        pull = combine(counts, slopes)
+        score = combine(pull, chain)
         if order == 1:
             return Terms(loglike, score)
 
         def slope(moved: Floats) -> Floats:
-            return np.matmul(counts[:, None, :], self._log_prob(moved, chosen, True)[1])[:, 0]
+            return combine(counts, self._log_prob(moved, chosen, True)[1])
 
         bent = np.matmul(self.generating.differentiate(slope, point), chain)
         hessian = chain.reshape(-1, self.size).T @ bent.reshape(-1, self.size)
+        self.add_curvature(hessian, params, block, pull[:, : block.shape[1]] * block.available)
         return Terms(loglike, score, (hessian + hessian.T) / 2)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
-from ...kernels.arrays import log_softmax
+from ..._types import Bools, Floats, Ints
+from ...kernels.arrays import combine, log_softmax
 from ...kernels.base import Kernel, Parameter, Terms
 from ...kernels.block import Block
 from ...kernels.utility import Utility
@@ -93,7 +93,7 @@ def _foot(t: Floats, rate: Floats) -> tuple[Floats, Floats]:
     return reach, slope
 
 
-def _rule(v: Floats, scale: Floats, slot: Floats) -> _Rule:
+def _rule(v: Floats, scale: Floats, slot: Ints) -> _Rule:
     """Integrate for one slot of each row. Distances are in units of that slot's scale."""
     rows = np.arange(len(v))
     rate = scale[rows, slot, None] / scale
@@ -132,8 +132,8 @@ class Heteroskedastic(Kernel):
         return np.where(scale > 0, scale, np.nan)
 
     def _rules(
-        self, params: Floats, block: Block, wanted: Floats
-    ) -> Iterator[tuple[Floats, Floats, _Rule]]:
+        self, params: Floats, block: Block, wanted: Bools
+    ) -> Iterator[tuple[Ints, Ints, _Rule]]:
         """Integrate for the slots that `wanted` marks, one of each case at a time."""
         v = self.utility.value(params, block)
         scale = np.broadcast_to(self.scale(params), block.shape)
@@ -144,9 +144,8 @@ class Heteroskedastic(Kernel):
                 rule = _rule(v[case], scale[case], slot)
             yield case, slot, rule
 
-    def _slope(self, rule: _Rule, z: Floats) -> Floats:
-        by_utility, by_scale = rule.slopes()
-        return np.hstack([np.matmul(by_utility[:, None, :], z)[:, 0], by_scale[:, self.scaled]])
+    def _slope(self, by_utility: Floats, by_scale: Floats, z: Floats) -> Floats:
+        return np.hstack([combine(by_utility, z), by_scale[:, self.scaled]])
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
         log_prob = np.full(block.shape, -np.inf)
@@ -156,10 +155,10 @@ class Heteroskedastic(Kernel):
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         log_prob, slope = np.full(block.shape, -np.inf), np.zeros((*block.shape, self.size))
-        z = self.utility.dense(block)
+        z = self.utility.slopes(params, block)
         for case, slot, rule in self._rules(params, block, _contested(block)):
             log_prob[case, slot] = rule.log_prob
-            slope[case, slot] = self._slope(rule, z[case] - z[case, slot, None])
+            slope[case, slot] = self._slope(*rule.slopes(), z[case] - z[case, slot, None])
         return _certain(log_prob, block), slope
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
@@ -172,29 +171,34 @@ class Heteroskedastic(Kernel):
         top = v.max(axis=1)
         v = np.where(block.available, v - top[:, None], 0.0)
         value = top + np.sum(prob * v + error * self.scale(params), axis=1) - np.euler_gamma
-        return value, np.hstack([self.utility.combine(prob, block), error[:, self.scaled]])
+        return value, np.hstack([self.utility.pull(params, block, prob), error[:, self.scaled]])
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
         counts, (n, slots) = block.counts * block.weight[:, None], block.shape
         loglike, score, hessian = np.zeros(n), np.zeros((n, self.size)), np.zeros((self.size,) * 2)
-        dense, size = self.utility.dense(block) if order else None, self.utility.size
+        pull = np.zeros(block.shape)
+        dense, size = self.utility.slopes(params, block) if order else None, self.utility.size
         for case, slot, rule in self._rules(params, block, (counts != 0) & _contested(block)):
             weight = counts[case, slot]
             loglike[case] += weight * rule.log_prob
             if dense is None:
                 continue
             z = dense[case] - dense[case, slot, None]
-            score[case] += weight[:, None] * self._slope(rule, z)
+            by_utility, by_scale = rule.slopes()
+            score[case] += weight[:, None] * self._slope(by_utility, by_scale, z)
             if order > 1:
+                pull[case] += weight[:, None] * by_utility
                 chain = np.zeros((len(case), 2 * slots, self.size))
                 chain[:, :slots, :size] = z
                 chain[:, slots + self.scaled, np.arange(size, self.size)] = 1.0
                 bent = np.matmul(rule.curvature() * weight[:, None, None], chain)
                 hessian += chain.reshape(-1, self.size).T @ bent.reshape(-1, self.size)
-        return Terms(loglike, score if order else None, hessian if order > 1 else None)
+        if order < 2:
+            return Terms(loglike, score if order else None)
+        return Terms(loglike, score, self.add_curvature(hessian, params, block, pull))
 
 
-def _contested(block: Block) -> Floats:
+def _contested(block: Block) -> Bools:
     """The available slots that have a rival."""
     return block.available & (block.available.sum(axis=1, keepdims=True) > 1)
 

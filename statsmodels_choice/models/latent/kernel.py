@@ -10,33 +10,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Floats
-from ...kernels.arrays import log_softmax, weighted_square
-from ...kernels.base import Kernel, Parameter, Terms
+from ..._types import Floats, Ints
+from ...kernels.arrays import combine, log_softmax, weighted_square
+from ...kernels.base import Kernel, Mixture, Parameter, Terms
 from ...kernels.block import Block
 from ...kernels.dual import Dual
 from ...kernels.logit import Logit
 from ...kernels.utility import Utility
 
 
-class Latent(Kernel):
+class Latent(Mixture):
     """`classes` (C, K) and `members` (C - 1, M) hold the positions of the parameters.
 
     The membership covariates, after a constant, are the block's last M - 1 specific columns.
     """
 
-    by_person = mixes_logits = cheap_hessian = packed = open_set = True
-    through_utility = False
+    mixes_logits = cheap_hessian = packed = open_set = True
 
     def __init__(
-        self, utility: Utility, classes: Floats, members: Floats, own: list[Parameter]
+        self, utility: Utility, classes: Ints, members: Ints, own: list[Parameter]
     ) -> None:
         super().__init__(utility)
         self.classes, self.members, self.own = classes, members, tuple(own)
         self.logit, self.support = Logit(utility), len(classes)
         self.work = 2 * len(classes)
 
-    def scales(self, columns: Floats) -> Floats:
+    def scales(self, columns: Ints) -> Floats:
         scales = np.ones(self.size)
         scales[self.classes] = columns
         return scales
@@ -46,9 +45,9 @@ class Latent(Kernel):
         steps[self.members] = 2e-5 / np.where(level > 0, level, 1.0)
         return steps
 
-    def reach(self, params: Floats, direction: Block) -> Floats:
+    def reach(self, params: Floats, block: Block, direction: Block) -> Floats:
         index = params[..., self.members[:, 1:]] @ self.covariates(direction)[:, 1:, None]
-        within = [self.logit.reach(params[..., own], direction) for own in self.classes]
+        within = [self.logit.reach(params[..., own], block, direction) for own in self.classes]
         return np.max(within, axis=0) + np.abs(index).max(axis=(1, 2), initial=0.0)
 
     def lift(self, change: Floats) -> Floats | None:
@@ -84,19 +83,18 @@ class Latent(Kernel):
         slope[..., self.members] = pull[..., None] * covariates[:, None, None, :]
         return Dual(log_prior, slope)
 
-    def _embed(self, own: Floats, value: Floats, slope: Floats) -> Dual:
+    def _embed(self, own: Ints, value: Floats, slope: Floats) -> Dual:
         """Place derivatives in one class's parameters among all of them."""
         full = np.zeros((*np.shape(value), self.size))
         full[..., own] = slope
         return Dual(value, full)
 
-    def _class_prob(self, params: Floats, block: Block) -> Floats:
-        return np.exp([self.logit.log_prob(params[..., own], block) for own in self.classes])
+    def _class_logs(self, params: Floats, block: Block) -> Floats:
+        return np.array([self.logit.log_prob(params[..., own], block) for own in self.classes])
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
         prior = self.log_prior(params, self.covariates(block), False).value
-        logs = np.array([self.logit.log_prob(params[..., own], block) for own in self.classes])
-        return log_softmax(logs + prior.T[..., None], axis=0)[1]
+        return log_softmax(self._class_logs(params, block) + prior.T[..., None], axis=0)[1]
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         prior = self.log_prior(params, self.covariates(block), True)
@@ -105,7 +103,7 @@ class Latent(Kernel):
             np.array([p[0] for p in parts]) + prior.value.T[..., None], 0
         )
         share = np.exp(log_share)
-        slope = np.matmul(share.transpose(1, 2, 0), prior.slope)
+        slope = np.matmul(share.transpose(1, 2, 0), prior.gradient)
         for own, weight, (_, part) in zip(self.classes, share, parts, strict=True):
             slope[..., own] += weight[..., None] * part
         return log_prob, slope
@@ -116,7 +114,7 @@ class Latent(Kernel):
         prior = self.log_prior(params, self.covariates(block), True).exp()
         values = [self._embed(own, *function(params[..., own]))[:, None] for own in self.classes]
         mean = (prior * Dual.join(values, axis=1)).sum(1)
-        return mean.value, mean.slope
+        return mean.value, mean.gradient
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         return self._average(params, block, lambda beta: self.logit.logsum(beta, block))
@@ -126,7 +124,7 @@ class Latent(Kernel):
             params, block, lambda beta: self.logit.money_logsum(beta, block, price)
         )
 
-    def places(self, columns: Floats) -> Floats:
+    def places(self, columns: Ints) -> Floats:
         return self.classes[:, columns]
 
     def null_point(self, constants: bool) -> Floats:
@@ -137,56 +135,55 @@ class Latent(Kernel):
 
     def mean_utility(self, params: Floats, block: Block) -> Floats:
         prior = np.exp(self.log_prior(params, self.covariates(block), False).value)
-        return self.utility.value(np.matmul(prior[:, None], params[..., self.classes])[:, 0], block)
+        values = [self.utility.value(params[..., own], block, 0.0) for own in self.classes]
+        return np.where(block.available, np.einsum("cns,nc->ns", values, prior), -np.inf)
 
     def _people(
         self, params: Floats, block: Block, order: int
-    ) -> tuple[Floats, Floats, Dual, Floats]:
+    ) -> tuple[Floats, Floats, Dual, Floats | None]:
         """Each person's log-likelihood, posterior and prior, and the scores (people, C, P)."""
         start, plain = block.person_start, replace(block, weight=np.ones(block.shape[0]))
         prior = self.log_prior(params, self.person_covariates(block), order > 0)
-        joint, scores = prior.value.copy(), None if order == 0 else prior.slope.copy()
+        joint, scores = prior.value.copy(), None if order == 0 else prior.gradient.copy()
         for number, own in enumerate(self.classes):
             terms = self.logit.terms(params[own], plain, min(order, 1))
             joint[:, number] += np.add.reduceat(terms.loglike, start)
             if scores is not None:
-                scores[:, number, own] += np.add.reduceat(terms.score, start)
+                scores[:, number, own] += np.add.reduceat(terms.first, start)
         log_posterior, loglike = log_softmax(joint)
         return loglike, np.exp(log_posterior), prior, scores
 
     def terms(self, params: Floats, block: Block, order: int, *, complete: bool = False) -> Terms:
         """With `complete`, the Hessian is that of the EM objective, as if classes were seen."""
-        start = block.person_start
-        weight = block.weight[start]
+        weight = block.weight[block.person_start]
         loglike, posterior, prior, scores = self._people(params, block, order)
-        if order == 0:
+        if scores is None:
             return Terms(loglike * weight)
-        score = np.matmul(posterior[:, None], scores)[:, 0]
+        score = combine(posterior, scores)
         if order == 1:
             return Terms(loglike * weight, score * weight[:, None])
-        hessian = -weighted_square(prior.slope, np.exp(prior.value) * weight[:, None])
+        hessian = -weighted_square(prior.gradient, np.exp(prior.value) * weight[:, None])
         if not complete:
             hessian += weighted_square(scores - score[:, None], posterior * weight[:, None])
-        by_case = np.repeat(posterior, np.diff(start, append=block.shape[0]), axis=0)
+        by_case = posterior[block.person_position]
         for own, share in zip(self.classes, by_case.T, strict=True):
             weighted = replace(block, weight=block.weight * share)
-            hessian[np.ix_(own, own)] += self.logit.terms(params[own], weighted, 2).hessian
+            hessian[np.ix_(own, own)] += self.logit.terms(params[own], weighted, 2).second
         return Terms(loglike * weight, score * weight[:, None], hessian)
 
     def posterior(self, params: Floats, block: Block) -> Floats:
-        """The probability (people, C) of each class, given the person's choices."""
         return self._people(params, block, 0)[1]
 
     def conditional_prob(
-        self, params: Floats, block: Block, people: Floats, weights: Floats
+        self, params: Floats, block: Block, people: Ints, weights: Floats
     ) -> Floats:
-        """Probabilities (n, S) with the given weights (n, C) on the classes."""
-        return np.einsum("cns,nc->ns", self._class_prob(params, block), weights)
+        return np.einsum("cns,nc->ns", np.exp(self._class_logs(params, block)), weights)
 
     def draw_prob(self, params: Floats, block: Block, generator: np.random.Generator) -> Floats:
         person = np.unique(block.person, return_inverse=True)[1]
         prior = np.exp(self.log_prior(params, self.person_covariates(block), False).value)
-        return self.conditional_prob(params, block, None, generator.multinomial(1, prior)[person])
+        drawn = generator.multinomial(1, prior).astype(float)
+        return self.conditional_prob(params, block, person, drawn[person])
 
 
 class CompleteData(Kernel):

@@ -105,7 +105,7 @@ class _ByCovariance(Scores):
         kernel, params, dead, rows = self.kernel, self.params, self.dead, super().unit_scores(block)
         scores = np.zeros((len(block.person_start), len(dead.at)))
         for panel, z in kernel.panels(params, block):
-            _, posterior, runs = kernel.weigh(params, panel, z, 1)
+            _, posterior, runs = panel.weigh(params, z, 1)
             total = 1.0 if panel.total is None else panel.total
             for run, drawn, prob in runs:
                 moves, mean, slope = {}, {}, {}

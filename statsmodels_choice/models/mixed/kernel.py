@@ -1,48 +1,34 @@
 """The mixed logit: a logit averaged over draws of its coefficients.
 
-Shapes: b people with T cases each, A = S - 1 rivals of the chosen alternative, K columns, E
-entries of the coefficients' Jacobian, and R draws, which are always the last axis.
+Shapes: K columns, E entries of the coefficients' Jacobian, and R draws, which are always the last
+axis.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..._types import Floats
-from ...kernels.arrays import log_softmax
-from ...kernels.base import Kernel, Parameter, Terms
+from ..._types import Array, Floats, Ints
+from ...kernels.arrays import log_softmax, weighted_sum
+from ...kernels.base import Mixture, Parameter, Terms
 from ...kernels.block import Block
 from ...kernels.draws import Draws
-from ...kernels.utility import Utility
+from ...kernels.utility import LinearUtility, Utility
+from .panels import CHUNK, Panel
 from .tastes import Drawn, Tastes
 
-_CHUNK = 2**17  # utilities at a time, over alternatives, cases and draws
 _SHIFT = np.pi / 12  # the unit in which draws are moved; no round number falls on an edge
 _KEPT_DRAWS = 2**24  # floats; the draws of later people are made again at each evaluation
 
 
-@dataclass
-class Panel:
-    """Some people with equally many cases, with each case differenced against its choice."""
-
-    people: Floats  # (b,) their positions among the block's people
-    design: Floats  # (b, T * A, K)
-    fixed: Floats  # (b, T * A, 1) the part of utility that is the same in every draw
-    total: Floats  # (b, T, 1) choices in each case, or None if that is always 1
-    others: Floats  # (b, 1, T * A) choices of the rivals, or None
-    cases: int
-
-
-class Mixed(Kernel):
+class Mixed(Mixture):
     """`components` (J, C) marks the alternatives that share each error component."""
 
-    by_person, through_utility = True, False
-    _mass: Floats = None  # of the common draws, where `for_surplus` has made them unequal
+    mass: Floats | None = None  # of the common draws, where `for_surplus` has made them unequal
 
     def __init__(
         self,
@@ -81,15 +67,15 @@ class Mixed(Kernel):
         return None if price is not None and moved[:, price].any() else super().lift(change)
 
     def design(self, block: Block) -> Floats:
-        """The dense design, with a column for each error component."""
-        z = self.utility.dense(block, self.tastes.width)
+        """The dense design of a linear utility, with a column for each error component."""
+        z = self.utility.as_linear().dense(block, self.tastes.width)
         if self.components.shape[1]:
             z[..., self.utility.size :] = self.components
         return z
 
     # ---- The likelihood ------------------------------------------------------------------------
 
-    def person_draws(self, people: Floats) -> Floats:
+    def person_draws(self, people: Ints) -> Floats:
         """The z of the people with these numbers."""
         return self.tastes.standard(self.draws.uniform(people))
 
@@ -97,10 +83,8 @@ class Mixed(Kernel):
         """Group the block's people by their number of cases, and yield each group with its z."""
         (n, slots), start, counts = block.shape, block.person_start, block.counts
         chosen = np.where(block.available, counts, -1).argmax(axis=1)[:, None]
-        case, rivals = (
-            np.arange(n)[:, None],
-            np.arange(slots - 1) + (np.arange(slots - 1) >= chosen),
-        )
+        case, rivals = np.arange(n)[:, None], np.arange(slots - 1)
+        rivals = rivals + (rivals >= chosen)
         design = self.design(block)
         design = design[case, rivals] - design[case, chosen]
         fixed = design @ self.tastes.fixed(params)
@@ -114,78 +98,34 @@ class Mixed(Kernel):
         keep = numbers.max() * self.draws.dimensions * self.draws.count < _KEPT_DRAWS
         for length in np.unique(lengths):
             alike = np.flatnonzero(lengths == length)
-            size = max(_CHUNK // (max(length * (slots - 1), self.size) * self.draws.count), 1)
+            size = max(CHUNK // (max(length * (slots - 1), self.size) * self.draws.count), 1)
             for first in range(0, len(alike), size):
                 people = alike[first : first + size]
-                rows, shape = (
-                    start[people, None] + np.arange(length),
-                    (len(people), length * (slots - 1)),
-                )
+                rows = start[people, None] + np.arange(length)
+                shape = len(people), length * (slots - 1)
                 key = (self.draws, length, first)
                 z = block.memo[key] if key in block.memo else self.person_draws(numbers[people])
                 if keep:
                     block.memo[key] = z
-                yield (
-                    Panel(
-                        people,
-                        design[rows].reshape(*shape, design.shape[2]),
-                        fixed[rows].reshape(*shape, 1),
-                        None if single else total[rows][..., None],
-                        None if single else others[rows].reshape(shape)[:, None],
-                        int(length),
-                    ),
-                    z,
+                panel = Panel(
+                    self.tastes,
+                    people,
+                    design[rows].reshape(*shape, design.shape[2]),
+                    fixed[rows].reshape(*shape, 1),
+                    None if single else total[rows][..., None],
+                    None if single else others[rows].reshape(shape)[:, None],
+                    int(length),
                 )
-
-    def _conditional(self, panel: Panel, drawn: Drawn, want_prob: bool) -> tuple[Floats, Floats]:
-        """The log-likelihood of each draw (b, R), and the rivals' probabilities (b, T, A, R)."""
-        u = np.matmul(panel.design[..., self.tastes.varying], drawn.values)
-        u += panel.fixed
-        loglike = 0.0
-        if panel.others is not None:
-            loglike = np.matmul(panel.others, np.where(np.isneginf(panel.fixed), 0.0, u))[:, 0]
-        u = u.reshape(len(u), panel.cases, -1, u.shape[2])
-        top = None
-        if u.max(initial=0.0) > 500:  # rare, so the common path saves the shift
-            top = u.max(axis=2, initial=0.0)
-            u -= top[:, :, None]
-        np.exp(u, out=u)
-        denominator = u.sum(axis=2)
-        denominator += 1.0 if top is None else np.exp(-top)
-        if want_prob:
-            u *= (1 / denominator)[:, :, None]
-        if top is None and panel.total is None and denominator.max() < 10 ** (300 / panel.cases):
-            return -np.log(denominator.prod(axis=1)), u  # one logarithm in place of T
-        logs = np.log(denominator) + (0.0 if top is None else top)
-        return loglike - np.sum(logs if panel.total is None else logs * panel.total, axis=1), u
-
-    def weigh(
-        self, params: Floats, panel: Panel, z: Floats, order: int
-    ) -> tuple[Floats, Floats, Iterator[tuple[slice, Drawn, Floats]]]:
-        """Each person's log-likelihood and posterior (b, R), and runs of draws to go through."""
-        count = z.shape[2]
-        step = max(4 * _CHUNK // max(panel.design[..., 0].size, 1), 16)
-        runs = [slice(first, first + step) for first in range(0, count, step)]
-
-        def evaluate(run: slice, wanted: bool) -> tuple[Drawn, Floats, Floats]:
-            drawn = self.tastes.draw(params, z[:, :, run], wanted)
-            return drawn, *self._conditional(panel, drawn, wanted)
-
-        if len(runs) == 1:
-            drawn, loglike, prob = evaluate(runs[0], order > 0)
-            again = iter([(runs[0], drawn, prob)])
-        else:  # a long panel is gone through twice, so that memory does not grow with the draws
-            loglike = np.hstack([evaluate(run, False)[1] for run in runs])
-            again = ((run, *evaluate(run, True)[::2]) for run in runs)  # type: ignore[misc]
-        log_posterior, total = log_softmax(loglike)
-        return total - np.log(count), np.exp(log_posterior), again
+                yield panel, z
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
+        if not self.utility.linear:
+            return self._curved_terms(params, block, order)
         tastes, weight = self.tastes, block.weight[block.person_start]
-        loglike, score = np.zeros(len(weight)), np.zeros((len(weight), len(tastes.column)))
+        loglike, score = np.zeros(len(weight)), np.zeros((len(weight), self.size))
         hessian = np.zeros((self.size, self.size))
         for panel, z in self.panels(params, block):
-            loglike[panel.people], posterior, runs = self.weigh(params, panel, z, order)
+            loglike[panel.people], posterior, runs = panel.weigh(params, z, order)
             for run, drawn, prob in runs if order else ():
                 expected = prob if panel.total is None else prob * panel.total[..., None]
                 expected = expected.reshape(len(prob), -1, prob.shape[3])
@@ -193,67 +133,64 @@ class Mixed(Kernel):
                     expected if panel.others is None else expected - panel.others.transpose(0, 2, 1)
                 )
                 slope = -np.matmul(panel.design.transpose(0, 2, 1), surprise)  # (b, K, R)
-                rates = (drawn.rates * posterior[:, None, run]).transpose(0, 2, 1)
-                score[panel.people] += np.matmul(slope, rates)[:, tastes.column, tastes.rate]
+                score[panel.people] += tastes.chain(slope, drawn, posterior[:, run])
                 if order > 1:
                     mass = posterior[:, run] * weight[panel.people, None]
                     hessian += tastes.curvature(
                         params, drawn, z[:, :, run], slope * mass[:, None], self.band
                     )
-                    hessian += self._second_moments(panel, drawn, prob, expected, slope, mass)
+                    hessian += panel.second_moments(drawn, prob, expected, slope, mass)
         if order == 0:
             return Terms(loglike * weight)
-        score = score @ tastes.gather
         weighted = score * weight[:, None]
         return Terms(
             loglike * weight, weighted, hessian - weighted.T @ score if order > 1 else None
         )
 
-    def _second_moments(
-        self,
-        panel: Panel,
-        drawn: Drawn,
-        prob: Floats,
-        expected: Floats,
-        slope: Floats,
-        mass: Floats,
-    ) -> Floats:
-        """Sum each draw's Hessian and squared score, as if the coefficients were linear."""
-        tastes, (people, cases, rivals, _) = self.tastes, prob.shape
-        column, rate = tastes.column, tastes.rate
-        rooted = drawn.rates * np.sqrt(mass)[:, None]
-        by_entry, columns = rooted[:, rate], panel.design[..., column]
-        scores = slope[:, column] * by_entry
-        total = np.matmul(scores, scores.transpose(0, 2, 1)).sum(axis=0)
+    def _curved_people(self, params: Floats, block: Block) -> tuple[Floats, Floats, Floats]:
+        """Each person's log-likelihood, posterior (people, R) and z, under any utility."""
+        start = block.person_start
 
-        # A logit's Hessian is the square of the mean row less the mean of the squared rows.
-        rows = columns.reshape(people, cases, rivals, -1).transpose(0, 1, 3, 2)
-        step = max(2 * _CHUNK // by_entry.size, 1)
-        for first in range(0, cases, step):
-            some = slice(first, first + step)
-            mean = np.matmul(rows[:, some], prob[:, some])
-            mean *= by_entry[:, None]
-            if panel.total is not None:
-                mean *= np.sqrt(panel.total[:, some, :, None])
-            total += np.matmul(mean, mean.transpose(0, 1, 3, 2)).sum(axis=(0, 1))
-        flat = columns.reshape(-1, len(column))
-        for number in range(rooted.shape[1]):
-            pairs = np.matmul(expected, (rooted * rooted[:, [number]]).transpose(0, 2, 1))
-            partners = flat * pairs.reshape(len(flat), rooted.shape[1])[:, rate]
-            total[rate == number] -= flat[:, rate == number].T @ partners
-        return tastes.gather.T @ total @ tastes.gather
+        def by_case(params: Floats, block: Block, person: Ints) -> tuple[Floats]:
+            v = self._curved(params, block, self.tastes.draw(params, z[person], False), False)[1]
+            log_prob = log_softmax(v, axis=1)[0].transpose(0, 2, 1)
+            return (weighted_sum(block.counts[:, None], log_prob),)
+
+        z = self.person_draws(block.person[start])
+        logs = self._in_chunks(by_case, params, block, block.person_position)[0]
+        log_posterior, total = log_softmax(np.add.reduceat(logs, start))
+        return total - np.log(self.support), np.exp(log_posterior), z
+
+    def _curved_terms(self, params: Floats, block: Block, order: int) -> Terms:
+        tastes, start = self.tastes, block.person_start
+        (loglike, posterior, z), weight = self._curved_people(params, block), block.weight[start]
+        if order == 0:
+            return Terms(loglike * weight)
+
+        def by_case(params: Floats, block: Block, person: Ints) -> tuple[Floats]:
+            design, drawn, prob, _ = self._draw_prob(params, block, z[person], True)
+            counts = block.counts[..., None]
+            slope = _rows(design, counts - counts.sum(axis=1, keepdims=True) * prob)
+            return (tastes.chain(slope, drawn, posterior[person]),)
+
+        scores = self._in_chunks(by_case, params, block, block.person_position)[0]
+        score = np.add.reduceat(scores, start) * weight[:, None]
+        hessian = self.numeric_hessian(params, block) if order > 1 else None
+        return Terms(loglike * weight, score, hessian)
 
     def posterior(self, params: Floats, block: Block) -> Floats:
-        """The weight (people, R) of each of a person's draws, given that person's choices."""
+        if not self.utility.linear:
+            return self._curved_people(params, block)[1]
         weights = np.zeros((len(block.person_start), self.draws.count))
         for panel, z in self.panels(params, block):
-            weights[panel.people] = self.weigh(params, panel, z, 0)[1]
+            weights[panel.people] = panel.weigh(params, z, 0)[1]
         return weights
 
     # ---- Prediction ----------------------------------------------------------------------------
 
     @cached_property
-    def _common(self) -> Floats:
+    def common(self) -> Floats:
+        """The z (1, D, R) that every prediction uses."""
         return self.tastes.standard(self.draws.common()[None])
 
     def _in_chunks(
@@ -261,11 +198,11 @@ class Mixed(Kernel):
         function: Callable[..., tuple[Floats, ...]],
         params: Floats,
         block: Block,
-        *more: Floats,
+        *more: Array,
     ) -> list[Floats]:
         """Apply ``function(params, block, *more)`` to a few cases at a time."""
         n, slots = block.shape
-        size = max(_CHUNK // (max(slots, self.size) * self._common.shape[2]), 1)
+        size = max(CHUNK // (max(slots, self.size) * self.common.shape[2]), 1)
         parts = []
         for first in range(0, n, size):
             some = slice(first, first + size)
@@ -273,16 +210,41 @@ class Mixed(Kernel):
             parts.append(function(own, block.take(some), *(values[some] for values in more)))
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
+    def _curved(
+        self, params: Floats, block: Block, drawn: Drawn, derivatives: bool
+    ) -> tuple[Floats, Floats]:
+        """Evaluate any utility at every draw: its slopes (n, S, K, R), if asked for, and values."""
+        tastes, (n, slots), count = self.tastes, block.shape, drawn.values.shape[2]
+        beta = np.broadcast_to(tastes.whole(params, drawn), (n, tastes.width, count))
+        flat = beta.transpose(0, 2, 1).reshape(n * count, -1)
+        repeated, size = block.take(np.repeat(np.arange(n), count)), self.utility.size
+        v = self.utility.value(flat, repeated).reshape(n, count, slots).transpose(0, 2, 1)
+        slopes = np.zeros((n * count, slots, tastes.width * derivatives))
+        if derivatives:
+            slopes[..., :size] = self.utility.slopes(flat, repeated)
+        if self.components.shape[1]:
+            v = v + self.components @ beta[:, size:]
+            if derivatives:
+                slopes[..., size:] = self.components
+        return np.moveaxis(slopes.reshape(n, count, *slopes.shape[1:]), 1, -1), v
+
     def _draw_prob(
         self, params: Floats, block: Block, z: Floats, derivatives: bool
     ) -> tuple[Floats, Drawn, Floats, Floats]:
-        """The design, the coefficients, and each draw's probabilities (n, S, R) and logsum."""
-        design, drawn = self.design(block), self.tastes.draw(params, z, derivatives)
-        fixed = np.matmul(design, self.tastes.fixed(params)[..., None])
-        if block.offset is not None:
-            fixed += block.offset[..., None]
-        fixed[~block.available] = -np.inf
-        v = np.matmul(design[..., self.tastes.varying], drawn.values) + fixed
+        """The design, the coefficients, and each draw's probabilities (n, S, R) and logsum.
+
+        The design of a utility that is not linear is its slopes, with a last axis for the draws.
+        """
+        drawn = self.tastes.draw(params, z, derivatives)
+        if self.utility.linear:
+            design = self.design(block)
+            fixed = np.matmul(design, self.tastes.fixed(params)[..., None])
+            if block.offset is not None:
+                fixed += block.offset[..., None]
+            fixed[~block.available] = -np.inf
+            v = np.matmul(design[..., self.tastes.varying], drawn.values) + fixed
+        else:
+            design, v = self._curved(params, block, drawn, derivatives)
         top = v.max(axis=1, keepdims=True)
         v -= top
         np.exp(v, out=v)
@@ -291,24 +253,27 @@ class Mixed(Kernel):
         return design, drawn, v, (top + np.log(total))[:, 0]
 
     def _mix(self, params: Floats, block: Block, derivatives: bool) -> tuple[Floats, ...]:
-        design, drawn, prob, _ = self._draw_prob(
-            params, block.levelled(), self._common, derivatives
-        )
+        block = block.levelled() if self.levels_cancel else block
+        design, drawn, prob, _ = self._draw_prob(params, block, self.common, derivatives)
         total = np.maximum(prob.sum(axis=2), 1e-300)
         log_prob = np.where(block.available, np.log(total / prob.shape[2]), -np.inf)
         if not derivatives:
             return (log_prob,)
-        column, rate = self.tastes.column, self.tastes.rate
-        mean = np.matmul(design[..., column].transpose(0, 2, 1), prob) * drawn.rates[:, rate]
-        own = np.matmul(prob, drawn.rates.transpose(0, 2, 1))[..., rate] * design[..., column]
+        columns, rate = design[:, :, self.tastes.column], self.tastes.rate
+        rates = drawn.rates[:, rate]
+        if self.utility.linear:
+            own = np.matmul(prob, drawn.rates.transpose(0, 2, 1))[..., rate] * columns
+        else:
+            own = np.einsum("nsr,nser,ner->nse", prob, columns, rates)
+        mean = _rows(columns, prob) * rates
         slope = own - np.matmul(prob, mean.transpose(0, 2, 1))
         return log_prob, slope / total[..., None] @ self.tastes.gather
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
-        return self._in_chunks(lambda *part: self._mix(*part, False), params, block)[0]  # type: ignore
+        return self._in_chunks(partial(self._mix, derivatives=False), params, block)[0]
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        log_prob, slope = self._in_chunks(lambda *part: self._mix(*part, True), params, block)  # type: ignore
+        log_prob, slope = self._in_chunks(partial(self._mix, derivatives=True), params, block)
         return log_prob, slope
 
     def for_surplus(self, params: Floats, price: int) -> Mixed:
@@ -330,25 +295,26 @@ class Mixed(Kernel):
         shifts = np.vstack([centre, rounded[np.linalg.norm(rounded, axis=1) > 0.5]])
         if len(shifts) == 1:
             return self
-        z = np.hstack(list(self._common[0] + shifts[..., None]))
+        z = np.hstack(list(self.common[0] + shifts[..., None]))
         density = log_softmax(shifts @ z - np.sum(shifts**2, axis=1)[:, None] / 2, axis=0)[1]
         twin = copy(self)
-        twin._common, twin._mass = z[None], np.exp(log_softmax(-density)[0])
+        twin.common, twin.mass = z[None], np.exp(log_softmax(-density)[0])
         return twin
 
-    def _welfare(self, params: Floats, block: Block, price: Floats = None) -> tuple[Floats, Floats]:
+    def _welfare(
+        self, params: Floats, block: Block, price: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         tastes = self.tastes
-        design, drawn, prob, logsum = self._draw_prob(params, block, self._common, True)
-        slope = np.matmul(design.transpose(0, 2, 1), prob)
+        design, drawn, prob, logsum = self._draw_prob(params, block, self.common, True)
+        slope = _rows(design, prob)
         if price is not None:
             price = np.pad(price, [(0, 0), (0, tastes.width - price.shape[1])])
             worth = np.matmul(price[:, None, tastes.varying], drawn.values)[:, 0]
             worth = -worth - (price @ tastes.fixed(params))[:, None]
             logsum = logsum / worth
             slope = (slope + price[..., None] * logsum[:, None]) / worth[:, None]
-        mass = np.full(prob.shape[2], 1 / prob.shape[2]) if self._mass is None else self._mass
-        entries = np.matmul(slope, (drawn.rates * mass).transpose(0, 2, 1))
-        return logsum @ mass, entries[:, tastes.column, tastes.rate] @ tastes.gather
+        mass = np.full(prob.shape[2], 1 / prob.shape[2]) if self.mass is None else self.mass
+        return logsum @ mass, tastes.chain(slope, drawn, mass)
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         value, slope = self._in_chunks(self._welfare, params, block)
@@ -359,33 +325,37 @@ class Mixed(Kernel):
         return value, slope
 
     def null_point(self, constants: bool) -> Floats | None:
-        tastes, kept = self.tastes.tastes, self.utility.specific[:, :1] if constants else []
+        if not isinstance(self.utility, LinearUtility):
+            return None
+        tastes, kept = self.tastes.tastes, self.utility.specific[:, : int(constants)]
         # A lognormal coefficient is never 0, and a censored constant has only one sign.
         if any(t.shape == "lognormal" or (not t.linear and t.column in kept) for t in tastes):
             return None
         return np.zeros(self.size)
 
     def coefficients(self, params: Floats) -> Floats:
-        return self.tastes.mean(params, self._common)[None, : self.utility.size]
+        return self.tastes.mean(params, self.common)[None, : self.utility.size]
 
     def mean_utility(self, params: Floats, block: Block) -> Floats:
-        return self.utility.value(self.tastes.mean(params, self._common), block)
+        if self.utility.linear:
+            return self.utility.value(self.tastes.mean(params, self.common), block)
 
-    def reach(self, params: Floats, direction: Block) -> Floats:
-        tastes = self.tastes
-        z = self.utility.dense(direction, tastes.width)
-        change = z[..., tastes.varying] @ tastes.draw(params, self._common[..., :16], False).values
-        change += z @ tastes.fixed(params)[..., None]
-        if direction.offset is not None:
-            change += direction.offset[..., None]
-        return np.abs(change).max(axis=(1, 2))
+        def part(params: Floats, block: Block) -> tuple[Floats]:
+            drawn = self.tastes.draw(params, self.common, False)
+            return (self._curved(params, block, drawn, False)[1].mean(axis=2),)
+
+        return self._in_chunks(part, params, block)[0]
+
+    def reach(self, params: Floats, block: Block, direction: Block) -> Floats:
+        drawn = self.tastes.draw(params, self.common[..., :16], False)
+        beta = np.moveaxis(self.tastes.whole(params, drawn), -1, 0)
+        some = beta[:, 0] if params.ndim == 1 else beta
+        return np.abs([self.utility.rate(own, block, direction) for own in some]).max(axis=(0, 2))
 
     def conditional_prob(
-        self, params: Floats, block: Block, people: Floats, weights: Floats
+        self, params: Floats, block: Block, people: Ints, weights: Floats
     ) -> Floats:
-        """Probabilities (n, S) for the given people, with weights (n, R) on their own draws."""
-
-        def part(params: Floats, block: Block, people: Floats, weights: Floats) -> tuple[Floats]:
+        def part(params: Floats, block: Block, people: Ints, weights: Floats) -> tuple[Floats]:
             prob = self._draw_prob(params, block, self.person_draws(people), False)[2]
             return (np.matmul(prob, weights[..., None])[..., 0],)
 
@@ -395,3 +365,10 @@ class Mixed(Kernel):
         person = np.unique(block.person, return_inverse=True)[1]
         z = self.tastes.standard(generator.random((person.max() + 1, self.draws.dimensions, 1)))
         return self._draw_prob(params, block, z[person], False)[2][..., 0]
+
+
+def _rows(design: Floats, weights: Floats) -> Floats:
+    """Sum the rows of a design with each draw's weights (n, S, R), giving (n, K, R)."""
+    if design.ndim == 3:
+        return np.matmul(design.transpose(0, 2, 1), weights)
+    return np.einsum("nskr,nsr->nkr", design, weights)

@@ -7,6 +7,7 @@ price's is then multiplied by minus the price's. Shapes: b people or cases, R dr
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -54,15 +55,15 @@ class Drawn(NamedTuple):
     """The coefficients that vary, and their derivatives."""
 
     values: Floats  # (b, varying columns, R)
-    rates: Floats  # (b, rates, R): the distinct derivatives, of which the first is 1
+    rates: Floats  # (b, rates, R): the distinct derivatives, if asked for; the first is 1
     natural: Floats  # (b, columns, R) or by taste: values before any multiplication by the price
 
 
 class Tastes:
     """All the coefficients of a mixed logit.
 
-    Its Jacobian is a list of entries: parameter `owner[e]` moves the coefficient of `column[e]`
-    at the rate `rate[e]`, an index into `Drawn.rates`, times `sign[e]`.
+    Its Jacobian is a list of entries: in entry e a parameter moves the coefficient of `column[e]`
+    at the rate `rate[e]`, an index into `Drawn.rates`. `gather` gives the parameter and the sign.
     """
 
     def __init__(self, located: int, size: int, tastes: list[Taste], price: int | None) -> None:
@@ -81,17 +82,14 @@ class Tastes:
                 targets: list[tuple[int, int | None]] = [(source, None)]
                 if price is not None:
                     others = [(k, k) for k in range(self.width) if k != price]
-                    targets = targets + others if source == price else [(source, price)]  # type: ignore
+                    targets = [*targets, *others] if source == price else [(source, price)]
                 for column, partner in targets:
                     rate = self.keys.setdefault((curved, dimension, partner), len(self.keys))
                     sign = (taste.sign if taste else 1.0) * (1 if partner is None else -1)
                     entries.append((owner, column, rate, sign))
-        self.owner, self.column, self.rate, sign = np.array(entries).T
-        self.owner, self.column, self.rate = (
-            a.astype(int) for a in (self.owner, self.column, self.rate)
-        )
+        owners, self.column, self.rate, signs = map(np.array, zip(*entries, strict=True))
         self.gather = np.zeros((len(entries), size))  # sums the entries of each parameter
-        self.gather[np.arange(len(entries)), self.owner] = sign
+        self.gather[np.arange(len(entries)), owners] = signs
 
     def moves(self, column: int) -> list[tuple[int, int | None]]:
         """The parameters in a column's m + L z, each with its dimension of z, or None for m."""
@@ -120,9 +118,7 @@ class Tastes:
         shape = (max(len(params), len(z)), z.shape[2])
         natural = np.empty((shape[0], len(self.varying), shape[1]))
         for column, place in self.place.items():
-            index: Floats = sum(
-                params[:, at] * (1 if d is None else z[:, d]) for at, d in self.moves(column)
-            )
+            index = self._index(column, params, z)
             taste = self.random.get(column)
             natural[:, place] = taste.sign * bend(taste.shape, index) if taste else index
         values = natural
@@ -130,7 +126,7 @@ class Tastes:
             values = -natural * natural[:, [self.price]]
             values[:, self.price] = natural[:, self.price]
         if not derivatives:
-            return Drawn(values, None, natural)
+            return Drawn(values, natural[:, :0], natural)
         rates = np.ones((shape[0], len(self.keys), shape[1]))
         for (curved, dimension, partner), number in self.keys.items():
             if curved is not None:
@@ -141,10 +137,27 @@ class Tastes:
                 rates[:, number] *= natural[:, partner]
         return Drawn(values, rates, natural)
 
+    def _index(self, column: int, params: Floats, z: Floats) -> Floats:
+        """A column's m + L z, from parameters (b, P, 1)."""
+        parts = (params[:, at] * (1 if d is None else z[:, d]) for at, d in self.moves(column))
+        return reduce(np.add, parts)
+
+    def whole(self, params: Floats, drawn: Drawn) -> Floats:
+        """The coefficients (b, columns, R) of all columns."""
+        people, _, count = drawn.values.shape
+        beta = np.zeros((people, self.width, count)) + self.fixed(params)[..., None]
+        beta[:, self.varying] = drawn.values
+        return beta
+
+    def chain(self, slope: Floats, drawn: Drawn, mass: Floats) -> Floats:
+        """Take slopes (b, columns, R) to the parameters (b, P), summing the draws with `mass`."""
+        rates = (drawn.rates * mass[..., None, :]).transpose(0, 2, 1)
+        return np.matmul(slope, rates)[:, self.column, self.rate] @ self.gather
+
     def bend_rate(self, column: int, natural: Floats) -> Floats:
         """f' of a lognormal or censored coefficient."""
         value = np.abs(natural[:, self.place[column]])
-        return value if self.random[column].shape == "lognormal" else value > 0
+        return value if self.random[column].shape == "lognormal" else np.sign(value)
 
     def curvature(
         self, params: Floats, drawn: Drawn, z: Floats, pull: Floats, band: float
@@ -165,18 +178,17 @@ class Tastes:
                     if first != second:
                         total[other, at] += value
 
-        def slope(column: int) -> Floats:
-            taste = self.random.get(column)
-            return (
-                1.0
-                if not taste
-                else taste.sign * (1.0 if taste.linear else self.bend_rate(column, natural))
-            )
+        def slope(column: int) -> Floats | float:
+            if not (taste := self.random.get(column)):
+                return 1.0
+            return taste.sign * (1.0 if taste.linear else self.bend_rate(column, natural))
 
         for column, place in self.place.items():
             if price is not None and column != price:
                 add(price, column, -pull[:, column] * slope(price) * slope(column))
-            if column in self.random and self.random[column].shape == "lognormal":
+            if not (taste := self.random.get(column)):
+                continue
+            if taste.shape == "lognormal":
                 # Whatever is proportional to a lognormal has itself as its second derivative.
                 own = (
                     np.sum(pull * drawn.values, axis=1)
@@ -184,15 +196,9 @@ class Tastes:
                     else pull[:, column] * drawn.values[:, place]
                 )
                 add(column, column, own)
-            elif (
-                band
-                and column in self.random
-                and (taste := self.random[column]).shape == "censored"
-            ):
+            elif band and taste.shape == "censored":
                 width = band * (np.linalg.norm(params[list(taste.loadings.values())]) + 1e-100)
-                index: Floats = sum(
-                    params[at] * (1 if d is None else z[:, d]) for at, d in self.moves(column)
-                )
+                index = self._index(column, params[None, :, None], z)
                 rate = taste.sign if price is None else -taste.sign * natural[:, price]
                 add(column, column, pull[:, column] * rate * (np.abs(index) < width) / (2 * width))
         return total
@@ -203,7 +209,7 @@ class Tastes:
         if self.price is not None:
             return self.draw(params, z, False).values.mean(axis=2).reshape(beta.shape)
         for taste in self.tastes:
-            m = params[..., taste.column] if taste.located else 0.0
+            m = params[..., taste.column] if taste.located else np.zeros(())
             s = np.linalg.norm(params[..., list(taste.loadings.values())], axis=-1)
             beta[..., taste.column] = taste.sign * moments(taste.shape, m, s)[0]
         return beta

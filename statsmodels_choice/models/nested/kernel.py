@@ -7,17 +7,20 @@ I = lambda L. The unscaled form leaves out the division. Only alternatives have 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
-from ..._types import Floats
-from ...kernels.arrays import log_softmax, weighted_square, weighted_sum
+from ..._types import Floats, Ints
+from ...kernels.arrays import combine, log_softmax, weighted_square, weighted_sum
 from ...kernels.base import Kernel, Parameter, Terms
 from ...kernels.block import Block
+from ...kernels.dual import Dual
 from ...kernels.utility import Utility
 
 _LEAST_ALLOCATION = 1e-10  # stands in for 0, whose logarithm has no derivative
+_ONE: Floats = np.ones(())
 
 
 @dataclass(frozen=True)
@@ -25,19 +28,19 @@ class Nest:
     """Its members are some alternatives, then some nests that come later in the graph."""
 
     name: str
-    alts: Floats
+    alts: Ints
     nests: list[int]
     scale: int | None  # the position of its lambda, if it has one
     # Allocations are linear in the parameters: share + params @ loadings, (alts,) and (P, alts).
-    share: Floats = None
-    loadings: Floats = None
+    share: Floats | None = None
+    loadings: Floats | None = None
 
 
 @dataclass
 class Node:
     """One nest in one block. Derivatives have the parameters on their last axis."""
 
-    alts: Floats
+    alts: Ints
     scale: Floats  # lambda, (n,) or a scalar
     divisor: Floats  # lambda, or 1 in the unscaled form
     u: Floats  # (n, members), 0 where a member is absent
@@ -45,10 +48,11 @@ class Node:
     q: Floats
     inclusive: Floats  # (n,) minus infinity where the nest is empty
     allocation: Floats
-    du: Floats = None
-    d_inclusive: Floats = None
-    log_reach: Floats = 0.0  # (n,) the log-probability of the nest
-    d_reach: Floats = 0.0
+    sloped: bool  # the derivatives were asked for
+    du: Floats = field(init=False)
+    d_inclusive: Floats = field(init=False)
+    log_reach: Floats = field(init=False)  # (n,) the log-probability of the nest
+    d_reach: Floats = field(init=False)
 
     @property
     def level(self) -> Floats:
@@ -60,7 +64,19 @@ class Node:
         """What the nest passes up to its parent."""
         return np.where(np.isfinite(self.inclusive), self.scale * self.level, -np.inf)
 
-    def d_path(self, members: Floats = slice(None)) -> Floats:
+    def logsum(self) -> Dual:
+        """The inclusive value (n, 1)."""
+        return Dual(self.inclusive, self.d_inclusive if self.sloped else None)[:, None]
+
+    def reached(self) -> Dual:
+        """The log-probability (n, 1) of the nest."""
+        return Dual(self.log_reach, self.d_reach if self.sloped else None)[:, None]
+
+    def within(self) -> Dual:
+        """The log-probabilities (n, members) given the nest."""
+        return Dual(self.log_q, self.du - self.d_inclusive[:, None] if self.sloped else None)
+
+    def d_path(self, members: slice | list[int]) -> Floats:
         """Derivatives of the log-probability of reaching some members through this nest."""
         return self.du[:, members] + (self.d_reach - self.d_inclusive)[:, None]
 
@@ -82,7 +98,8 @@ class Graph(Kernel):
     def limits(self) -> tuple[Floats, Floats]:
         rows, floor = super().limits()
         for nest in self.nests:
-            if nest.loadings is not None:  # the last allocation takes what the others leave
+            if nest.share is not None and nest.loadings is not None:
+                # The last allocation takes what the others leave.
                 rest = (nest.loadings < 0).any(axis=0)
                 rows = np.vstack([rows, nest.loadings.T[rest]])
                 floor = np.append(floor, -nest.share[rest])
@@ -97,31 +114,36 @@ class Graph(Kernel):
         self, params: Floats, block: Block, derivatives: bool, *, level: bool = False
     ) -> list[Node]:
         """Evaluate every nest. Inclusive values are up to a constant, unless `level` is set."""
-        if self.shift_invariant and not level:
+        if self.levels_cancel and not level:
             block = block.levelled()
         # Arrays by member are stored by column, since sums along a short last axis are slow.
         v, slots = self.utility.value(params, block).T, block.shape[1]
+        tangent = self.utility.tangent(params, block) if derivatives else None
         nodes: dict[int, Node] = {}
         for k, nest in reversed(list(enumerate(self.nests))):
             # Alternatives that the fit never saw hang from the root.
-            alts = nest.alts if k else np.append(nest.alts, np.arange(len(self.parents), slots))
+            alts = nest.alts if k else np.hstack([nest.alts, np.arange(len(self.parents), slots)])
             own, lower = len(nest.alts), [nodes[child] for child in nest.nests]
             values = np.vstack([v[alts], *(below.value for below in lower)]).T
-            allocation = nest.share
-            if allocation is not None:
+            allocation = _ONE if nest.share is None else nest.share
+            if nest.share is not None:
                 if nest.loadings is not None:
                     allocation = np.maximum(allocation + params @ nest.loadings, _LEAST_ALLOCATION)
                 values[:, :own] += np.log(allocation)
-            scale: Floats = np.float64(1.0) if nest.scale is None else params[..., nest.scale]
-            divisor: Floats = scale if self.shift_invariant else np.float64(1.0)
+            scale = _ONE if nest.scale is None else params[..., nest.scale]
+            divisor = scale if self.shift_invariant else _ONE
             u = values / divisor[..., None]
             log_q, inclusive = log_softmax(u)
             u[np.isneginf(u)] = 0.0
             node = nodes[k] = Node(
-                alts, scale, divisor, u, log_q, np.exp(log_q), inclusive, allocation
+                alts, scale, divisor, u, log_q, np.exp(log_q), inclusive, allocation, derivatives
             )
-            if derivatives:
-                self._differentiate(node, nest, block, nodes)
+            if tangent is not None:
+                node.du = np.zeros((*u.shape, self.size))
+                linear, design = tangent
+                linear.fill(node.du, design, alts)
+                self._differentiate(node, nest, nodes)
+        nodes[0].log_reach, nodes[0].d_reach = np.zeros(1), np.zeros(1)
         ordered = [nodes[k] for k in range(len(nodes))]
         for nest, node in zip(self.nests, ordered, strict=True):
             for member, child in enumerate(nest.nests, start=len(node.alts)):
@@ -130,9 +152,9 @@ class Graph(Kernel):
                     nodes[child].d_reach = node.d_path([member])[:, 0]
         return ordered
 
-    def _differentiate(self, node: Node, nest: Nest, block: Block, nodes: dict[int, Node]) -> None:
-        du = np.zeros((*node.u.shape, self.size))
-        self.utility.fill(du, block, node.alts)
+    def _differentiate(self, node: Node, nest: Nest, nodes: dict[int, Node]) -> None:
+        """Complete a nest's derivatives, given those of its alternatives' utilities."""
+        du = node.du
         for member, child in enumerate(nest.nests, start=len(node.alts)):
             below = nodes[child]
             du[:, member] = below.scale[..., None] * below.d_inclusive
@@ -143,13 +165,11 @@ class Graph(Kernel):
         if self.shift_invariant and nest.scale is not None:
             du[..., nest.scale] -= node.u
             du *= 1 / node.divisor[..., None, None]
-        node.du, node.d_inclusive = du, np.matmul(node.q[:, None, :], du)[:, 0]
+        node.d_inclusive = combine(node.q, du)
 
     def _paths(self, nodes: list[Node], shape: tuple[int, int]) -> tuple[Floats, list[Floats]]:
         """The log-probabilities, and each nest's part of each of its alternatives'."""
-        paths = [
-            node.log_q[:, : len(node.alts)] + np.reshape(node.log_reach, (-1, 1)) for node in nodes
-        ]
+        paths = [node.log_q[:, : len(node.alts)] + node.log_reach[:, None] for node in nodes]
         log_prob = np.full(shape, -np.inf, order="F")
         tree = self.parents.max() == 1
         for node, path in zip(nodes, paths, strict=True):
@@ -189,8 +209,10 @@ class Graph(Kernel):
         loglike, flows = self.flows(nodes, block)
         if order == 0:
             return Terms(loglike)
-        score = sum(conditional_score(node, flow) for node, flow in zip(nodes, flows, strict=True))
-        return Terms(loglike, score, self._hessian(nodes, flows, block) if order > 1 else None)
+        score = reduce(np.add, map(_conditional_score, nodes, flows))
+        return Terms(
+            loglike, score, self._hessian(params, nodes, flows, block) if order > 1 else None
+        )
 
     def pulls(self, nodes: list[Node], flows: list[Floats]) -> list[tuple[Floats, Floats, Floats]]:
         """The likelihood's derivatives in each nest's value, inclusive value and members."""
@@ -202,12 +224,15 @@ class Graph(Kernel):
             found.append((on_nest[k], on_inclusive, on_value))
         return found
 
-    def _hessian(self, nodes: list[Node], flows: list[Floats], block: Block) -> Floats:
+    def _hessian(
+        self, params: Floats, nodes: list[Node], flows: list[Floats], block: Block
+    ) -> Floats:
         """Add up each step's own curvature, times the likelihood's derivative in its result."""
-        hessian = np.zeros((self.size, self.size))
+        hessian, on_utility = np.zeros((self.size, self.size)), np.zeros(block.shape, order="F")
         steps = zip(self.nests, nodes, self.pulls(nodes, flows), strict=True)
         for nest, node, (pull, on_inclusive, on_value) in steps:
-            hessian += spread(node, on_inclusive)
+            hessian += _spread(node, on_inclusive)
+            on_utility[:, node.alts] += on_value[:, : len(node.alts)]
             if nest.scale is not None:
                 cross = pull @ node.d_inclusive
                 if self.shift_invariant:
@@ -219,7 +244,7 @@ class Graph(Kernel):
                 hessian -= nest.loadings * bend @ nest.loadings.T
         if self.parents.max() > 1:
             hessian += self._path_spread(nodes, flows, block)
-        return hessian
+        return self.add_curvature(hessian, params, block, on_utility)
 
     def _path_spread(self, nodes: list[Node], flows: list[Floats], block: Block) -> Floats:
         """The covariance of the scores of the paths that lead to each chosen alternative."""
@@ -235,13 +260,13 @@ class Graph(Kernel):
         return total - mean.T @ mean
 
 
-def conditional_score(node: Node, flow: Floats) -> Floats:
+def _conditional_score(node: Node, flow: Floats) -> Floats:
     """The score (n, P) of the choices among one nest's members."""
     surprise = flow - flow.sum(axis=1, keepdims=True) * node.q
-    return np.matmul(surprise[:, None, :], node.du)[:, 0]
+    return combine(surprise, node.du)
 
 
-def spread(node: Node, weight: Floats) -> Floats:
+def _spread(node: Node, weight: Floats) -> Floats:
     """The weighted sum over cases of the covariance of the members' derivatives."""
     mass = node.q * weight[:, None]
     return weighted_square(node.du, mass) - weighted_square(node.d_inclusive, weight)
@@ -262,9 +287,10 @@ class Level(Kernel):
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
         nodes = self.graph.nodes(params, block, order > 0)
         flows = self.graph.flows(nodes, block)[1]
-        pairs = [(nodes[k], flows[k]) for k in self.nests]
-        loglike = sum(weighted_sum(flow, node.log_q) for node, flow in pairs)
+        nodes, flows = [nodes[k] for k in self.nests], [flows[k] for k in self.nests]
+        loglike = reduce(np.add, map(weighted_sum, flows, [node.log_q for node in nodes]))
         if order == 0:
             return Terms(loglike)
-        score = sum(conditional_score(node, flow) for node, flow in pairs)
-        return Terms(loglike, score, -sum(spread(node, flow.sum(axis=1)) for node, flow in pairs))
+        score = reduce(np.add, map(_conditional_score, nodes, flows))
+        spreads = map(_spread, nodes, [flow.sum(axis=1) for flow in flows])
+        return Terms(loglike, score, -reduce(np.add, spreads))

@@ -150,9 +150,7 @@ class NestedResults(ChoiceResults):
         """Return the probability of choosing within each nest, by (case, nest)."""
 
         def logs(nodes: list[Node]) -> list[Dual]:
-            return [
-                Dual(n.log_reach, None if n.du is None else n.d_reach)[:, None] for n in nodes[1:]
-            ]
+            return [node.reached() for node in nodes[1:]]
 
         return self._by_nest("Nest probabilities", data, self._nest_names, logs, probability=True)
 
@@ -169,10 +167,7 @@ class NestedResults(ChoiceResults):
             return {"nest": [pair[0] for pair in pairs], "member": [pair[1] for pair in pairs]}
 
         def logs(nodes: list[Node]) -> list[Dual]:
-            return [
-                Dual(n.log_q, None if n.du is None else n.du - n.d_inclusive[:, None])
-                for n in nodes[1:]
-            ]
+            return [node.within() for node in nodes[1:]]
 
         return self._by_nest("Conditional probabilities", data, levels, logs, probability=True)
 
@@ -180,7 +175,7 @@ class NestedResults(ChoiceResults):
         """Return each nest's logsum, by (case, nest). Lambda times it enters the level above."""
 
         def logs(nodes: list[Node]) -> list[Dual]:
-            return [Dual(node.inclusive, node.d_inclusive)[:, None] for node in nodes[1:]]
+            return [node.logsum() for node in nodes[1:]]
 
         return self._by_nest("Inclusive values", data, self._nest_names, logs, probability=False)
 

@@ -12,6 +12,7 @@ from ..._types import Floats
 from ...kernels.arrays import weighted_square
 from ...kernels.base import Terms
 from ...kernels.block import Block
+from ...kernels.utility import LinearUtility
 from .kernel import Graph, Node
 
 
@@ -21,7 +22,7 @@ class Tree(Graph):
     stretch = 4
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
-        block = block.levelled() if self.shift_invariant else block
+        block = block.levelled() if self.levels_cancel else block
         nodes = self.nodes(params, block, False)
         loglike, flows = self.flows(nodes, block)
         if order == 0:
@@ -34,16 +35,21 @@ class Tree(Graph):
             if nest.scale is not None:
                 through_terms = np.sum(on_member * node.u, axis=1) if self.shift_invariant else 0.0
                 score[:, nest.scale] = pull * node.level - through_terms
-        score[:, : self.utility.size] = self.utility.combine(
-            np.ascontiguousarray(on_utility), block
-        )
-        hessian = self._tree_hessian(nodes, pulls, block) if order > 1 else None
-        return Terms(loglike, score, hessian)
+        linear, design = self.utility.tangent(params, block)
+        score[:, : linear.size] = linear.combine(np.ascontiguousarray(on_utility), design)
+        if order == 1:
+            return Terms(loglike, score)
+        hessian = self._tree_hessian(nodes, pulls, linear, design)
+        return Terms(loglike, score, self.add_curvature(hessian, params, block, on_utility))
 
     def _tree_hessian(
-        self, nodes: list[Node], pulls: list[tuple[Floats, Floats, Floats]], block: Block
+        self,
+        nodes: list[Node],
+        pulls: list[tuple[Floats, Floats, Floats]],
+        utility: LinearUtility,
+        block: Block,
     ) -> Floats:
-        utility, size = self.utility, self.utility.size
+        size = utility.size
         hessian, borders = np.zeros((self.size, self.size)), np.zeros((len(nodes), self.size))
         # The weights of each alternative's row: in its square, and against its nest's lambda.
         square, against = (np.zeros(block.shape, order="F") for _ in range(2))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...exceptions import NotAvailableError
 from ...kernels.base import Kernel, Parameter, Terms
 from ...kernels.block import Block
@@ -21,8 +21,8 @@ class Factored:
 
     own: tuple[Parameter, ...]
     fixed: Floats  # (D, D) the other elements
-    rows: Floats
-    columns: Floats
+    rows: Ints
+    columns: Ints
 
     @property
     def units(self) -> Floats:
@@ -66,7 +66,8 @@ class Probit(Kernel):
     """Utilities have covariance ``errors + Z tastes Z'``, where Z holds the `random` columns.
 
     With `errors` None they are independent with variance 1/2. The parameters are those of the
-    utilities, of the errors and of the tastes, in that order.
+    utilities, of the errors and of the tastes, in that order. Utility must be linear in the random
+    coefficients, whatever it is in the other parameters, or it would not be normal.
     """
 
     def __init__(
@@ -74,7 +75,7 @@ class Probit(Kernel):
         utility: Utility,
         errors: Factored | Weighted | None,
         tastes: Factored,
-        random: Floats,
+        random: Ints,
         integrator: Integrator,
         width: int,
     ) -> None:
@@ -115,17 +116,14 @@ class Probit(Kernel):
         alike = np.allclose(gaps[~np.eye(len(gaps), dtype=bool)], gaps[0, 1], rtol=1e-10, atol=0)
         return np.zeros(self.size) if constants or alike else None
 
-    def _units(self, columns: Floats) -> Floats:
-        errors = self.errors.units if self.errors else []
-        return np.append(errors, columns[self.random[self.tastes.rows]])
-
     def scales(self, columns: Floats) -> Floats:
-        return np.append(columns, self._units(columns))
+        errors = self.errors.units if self.errors else np.zeros(0)
+        return np.concatenate([columns, errors, columns[self.random[self.tastes.rows]]])
 
-    def reach(self, params: Floats, direction: Block) -> Floats:
-        z = self.utility.dense(direction)[..., self.random]
+    def reach(self, params: Floats, block: Block, direction: Block) -> Floats:
+        z = self.utility.rate_slopes(params, block, direction)[..., self.random]
         spread = np.abs(z @ self.tastes.root(params[..., self.of_tastes]))
-        return super().reach(params, direction) + spread.max(axis=(1, 2), initial=0.0)
+        return super().reach(params, block, direction) + spread.max(axis=(1, 2), initial=0.0)
 
     def lift(self, change: Floats) -> Floats | None:
         still = np.array_equal(change[:, self.random], np.eye(len(change))[:, self.random])
@@ -148,37 +146,56 @@ class Probit(Kernel):
     def law(self, params: Floats, block: Block) -> tuple[Normal, Floats]:
         """The distribution of the utilities, and the random columns (n, S, Q)."""
         n, slots = block.shape
-        cov, z = self.error_cov(params, slots), np.zeros((n, slots, 0))
+        cov = self.error_cov(params, slots)
+        z: Floats = np.zeros((n, slots, 0))
         if len(self.random):
-            z = self.utility.dense(block)[..., self.random]
+            z = self.utility.slopes(params, block)[..., self.random]
             loading = z @ self.tastes.root(params[..., self.of_tastes])
             cov = cov + loading @ loading.transpose(0, 2, 1)
         mean = self.utility.value(params, block, absent=0.0)
         return Normal(mean, np.broadcast_to(cov, (n, slots, slots)), block.available), z
 
-    def _slopes(self, params: Floats, design: Floats, found: Sloped) -> Floats:
-        """Derivatives (n, E, P) of values (n, E), given the dense design (n, S, K)."""
-        z = design[:, None][..., self.random]
-        params = params if params.ndim == 1 else params[:, None]
-        own = self.own_slopes(params, found.cov, np.swapaxes(z, -1, -2) @ found.cov @ z)
-        return np.concatenate([found.mean @ design, own], axis=-1)
+    def _slopes(
+        self, params: Floats, block: Block, found: Sloped, case: Ints | slice = slice(None)
+    ) -> Floats:
+        """Derivatives (m, E, P) of values (m, E), which belong to the block's `case`s."""
+        design = self.utility.slopes(params, block)[case]
+        z, each = design[:, None][..., self.random], params if params.ndim == 1 else params[:, None]
+        own = self.own_slopes(each, found.cov, np.swapaxes(z, -1, -2) @ found.cov @ z)
+        slopes = found.mean @ design
+        if len(self.random) and not self.utility.linear:
+            # The other parameters move Z. Utility is linear in a random one, so any step is exact.
+            on_z = 2 * found.cov @ z @ self.tastes.matrix(each[..., self.of_tastes])
+            for number, unit in enumerate(np.eye(self.size)[self.random]):
+                moved = self.utility.slopes(params + unit, block)[case]
+                slopes += on_z[..., number] @ (moved - design)
+        return np.concatenate([slopes, own], axis=-1)
+
+    def _centred(self, block: Block) -> Block:
+        """Measure the generic columns from each case's first row, so that levels cost no digits."""
+        return replace(block, x=block.centred().x) if self.levels_cancel else block
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
-        return self.integrator.log_prob(self.law(params, centred(block))[0], False).value
+        return self.integrator.log_prob(self.law(params, self._centred(block))[0], False).value
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        block = centred(block)
+        block = self._centred(block)
         found = self.integrator.log_prob(self.law(params, block)[0], True)
-        return found.value, self._slopes(params, self.utility.dense(block), found)
+        return found.value, self._slopes(params, block, found)
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        inner, first = centred(block), (np.arange(block.shape[0]), block.available.argmax(axis=1))
+        inner, first = (
+            self._centred(block),
+            (np.arange(block.shape[0]), block.available.argmax(axis=1)),
+        )
         found = self.integrator.maximum(self.law(params, inner)[0])
         one = Sloped(*(part[:, None] for part in found))
-        slope = self._slopes(params, self.utility.dense(inner), one)[:, 0]
-        level = block.x[first]
-        slope[:, self.utility.generic] += level
-        return found.value + np.sum(level * params[..., self.utility.generic], axis=1), slope
+        slope = self._slopes(params, inner, one)[:, 0]
+        if not self.levels_cancel:
+            return found.value, slope
+        level, generic = block.x[first], self.utility.as_linear().generic
+        slope[:, generic] += level
+        return found.value + np.sum(level * params[..., generic], axis=1), slope
 
     def money_logsum(self, params: Floats, block: Block, price: Floats) -> tuple[Floats, Floats]:
         if price[:, self.random].any():
@@ -192,7 +209,7 @@ class Probit(Kernel):
         if self.integrator.method == "clark" and block.shape[1] > 3:
             # Unless they are normalised, the search seeks out where Clark's sum to more than 1.
             return super().terms(params, block, order)
-        inner, counts = centred(block), block.counts * block.weight[:, None]
+        inner, counts = self._centred(block), block.counts * block.weight[:, None]
         case, slot = np.nonzero(counts)
         weight, n = counts[case, slot], len(counts)
         law = self.law(params, inner)[0]
@@ -201,28 +218,28 @@ class Probit(Kernel):
         if order == 0:
             return Terms(loglike)
         one = Sloped(*(part[:, None] for part in found))
-        slope = self._slopes(params, self.utility.dense(inner)[case], one)[:, 0] * weight[:, None]
+        slope = self._slopes(params, inner, one, case)[:, 0] * weight[:, None]
         score = np.zeros((n, self.size))
         score[np.unique(case)] = np.add.reduceat(slope, np.flatnonzero(np.diff(case, prepend=-1)))
         return Terms(loglike, score, self.numeric_hessian(params, block) if order > 1 else None)
 
     def frequencies(self, params: Floats, block: Block) -> Floats:
         """The probabilities (n, S) by the frequency simulator."""
-        return self.integrator.frequencies(self.law(params, centred(block))[0])
+        return self.integrator.frequencies(self.law(params, self._centred(block))[0])
 
     def draw_counts(
         self,
         params: Floats,
         block: Block,
-        total: Floats,
-        kept: Floats,
+        total: Ints,
+        kept: Floats | None,
         generator: np.random.Generator,
     ) -> Floats:
         """Count the winners (n, S) of `total` (n,) draws of each case's utilities.
 
         `kept` (people, Q) holds standard normals for tastes that last, or is None.
         """
-        (law, z), (n, slots) = self.law(params, centred(block)), block.shape
+        (law, z), (n, slots) = self.law(params, self._centred(block)), block.shape
         loading = z @ self.tastes.root(params[self.of_tastes])
         cov = self.error_cov(params, slots)
         cov = cov[1:] - cov[:1]
@@ -238,9 +255,3 @@ class Probit(Kernel):
             utility[:, 1:] += normal[:, : slots - 1] @ root.T
             counts += np.bincount(case * slots + utility.argmax(axis=1), minlength=n * slots)
         return counts.reshape(n, slots)
-
-
-def centred(block: Block) -> Block:
-    """Measure the generic columns from each case's first row, so that levels cost no digits."""
-    level = block.x[np.arange(block.shape[0]), block.available.argmax(axis=1)]
-    return replace(block, x=(block.x - level[:, None]) * block.available[..., None])

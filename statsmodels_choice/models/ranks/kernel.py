@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._types import Floats
-from ...kernels.arrays import log_softmax
+from ..._types import Bools, Floats, Ints
+from ...kernels.arrays import combine, log_softmax
 from ...kernels.base import Terms
 from ...kernels.block import Block
 from ...kernels.logit import Logit
@@ -55,14 +55,14 @@ class RankLogit(Logit):
             for some, part in self._stage_terms(params, stage, order):
                 loglike[cases[some]] += part.loglike
                 if order:
-                    score[cases[some]] += part.score
+                    score[cases[some]] += part.first
                 if order > 1:
-                    hessian += part.hessian
+                    hessian += part.second
         return Terms(loglike, score if order else None, hessian if order > 1 else None)
 
     def _stage_terms(
         self, params: Floats, stage: Block, order: int
-    ) -> Iterator[tuple[Floats, Terms]]:
+    ) -> Iterator[tuple[Bools | Ints, Terms]]:
         """The terms of one place, each with the mask or the positions of its cases."""
         tied = stage.counts.sum(axis=1).astype(int)
         plain = (tied == 1) | (self.ties == "breslow")
@@ -109,19 +109,22 @@ class RankLogit(Logit):
             return Terms(loglike)
         mass, pull = np.exp(log_mass)[:, None, :], np.exp(-x) / ratio
         slope, prob = np.sum(pull * mass, axis=2), np.exp(log_prob)
-        z = self.utility.dense(stage)
-        z -= self.utility.combine(prob, stage)[:, None, :]
+        z = self.centred_slopes(params, stage, prob)
         lead = z[tied].reshape(n, count, self.size)
-        score = np.matmul((slope * stage.weight[:, None])[:, None, :], lead)[:, 0]
+        weighted = slope * stage.weight[:, None]
+        score = combine(weighted, lead)
         if order == 1:
             return Terms(loglike, score)
         centred, diagonal = pull - slope[..., None], np.arange(count)
         second = np.matmul(centred * mass, centred.transpose(0, 2, 1))
         second[:, diagonal, diagonal] += np.sum(pull * (1 - x - pull) * mass, axis=2)
         bent = np.matmul(second * stage.weight[:, None, None], lead)
-        z *= np.sqrt(prob * (stage.weight * slope.sum(axis=1))[:, None])[..., None]
+        against = prob * weighted.sum(axis=1, keepdims=True)
+        z *= np.sqrt(against)[..., None]
+        against[tied] = -weighted.ravel()
         z, lead, bent = (values.reshape(-1, self.size) for values in (z, lead, bent))
-        return Terms(loglike, score, lead.T @ bent - z.T @ z)
+        hessian = self.add_curvature(lead.T @ bent - z.T @ z, params, stage, -against)
+        return Terms(loglike, score, hessian)
 
 
 def _nodes(count: int) -> Floats:
@@ -130,7 +133,7 @@ def _nodes(count: int) -> Floats:
     return np.arange(-33.0, np.log(count + 40 + 9 * np.sqrt(count)) + step, step)
 
 
-def _stages(block: Block) -> Iterator[tuple[Floats, Block]]:
+def _stages(block: Block) -> Iterator[tuple[Ints, Block]]:
     """For each place, the cases that fill it, and their choice among what is left."""
     place, left = block.extra["place"], block.available
     for number in range(1, place.max() + 1):
@@ -142,5 +145,5 @@ def _stages(block: Block) -> Iterator[tuple[Floats, Block]]:
         left = left & ~taken
 
 
-def _some(block: Block, mask: Floats) -> Block:
+def _some(block: Block, mask: Bools) -> Block:
     return block if mask.all() else block.take(np.flatnonzero(mask))

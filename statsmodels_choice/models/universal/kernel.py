@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...exceptions import NotAvailableError
-from ...kernels.arrays import log_softmax, weighted_square, weighted_sum
+from ...kernels.arrays import combine, log_softmax, weighted_square, weighted_sum
 from ...kernels.base import Kernel, Parameter, Terms
 from ...kernels.block import Block
 from ...kernels.utility import Utility
 
 
-def attributes(block: Block, columns: Floats) -> Floats:
+def attributes(block: Block, columns: Ints | slice) -> Floats:
     """Some of the design's columns (n, S, k), counting the generic and then the specific."""
     return np.concatenate([block.x, block.xs], axis=2)[..., columns]
 
@@ -24,9 +24,7 @@ class Universal(Kernel):
     cheap_hessian = True
     through_utility = shift_invariant = False
 
-    def __init__(
-        self, utility: Utility, own: list[Parameter], terms: Floats, units: Floats
-    ) -> None:
+    def __init__(self, utility: Utility, own: list[Parameter], terms: Ints, units: Floats) -> None:
         super().__init__(utility)
         self.own, self.units = tuple(own), units
         self.column, self.target, self.rival = terms.T
@@ -37,23 +35,32 @@ class Universal(Kernel):
 
     def lift(self, change: Floats) -> Floats | None:
         moved = np.flatnonzero((change != np.eye(len(change))).any(axis=0))
-        specific = self.column[self.column >= len(self.utility.generic)] - len(self.utility.generic)
-        if np.isin(self.utility.specific[:, specific], moved).any():
+        linear = self.utility.as_linear()
+        specific = self.column[self.column >= len(linear.generic)] - len(linear.generic)
+        if np.isin(linear.specific[:, specific], moved).any():
             return None  # a rival's level matters, since it counts only where the rival is there
         return linalg.block_diag(change, np.eye(len(self.own)))
 
     def _cross(self, block: Block) -> Floats:
         return attributes(block, slice(None))[:, self.rival, self.column]
 
-    def mean_utility(self, params: Floats, block: Block) -> Floats:
+    def _effects(self, params: Floats, block: Block) -> Floats:
         effects = self._cross(block) * params[..., self.utility.size :]
-        return self.utility.value(params, block) + effects @ np.eye(block.shape[1])[self.target]
+        return effects @ np.eye(block.shape[1])[self.target]
+
+    def mean_utility(self, params: Floats, block: Block) -> Floats:
+        return self.utility.value(params, block) + self._effects(params, block)
+
+    def reach(self, params: Floats, block: Block, direction: Block) -> Floats:
+        change = self.utility.rate(params, block, direction) + self._effects(params, direction)
+        return np.abs(change).max(axis=1, where=direction.available, initial=0.0)
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
         return log_softmax(self.mean_utility(params, block))[0]
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        log_prob, z = self.log_prob(params, block), self.utility.dense(block, self.size)
+        linear, design = self.utility.tangent(params, block)
+        log_prob, z = self.log_prob(params, block), linear.dense(design, self.size)
         z[:, self.target, np.arange(self.utility.size, self.size)] = self._cross(block)
         return log_prob, z - np.matmul(np.exp(log_prob)[:, None], z)
 
@@ -67,5 +74,7 @@ class Universal(Kernel):
         if order < 2:
             return super().terms(params, block, order)
         (log_prob, z), counts = self.jacobian(params, block), block.counts * block.weight[:, None]
-        hessian = -weighted_square(z, np.exp(log_prob) * counts.sum(axis=1, keepdims=True))
-        return Terms(weighted_sum(counts, log_prob), np.matmul(counts[:, None], z)[:, 0], hessian)
+        expected = np.exp(log_prob) * counts.sum(axis=1, keepdims=True)
+        hessian = -weighted_square(z, expected)
+        self.add_curvature(hessian, params, block, counts - expected)
+        return Terms(weighted_sum(counts, log_prob), combine(counts, z), hessian)

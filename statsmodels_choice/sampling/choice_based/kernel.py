@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Floats
-from ...kernels.arrays import weighted_sum
+from ...kernels.arrays import combine, weighted_sum
 from ...kernels.base import Kernel, Terms
 from ...kernels.block import Block
 
@@ -47,7 +47,9 @@ class Marginal(Kernel):
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         return self.inner.jacobian(params, block)
 
-    def own_terms(self, params: Floats, block: Block, log_prob: Floats, jacobian: Floats) -> Terms:
+    def own_terms(
+        self, params: Floats, block: Block, log_prob: Floats, jacobian: Floats | None
+    ) -> Terms:
         """The model's own weighted log-likelihood, and its scores if there is a `jacobian`."""
         if not self.inner.independent_counts and block.counts.any():  # as with a ranking
             return self.inner.terms(params, block, int(jacobian is not None))
@@ -58,9 +60,9 @@ class Marginal(Kernel):
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
         """What `curvature` differences."""
         log_prob, jacobian = self.jacobian(params, block)
-        loglike, score, _ = self.own_terms(params, block, log_prob, jacobian)
+        own = self.own_terms(params, block, log_prob, jacobian)
         pull = block.extra[_PULL] * np.exp(log_prob)
-        return Terms(loglike - pull.sum(axis=1), score - combine(pull, jacobian))
+        return Terms(own.loglike - pull.sum(axis=1), own.first - combine(pull, jacobian))
 
     def curvature(self, params: Floats, block: Block, pull: Floats) -> Floats:
         """The Hessian of the log-likelihood less the sum of `pull` (n, J) times probability."""
@@ -68,19 +70,14 @@ class Marginal(Kernel):
             return self.numeric_hessian(params, replace(block, extra=block.extra | {_PULL: pull}))
         hessian = np.zeros((self.size, self.size))
         if block.counts.any():
-            hessian += self.inner.terms(params, block, 2).hessian
+            hessian += self.inner.terms(params, block, 2).second
         if pull.any():
             # Probabilities sum to 1, so a shift is free, and it makes the pulls valid counts.
             log_prob, jacobian = self.jacobian(params, block)
             counts = (pull - pull.min(axis=1, keepdims=True)) * np.exp(log_prob)
             pulled = replace(block, y=counts, weight=np.ones(len(counts)))
-            hessian -= self.inner.terms(params, pulled, 2).hessian + gram(counts, jacobian)
+            hessian -= self.inner.terms(params, pulled, 2).second + gram(counts, jacobian)
         return hessian
-
-
-def combine(weights: Floats, slopes: Floats) -> Floats:
-    """Sum each case's slopes (n, J, P) with weights (n, J)."""
-    return np.matmul(weights[:, None, :], slopes)[:, 0]
 
 
 def gram(weights: Floats, slopes: Floats) -> Floats:

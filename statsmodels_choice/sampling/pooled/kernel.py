@@ -8,11 +8,11 @@ and the zone is the block's person. Shapes: Z zones of K members and M alternati
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...kernels.arrays import log_softmax, weighted_sum
 from ...kernels.base import Terms
 from ...kernels.block import Block
@@ -26,8 +26,8 @@ _UNDERFLOW = 1e-250
 
 
 class _Arithmetic(NamedTuple):
-    add: Any
-    times: Any
+    add: np.ufunc
+    times: np.ufunc
     zero: float
     one: float
 
@@ -55,24 +55,24 @@ class Pooled(Logit):
         for zones, slots in _groups(block):
             total, marginal = cover(padded[slots], order > 0)
             loglike[zones] -= total
-            if order:
+            if marginal is not None:
                 expected[slots] = marginal
         if not order:
             return Terms(loglike * block.weight[start])
         residual = (block.counts - expected[:-1].reshape(block.shape)) * block.weight[:, None]
-        score = np.add.reduceat(self.utility.combine(residual, block), start)
+        score = np.add.reduceat(self.utility.pull(params, block, residual), start)
         hessian = self.numeric_hessian(params, block) if order > 1 else None
         return Terms(loglike * block.weight[start], score, hessian)
 
 
-def _groups(block: Block) -> list[tuple[Floats, Floats]]:
+def _groups(block: Block) -> list[tuple[Ints, Ints]]:
     """Zones of one shape, each group with its flat slots (K, M, Z); -1 where there is none."""
     if PLACE not in block.memo:
         block.memo[PLACE] = list(_find_groups(block))
     return block.memo[PLACE]
 
 
-def _find_groups(block: Block) -> Iterator[tuple[Floats, Floats]]:
+def _find_groups(block: Block) -> Iterator[tuple[Ints, Ints]]:
     start, place = block.person_start, block.extra[PLACE]
     members = np.diff(start, append=block.shape[0])
     width = np.maximum.reduceat(place.max(axis=1), start) + 1
@@ -85,7 +85,7 @@ def _find_groups(block: Block) -> Iterator[tuple[Floats, Floats]]:
             yield some, slots[start[some] + np.arange(k)[:, None], :m].transpose(0, 2, 1)
 
 
-def cover(log_prob: Floats, marginals: bool) -> tuple[Floats, Floats]:
+def cover(log_prob: Floats, marginals: bool) -> tuple[Floats, Floats | None]:
     """The log-probability (Z,) that choices with these odds (K, M, Z) use every alternative.
 
     With `marginals`, also the probability (K, M, Z) of each choice given that they do.
@@ -94,15 +94,15 @@ def cover(log_prob: Floats, marginals: bool) -> tuple[Floats, Floats]:
     rare = ~(total > _UNDERFLOW)
     total[rare] = 1.0
     log_total = np.log(total)
-    given: Floats = joint / total if marginals else None
+    given = None if joint is None else joint / total
     if rare.any():
         log_total[rare], joint = _recursion(log_prob[..., rare], _LOGS, marginals)
-        if marginals:
+        if given is not None and joint is not None:
             given[..., rare] = np.exp(joint - log_total[rare])
     return log_total, given
 
 
-def _recursion(prob: Floats, use: _Arithmetic, marginals: bool) -> tuple[Floats, Floats]:
+def _recursion(prob: Floats, use: _Arithmetic, marginals: bool) -> tuple[Floats, Floats | None]:
     """Go through the members, keeping the probability of each subset having been used so far."""
     members, width, zones = prob.shape
 
