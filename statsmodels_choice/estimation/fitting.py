@@ -266,8 +266,12 @@ def conclude(
     scales, sd = estimator.scales(), np.sqrt(np.abs(np.diag(found.matrix)))
     large = (np.abs(params) * scales > 5) & ~restriction.fixed & ~found.held
     runaway = large & (~(sd < 100 * np.abs(params)) | (not optimum.converged))
-    # A logit's existence has been proved, though perhaps only by an inequality that is far away.
-    runaway &= type(likelihood.kernel) is not Logit or len(restriction.walls) > 0
+    if type(likelihood.kernel) is Logit:  # its existence is proved, if only by a distant bound
+        runaway[:] = False
+        if len(restriction.walls) and estimator.logit.has_drifted(optimum):
+            unbounded = Restriction(restriction.rows, restriction.values)
+            if (direction := estimator.logit.separating_direction(unbounded)) is not None:
+                runaway = direction != 0
     remedy = "Raise maxiter, or try other starts."
     if runaway.any():
         remedy = (

@@ -9,8 +9,8 @@ import pytest
 from scipy import optimize, special
 
 import statsmodels_choice as smc
-from statsmodels_choice.results.front import estimator_of, with_estimator
 from statsmodels_choice.exceptions import BoundaryWarning, ChoiceWarning, ConvergenceWarning
+from statsmodels_choice.results.front import estimator_of, with_estimator
 
 from ...tools import assert_close, assert_recovers, derivative
 from ..populations import FORMULA, NESTS, covers, population
