@@ -29,6 +29,7 @@ from .sample import MemorySample, Sample
 from .search import Optimum, Search, Settings
 from .specification import Specification
 from .state import design_state, layout_state
+from .weighting import Weighting
 
 E = TypeVar("E", bound="Estimator")
 
@@ -70,6 +71,11 @@ class Estimator:
     @property
     def sampling(self) -> Hashable:
         """What tells apart the ways of treating a choice-based sample; None for a random one."""
+        return None
+
+    @property
+    def weighting(self) -> Weighting | None:
+        """How to weight tables that hold a choice-based sample's cases; None for a random one."""
         return None
 
     # ---- Twins ---------------------------------------------------------------------------------

@@ -60,6 +60,11 @@ class Sample:
         """Roughly the mean and the standard deviation of each specific column."""
         raise self.refusal()
 
+    @property
+    def weigh(self) -> Change | None:
+        """What takes sets as they were drawn to this sample's, if the two differ."""
+        return None
+
     def blocks(self, kernel: Kernel) -> BlockSum:
         """The data, cut for a kernel's likelihood."""
         raise self.refusal()

@@ -37,18 +37,11 @@ class Population:
 
     @classmethod
     def of(cls, sets: ChoiceSets, by: Any = None, weights: Any = None) -> Population:
-        """Use the given weights, or else the sets' own, times the number of grouped choices."""
-        if weights is None:
-            weight = sets.weights * sets.freq * (1 if sets.y is None else sets.case_sum(sets.y))
-        else:
-            weight = frames.as_numbers(sets.case_values(weights, "weights="))
-            if not (np.isfinite(weight) & (weight >= 0)).all():
-                raise DataError("weights= must be finite, and 0 or more.")
+        """Find the segments, and scale the `case_weights` within them."""
+        weight = case_weights(sets, weights)
         segment, labels = (np.zeros(sets.n, dtype=int), None) if by is None else sets.segments(by)
         total = np.bincount(segment, weight)
-        if not total.all():
-            which = "" if labels is None else f" in the segments {listing(labels[total == 0])}"
-            raise DataError(f"The weights are all 0{which}, so there is nothing to average.")
+        check_totals(total, labels)
         return cls(sets, weight / total[segment], segment, labels)
 
     @property
@@ -104,6 +97,23 @@ class Population:
         slopes, segment = found.gradient.T, self.segment
         # The weights sum to 1, so what one case gains all the others in its segment lose.
         return slopes - self.weight[:, None] * sum_by(segment, slopes, self.count)[segment]
+
+
+def case_weights(sets: ChoiceSets, weights: Any = None) -> Floats:
+    """The given weights, or else the sets' own, times the number of grouped choices."""
+    if weights is None:
+        return sets.weights * sets.freq * (1 if sets.y is None else sets.case_sum(sets.y))
+    weight = frames.as_numbers(sets.case_values(weights, "weights="))
+    if not (np.isfinite(weight) & (weight >= 0)).all():
+        raise DataError("weights= must be finite, and 0 or more.")
+    return weight
+
+
+def check_totals(total: Floats, segments: pd.Index | None) -> None:
+    """Refuse segments that have no weight."""
+    if not total.all():
+        which = "" if segments is None else f" in the segments {listing(segments[total == 0])}"
+        raise DataError(f"The weights are all 0{which}, so there is nothing to average.")
 
 
 def scatter(cell: Ints, weight: Floats, values: Dual, cells: int) -> tuple[Floats, Floats | None]:

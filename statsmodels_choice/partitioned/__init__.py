@@ -7,9 +7,8 @@ from .._util import import_extra
 
 import_extra("dask.dataframe", "dask")
 
+from .building import read  # noqa: E402
 from .enumeration import shares  # noqa: E402
-from .model import from_formula  # noqa: E402
-from .people import interactions  # noqa: E402
 from .prediction import predict  # noqa: E402
 
-__all__ = ["from_formula", "interactions", "predict", "shares"]
+__all__ = ["predict", "read", "shares"]

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Ints, Label
+from .._util import plain
 from ..data import frames, tidy
+from ..data.sets import ChoiceSets
 
 
 def stack(*tables: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -38,7 +40,7 @@ def _merged(lists: list[pd.Index]) -> pd.Index:
     return every
 
 
-def ids(frame: pd.DataFrame, columns: Sequence[Any]) -> pd.DataFrame:
+def ids(frame: pd.DataFrame, columns: Sequence[Label]) -> pd.DataFrame:
     """Some columns as a table of keys, whose columns and rows are numbered from 0."""
     table = {}
     for number, name in enumerate(columns):
@@ -48,12 +50,7 @@ def ids(frame: pd.DataFrame, columns: Sequence[Any]) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def of_index(index: pd.Index) -> pd.DataFrame:
-    """An index as a table of keys."""
-    return pd.DataFrame({k: index.get_level_values(k) for k in range(index.nlevels)})
-
-
-def codes(table: pd.DataFrame) -> Floats:
+def codes(table: pd.DataFrame) -> Ints:
     """Number the distinct keys in sorted order; a key with a missing part gets -1."""
     coded = [frames.factorize(table[name])[0] for name in table.columns]
     found = coded[0]
@@ -65,7 +62,7 @@ def codes(table: pd.DataFrame) -> Floats:
     return found
 
 
-def first_rows(code: Floats) -> Floats:
+def first_rows(code: Ints) -> Ints:
     """The first row that has each code, from 0 up."""
     first = np.zeros(code.max(initial=-1) + 2, dtype=int)
     first[code[::-1]] = np.arange(len(code))[::-1]
@@ -77,13 +74,32 @@ def distinct(table: pd.DataFrame | None) -> pd.DataFrame | None:
     return None if table is None else stack(table.iloc[first_rows(codes(table))])
 
 
-def find(table: pd.DataFrame, known: pd.DataFrame) -> Floats:
+def find(table: pd.DataFrame, known: pd.DataFrame) -> Ints:
     """The position of each key among the known ones, or -1."""
     code = codes(stack(known, table))
     return pd.Index(code[: len(known)]).get_indexer(code[len(known) :])
 
 
-def bucket(table: pd.DataFrame, limits: pd.DataFrame) -> Floats:
+def bucket(table: pd.DataFrame, limits: pd.DataFrame) -> Ints:
     """Count the sorted `limits` that lie below each key."""
     code = codes(stack(limits, table))
     return np.searchsorted(code[: len(limits)], code[len(limits) :])
+
+
+def labels_of(tables: Sequence[pd.DataFrame | None]) -> list[Label]:
+    """All the labels in some tables of one column, in order."""
+    every = stack(*tables)
+    return [] if every is None else [plain(label) for label in frames.factorize(every[0])[1]]
+
+
+def segment_table(by: list[Label], sets: ChoiceSets) -> pd.DataFrame:
+    """A row for each of a partition's segments, in the columns' own types."""
+    return pd.DataFrame({name: sets.case_values(name, "by=") for name in by}).drop_duplicates()
+
+
+def merged_segments(tables: Sequence[pd.DataFrame | None]) -> pd.Index:
+    """The segments of all partitions, in order."""
+    every: Any = distinct(stack(*tables))
+    coded = {name or "segment": frames.factorize(every[name]) for name in every.columns}
+    levels = [labels[code].rename(name) for name, (code, labels) in coded.items()]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,56 +10,33 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 
-from .._types import Floats
-from ..data import frames, tidy
-from ..data.layout import CORRECTION
+from .._types import Floats, Label
+from ..data import frames
+from ..estimation.estimator import Estimator
 from ..estimation.threads import serial
-from ..exceptions import NotAvailableError
 from ..inference.predictions import by_row
 from . import keys, routing
-from .model import check_supported
-from .reading import Emptied, Reading, role_columns
+from .reading import Emptied, Reading, check_reads_dask
 from .routing import Moves
+from .sample import PartitionedSample
 from .table import Table, by_case
-from .tasks import Runner, Step, Task, checked, constant, each, graph_of
+from .tasks import Runner, Step, delayed, each
+
+Values = Callable[[pd.DataFrame], Floats]  # for the rows of whole cases
 
 
-def plain_model(model: Any) -> Any:
-    """The model inside any estimator for choice-based samples, if it can read Dask tables."""
-    model = getattr(model, "_wrapped", model)
-    check_supported(type(model))
-    if model.formula is None:
-        raise NotAvailableError("A model built from arrays needs data in memory. Use from_formula.")
-    return model
-
-
-def with_columns(table: Table, reading: Reading) -> Table:
-    """Give new data the model's headers, and say at once if they lack a column."""
-    design = reading.specification["_design"]
-    for factor in design.factors.values():
-        if any(name not in table.meta.columns for name in factor.borrowed):
-            raise factor.frozen("has none for other data")
-    table = table.with_headers(tidy.columns_read(reading.layout, design, reading.outcome))
-    for (role, _), name in role_columns(reading.layout).items():
-        if role in ("case", "alt") or (role == "offset" and name != CORRECTION):
-            frames.column(table.meta, name, f"{role}=")
-    for name in design.variables:
-        frames.column(table.meta, name, "in the formula", exact=True)
-    return table
-
-
-def predict(model: Any, params: Floats, data: Any, which: str) -> Any:
+def predict(estimator: Estimator, params: Floats, data: Any, which: str) -> dd.Series:
     """Return probabilities or utilities as a Dask Series. At most the case ids are read now."""
-    model = plain_model(model)
-    remote, layout = model._remote, model._layout
-    if data is None:
-        reading = replace(remote.reading, steps=())
+    spec, layout, sample = estimator.spec, estimator.spec.layout, estimator.plain.sample
+    check_reads_dask(spec)
+    remote = sample if isinstance(sample, PartitionedSample) else None
+    if remote and data is None:
+        reading = replace(remote.reading, steps=(), more=())
         table = replace(remote.table, plans=remote.table.plans[:1])
     else:
-        reading = Reading.of(model, False)
-        given = with_columns(Table.of(data, Runner()), reading)
+        reading = Reading(spec, False)
+        given = reading.checked(Table.of(data, Runner()))
         table = (remote and given.like(remote.table, layout)) or by_case(layout, [given])[0]
     name = "utility" if which == "utility" else "prob"
     values = partial(_values, reading, params, name)
@@ -69,7 +47,9 @@ def predict(model: Any, params: Floats, data: Any, which: str) -> Any:
     return _there_and_back(table, reading.columns, values, meta)
 
 
-def _in_place(table: Table, plan: Moves, columns: list[Any], values: Any, meta: pd.Series) -> Any:
+def _in_place(
+    table: Table, plan: Moves, columns: list[Label], values: Values, meta: pd.Series
+) -> dd.Series:
     """Map over the user's own partitions, so that the result can be assigned to the frame.
 
     The few cases that straddle partitions are predicted apart, and looked up.
@@ -79,36 +59,29 @@ def _in_place(table: Table, plan: Moves, columns: list[Any], values: Any, meta: 
         moved, given = keys.distinct(keys.stack(*plan.routes.values())), table.as_given(columns)
         touched = [given[k] for k in sorted({end for route in plan.routes for end in route})]
         rows = each(partial(routing.take_rows, plan.key, wanted=moved), touched)
-        strays = _delayed([Step(partial(_strays, values), skip=False)(*rows)])[0]
+        strays = delayed([Step(partial(_strays, values), skip=False)(*rows)])[0]
     function = partial(_look_up, plan.key, values, meta.name, [*columns, *table.key_columns])
     # With fewer columns, Dask's optimiser would join the result's partitions but not the frame's.
     return table.data.map_partitions(function, strays, meta=meta)
 
 
-def _there_and_back(table: Table, columns: list[Any], values: Any, meta: pd.Series) -> Any:
+def _there_and_back(
+    table: Table, columns: list[Label], values: Values, meta: pd.Series
+) -> dd.Series:
     """Bring the cases together, and send each row's value back to where the row came from."""
     given = table.as_given(columns)
     replies = each(partial(_replies, values), table.arrange(routing.stamped(given)))
-    series = each(
-        _series, given, routing.returned(replies), [constant(meta)] * len(given), skip=False
-    )
+    series = each(partial(_series, meta), given, routing.returned(replies), skip=False)
     return dd.from_delayed(
-        _delayed(series), meta=meta, divisions=table.data.divisions, verify_meta=False
+        delayed(series), meta=meta, divisions=table.data.divisions, verify_meta=False
     )
-
-
-def _delayed(tasks: list[Task]) -> list[Delayed]:
-    """Hand tasks over to Dask. Any error is raised when they are computed."""
-    ends = {(f"checked-{task.key[0]}", task.key[1]): (checked, task.key) for task in tasks}
-    graph = graph_of(tasks) | ends
-    return [Delayed(key, graph) for key in ends]
 
 
 # ---- On the workers ----------------------------------------------------------------------------
 
 
 def _values(reading: Reading, params: Floats, name: str, frame: pd.DataFrame) -> Floats:
-    kernel, absent = reading.specification["_kernel"], -np.inf if name == "utility" else 0.0
+    kernel, absent = reading.spec.kernel, -np.inf if name == "utility" else 0.0
     try:
         sets = reading(frame)
     except Emptied as empty:
@@ -120,13 +93,18 @@ def _values(reading: Reading, params: Floats, name: str, frame: pd.DataFrame) ->
     return sets.on_frame(np.exp(by_row(kernel, sets, partial(kernel.log_prob, params))), absent)
 
 
-def _strays(values: Any, *pieces: pd.DataFrame | None) -> tuple[pd.DataFrame, Floats]:
+def _strays(values: Values, *pieces: pd.DataFrame | None) -> tuple[pd.DataFrame, Floats]:
     rows: Any = keys.stack(*pieces)
     return rows, values(rows)
 
 
 def _look_up(
-    key: routing.Key, values: Any, name: str, columns: list[Any], given: pd.DataFrame, strays: Any
+    key: routing.Key,
+    values: Values,
+    name: str,
+    columns: list[Label],
+    given: pd.DataFrame,
+    strays: tuple[pd.DataFrame, Floats] | None,
 ) -> pd.Series:
     frame, found = frames.to_frame(given), np.zeros(len(given))
     stray = np.zeros(len(frame), dtype=bool)
@@ -145,9 +123,9 @@ def _look_up(
     return pd.Series(found, given.index, name=name)
 
 
-def _replies(values: Any, frame: pd.DataFrame) -> pd.DataFrame:
+def _replies(values: Values, frame: pd.DataFrame) -> pd.DataFrame:
     return routing.reply(frame, values(frame.drop(columns=[routing.ORIGIN, routing.ROW])))
 
 
-def _series(frame: pd.DataFrame | None, values: Floats, meta: pd.Series) -> pd.Series:
+def _series(meta: pd.Series, frame: pd.DataFrame | None, values: Floats) -> pd.Series:
     return meta if frame is None else pd.Series(values, frame.index, name=meta.name)

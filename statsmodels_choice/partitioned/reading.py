@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from types import SimpleNamespace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints, Label
 from ..data import frames, tidy
 from ..data.formula.design import Design
 from ..data.formula.parsing import Formula
@@ -20,15 +17,43 @@ from ..data.outcome import by_label, names_any, varies_within
 from ..data.reader import Reader as TableReader
 from ..data.sets import ChoiceSets
 from ..estimation.derived import SOURCE
+from ..estimation.sample import Change
+from ..estimation.specification import Family, Specification
+from ..exceptions import DataError, NotAvailableError
+from .table import Table
 
 FLAGS, LABELS = "flags", "labels"  # what an outcome holds
-_SPECIFICATION = ("formula", "data", "nparams", "_layout", "_design", "_options", "_kernel")
+_ROLES = ("alt", "available", "panel", "weights", "freq_weights", "offset")
+
+
+def check_supported(kind: type[Specification], family: Family) -> None:
+    """Refuse a model that needs more of its data than sums over blocks."""
+    if not kind.on_partitions:
+        raise NotAvailableError(
+            f"{family.front.__name__} needs data in memory, not a Dask table. Pass data.compute(), "
+            "or a sample of the cases."
+        )
+
+
+def check_reads_dask(spec: Specification) -> None:
+    """Refuse a model that cannot forecast for a Dask table."""
+    check_supported(type(spec), spec.family)
+    if spec.formula is None:
+        raise NotAvailableError("A model built from arrays needs data in memory. Use from_formula.")
+
+
+def nothing_left() -> DataError:
+    """The error for a table in which every partition is empty."""
+    return DataError(
+        "No rows of the data are left to use. Check subset, available, alternatives and missing "
+        "values."
+    )
 
 
 class Emptied(Exception):
     """No row of a partition is left, which is a fault only if it is so for all of them."""
 
-    def __init__(self, dropped: Floats, n_dropped: int) -> None:
+    def __init__(self, dropped: Ints, n_dropped: int) -> None:
         super().__init__(dropped, n_dropped)
         self.dropped, self.n_dropped = dropped, n_dropped
 
@@ -51,7 +76,7 @@ class Reader(TableReader):
     def review(self) -> None:
         """Leave it to the survey, which sees all the partitions."""
 
-    def keep(self, mask: Floats) -> None:
+    def keep(self, mask: Bools) -> None:
         if mask.any():
             super().keep(mask)
         elif self.by_row or not len(mask):
@@ -59,7 +84,7 @@ class Reader(TableReader):
         else:  # no row has a case id, and `identify` has yet to see whether they are all blank
             self.rows = self.rows[mask]
 
-    def decode(self, values: pd.Series, available: Floats) -> tuple[Floats, Floats]:
+    def decode(self, values: pd.Series, available: Bools) -> tuple[Floats, Bools]:
         # In a few cases that are all alike, 0 and 1 could be either flags or labels.
         used, alt = available & values.notna().to_numpy(), self.by_row["alt"]
         if self.kind == FLAGS:
@@ -108,70 +133,65 @@ def outcome_kind(layout: Layout, formula: Formula, frame: pd.DataFrame) -> str |
 
 @dataclass(frozen=True)
 class Reading:
-    """Turns a partition into choice sets, for a model whose design is known.
+    """Turns a partition into choice sets. Their weights stay as they are given."""
 
-    It takes to the workers the model's specification, and none of its data.
-    """
-
-    cls: type
-    specification: dict[str, Any]
+    spec: Specification
     outcome: bool
     kind: str | None = None
-    steps: tuple[Callable[[ChoiceSets], ChoiceSets], ...] = ()
-
-    @classmethod
-    def of(cls, model: Any, outcome: bool, kind: str | None = None) -> Reading:
-        """Take the specification from a model, which may be on a cluster."""
-        specification = {name: getattr(model, name) for name in _SPECIFICATION}
-        return cls(getattr(model, "_plain_class", type(model)), specification, outcome, kind)
+    steps: tuple[Change, ...] = ()
+    more: tuple[Label, ...] = ()  # columns, such as those that the steps read
 
     @property
-    def layout(self) -> Layout:
-        """The roles of the columns."""
-        return self.specification["_layout"]
-
-    @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[Label]:
         """The columns that are read, where a table has them."""
-        layout = self.layout
-        outcome = layout.outcome.columns if self.outcome else [CORRECTION, SOURCE]
-        return [*role_columns(layout).values(), *self.specification["_design"].variables, *outcome]
+        marks = [] if self.outcome else [CORRECTION, SOURCE]
+        return [*columns_of(self.spec.layout, self.spec.design, self.outcome), *marks, *self.more]
 
-    def model(self) -> Any:
-        """A model with no data, which reads partitions."""
-        model: Any = object.__new__(self.cls)
-        # Weights stay as they are given, since their scale is that of the whole table.
-        vars(model).update(self.specification, _frame=None, _facts=SimpleNamespace(scale=1.0))
-        model._read_table = partial(_read, self.layout, self.kind)
-        return model
+    def then(self, step: Change | None, columns: Sequence[Label] = ()) -> Reading:
+        """Go on to any further step, which may need more columns."""
+        steps = self.steps if step is None else (*self.steps, step)
+        return replace(self, steps=steps, more=(*self.more, *columns))
+
+    def checked(self, table: Table) -> Table:
+        """Give new data the model's headers, and say at once if they lack a column."""
+        layout, design = self.spec.layout, self.spec.design
+        for factor in design.factors.values():
+            if any(name not in table.meta.columns for name in factor.borrowed):
+                raise factor.frozen("has none for other data")
+        table = table.with_headers(tidy.columns_read(layout, design, self.outcome))
+        for role, name in roles(layout):
+            if role in ("case", "alt") or (role == "offset" and name != CORRECTION):
+                frames.column(table.meta, name, f"{role}=")
+        for name in design.variables:
+            frames.column(table.meta, name, "in the formula", exact=True)
+        return table
 
     def __call__(self, frame: pd.DataFrame) -> ChoiceSets:
-        sets = self.model()._read(frame, outcome=self.outcome)
+        spec, outcome = self.spec, self.outcome
+        reader = Reader(spec.completed(frame), spec.layout, self.kind, spec.design, outcome)
+        if not outcome:  # the survey has spoken for the estimation data
+            tidy.report(reader.respelt)
+        sets = reader.assemble(spec.design, reader.select(spec.design, outcome))
+        sets = spec.adopt(sets, None, outcome=outcome)
         for step in self.steps:
             sets = step(sets)
         return sets
 
-    def or_none(self, frame: pd.DataFrame | None) -> ChoiceSets | None:
+    def or_none(self, frame: pd.DataFrame) -> ChoiceSets | None:
         """The choice sets, or None if there are none."""
         try:
-            return None if frame is None else self(frame)
+            return self(frame)
         except Emptied:
             return None
 
 
-def _read(
-    layout: Layout, kind: str | None, frame: pd.DataFrame, design: Design, outcome: bool, **_: Any
-) -> ChoiceSets:
-    reader = Reader(frame, layout, kind, design, outcome)
-    if not outcome:  # the survey has spoken for the estimation data
-        tidy.report(reader.respelt)
-    return reader.assemble(design, reader.select(design, outcome))
+def roles(layout: Layout) -> list[tuple[str, Label]]:
+    """The columns that the options name, each with its option."""
+    named = [(role, getattr(layout, role)) for role in _ROLES if getattr(layout, role) is not None]
+    return [("case", name) for name in layout.case_columns] + named
 
 
-def role_columns(layout: Layout) -> dict[tuple[str, int], Any]:
-    """The columns that the options name, by option."""
-    found = {("case", k): name for k, name in enumerate(layout.case_columns)}
-    for role in ("alt", "available", "panel", "weights", "freq_weights", "offset"):
-        if (name := getattr(layout, role)) is not None:
-            found[role, 0] = name
-    return found
+def columns_of(layout: Layout, design: Design | Formula, outcome: bool) -> list[Label]:
+    """The columns that the options and the formula name."""
+    factors = [*design.factors.values(), *[layout.outcome] * outcome]
+    return [name for _, name in roles(layout)] + [name for f in factors for name in f.columns]

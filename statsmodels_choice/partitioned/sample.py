@@ -2,277 +2,233 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add, attrgetter, or_
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
-from .._util import as_list, listing
-from ..data import frames
+from .._types import Array, Floats, Ints, Label
+from ..data.formula.interactions import Interactions
 from ..data.sets import ChoiceSets
+from ..estimation.blocks import BlockSum
 from ..estimation.likelihood import Facts
+from ..estimation.sample import Change, Rows, Sample
+from ..estimation.specification import Specification
 from ..exceptions import DataError, NotAvailableError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
-from ..sampling.choice_based.strata import SEGMENT
-from ..sampling.choice_based.weighting import CaseWeights, weighted
 from . import keys, parts, routing, transforms
 from .parts import CASE, PERSON, Cut, Part
-from .reading import Emptied, Reading
-from .survey import nothing_left
+from .reading import Emptied, Reading, nothing_left
 from .table import Table
-from .tasks import Runner, Task, each
+from .tasks import Task, each
 
-Scores = Callable[[Block], tuple[list[Floats], list[Floats]]]  # rows, and the case of each
+T = TypeVar("T")
+_KINDS = 4096  # the most kinds of people that a partition sends back
 
 
 class _Notes(NamedTuple):
     facts: Facts  # with the weights as they were given
     weight: float
-    moments: tuple[int, Floats, Floats]  # of the specific columns
-    repeats: bool
+    moments: transforms.Moments  # of the specific columns
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Partitions that have been read into choice sets. This is a model's `_remote`."""
+@dataclass
+class PartitionedSample(Sample):
+    """Partitions that have been read into choice sets."""
+
+    has_data = distributed = True
 
     table: Table
     reading: Reading
     live: list[int]  # the partitions that have any cases
     parts: list[Task]  # for each of those
     labels: list[Task] | None  # for each, arrays by case that depend on the whole sample
-    facts: Facts
-    scale: float  # brings the sampling weights to mean 1
-    moments: tuple[Floats, Floats]  # the mean and standard deviation of the specific columns
-    repeats: bool  # some person has several cases in a partition
-    level: Floats = None  # taken from the specific columns
-    also: tuple[Any, ...] = ()  # columns for the steps of `reading`
+    counted: Facts
+    spread: tuple[Floats, Floats]
+    level: Floats | None = None  # taken from the specific columns
 
     @classmethod
-    def read(cls, table: Table, reading: Reading) -> Sample:
+    def read(cls, table: Table, reading: Reading) -> PartitionedSample:
         """Read every partition once, and leave it where it is."""
-        runner = table.runner
-        read = each(partial(_part, reading), table.partitions(reading.columns))
-        kept, found = parts.keep(runner, read)
-        live = [k for k, one in enumerate(found) if isinstance(one, _Notes)]
-        if not live:
+        runner, spec = table.runner, reading.spec
+        kept, found = parts.keep(
+            runner, each(partial(_part, reading), table.partitions(reading.columns))
+        )
+        if not (live := [k for k, one in enumerate(found) if isinstance(one, _Notes)]):
             raise nothing_left()
-        notes, kept = [found[k] for k in live], [kept[k] for k in live]
-        facts, weight = reduce(add, (one.facts for one in notes)), sum(n.weight for n in notes)
-        if not weight > 0:
+        kept = [kept[k] for k in live]
+        counts, weights, moments = zip(*(found[k] for k in live), strict=True)
+        if not sum(weights) > 0:
             raise DataError("All the weights are 0, so no case counts.")
-        scale = facts.cases / weight
+        facts: Facts = reduce(add, counts)
+        scale, people = facts.cases / sum(weights), facts.people
+        if spec.layout.panel is not None and not spec.kernel.by_person:  # they may span partitions
+            people = routing.group_products(runner, each(_people, kept))[1]
         facts = replace(
             facts,
+            people=float(people),
             chosen=scale * facts.chosen,
             llzero=scale * facts.llzero,
             scale=scale,
             dropped=facts.dropped + sum(one for one in found if isinstance(one, int)),
         )
-        kernel, panel = reading.specification["_kernel"], reading.layout.panel is not None
-        if panel and not kernel.by_person:  # people may span partitions
-            facts = replace(facts, people=routing.group_products(runner, each(_people, kept))[1])
-        count, mean, square = transforms.pooled(*zip(*(n.moments for n in notes), strict=True))
-        return cls(
-            replace(table, held=None),
-            reading,
-            live,
-            kept,
-            _numbers(table, reading, kept),
-            replace(facts, people=float(facts.people)),
-            scale,
-            (mean, np.sqrt(square / count)),
-            any(one.repeats for one in notes),
-        )
+        count, mean, square = transforms.pooled(moments)
+        labels, spread = _numbers(table, spec, kept), (mean, np.sqrt(square / count))
+        return cls(replace(table, held=None), reading, live, kept, labels, facts, spread)
 
-    @property
-    def runner(self) -> Runner:
-        """The scheduler."""
-        return self.table.runner
+    def tasks(self, function: Callable[..., object], *more: Sequence[Task]) -> list[Task]:
+        """Apply a function to the choice sets of each partition, and to any further inputs."""
+        labels = [] if self.labels is None else [self.labels]
+        on_sets = partial(_on_sets, self.counted.scale, function, bool(labels))
+        return each(on_sets, self.parts, *labels, *more)
 
-    @staticmethod
-    def refusal() -> NotAvailableError:
-        """The error for a call that does not work on partitions."""
+    def again(self, function: Callable[[ChoiceSets], object], more: list[Label]) -> list[Task]:
+        """Apply a function to choice sets that are read again, to have more columns."""
+        reading, every = self.reading, self.table.partitions([*self.reading.columns, *more])
+        return each(partial(_on_frame, reading, function), [every[k] for k in self.live])
+
+    # ---- What every sample gives ---------------------------------------------------------------
+
+    def refusal(self) -> NotAvailableError:
         return NotAvailableError(
             "This needs data in memory, but the model was built on a Dask table. Give the call a "
             "pandas DataFrame, such as a sample of the cases, or build the model on one."
         )
 
-    def each(self, function: Callable[..., Any], *more: Sequence[Task]) -> list[Task]:
-        """Apply a function to the choice sets of each partition."""
-        labels = [] if self.labels is None else [self.labels]
-        return each(
-            partial(_on_sets, self.scale, function, len(labels)), self.parts, *labels, *more
-        )
-
-    def again(self, function: Callable[[ChoiceSets], Any], columns: Sequence[Any]) -> list[Task]:
-        """Apply a function to choice sets that are read again, to have further columns."""
-        every = self.table.partitions([*self.reading.columns, *self.also, *columns])
-        return each(partial(_on_frame, self.reading, function), [every[k] for k in self.live])
-
-    def blocks(self, kernel: Kernel) -> RemoteBlocks:
-        """The data, cut for a kernel's likelihood."""
-        return RemoteBlocks(self, Cut(kernel.work, kernel.packed, kernel.by_person, self.level))
-
-    def cluster_meat(self, kernel: Kernel, scores: Scores, groups: Any) -> tuple[Floats, int]:
-        """The outer product of the scores summed by cluster, and the number of clusters."""
-        (name,) = names(self.table, [groups], "groups")
-        clusters = self.again(partial(_clusters, name, kernel.by_person), [name])
-        tables = self.each(partial(_scores, self.blocks(kernel).cut, scores), clusters)
-        return routing.group_products(self.runner, tables)
+    @property
+    def facts(self) -> Facts:
+        return self.counted
 
     @property
-    def cases(self) -> pd.Index:
-        """The ids of all the cases, partition by partition."""
-        first, *rest = self.runner.gather(self.each(attrgetter("cases")))
-        return first.append(rest)
+    def moments(self) -> tuple[Floats, Floats]:
+        return self.spread
+
+    def blocks(self, kernel: Kernel) -> RemoteBlocks:
+        return RemoteBlocks(self, Cut(kernel.work, kernel.packed, kernel.by_person, self.level))
+
+    def each(self, function: Callable[[ChoiceSets], T]) -> list[T]:
+        return self.table.runner.gather(self.tasks(function))
 
     def case_values(self, groups: Any) -> pd.Series:
-        """A column's value in each of those cases."""
-        (name,) = names(self.table, [groups], "groups")
-        found = self.runner.gather(self.again(partial(_clusters, name, False), [name]))
+        found = self.table.runner.gather(self._clusters(groups, None))
         return pd.concat([values.astype(object) for values in found])
 
-    def joined(
-        self, kernel: Kernel, function: Callable[[Block], tuple[Floats, ...]]
-    ) -> list[Floats]:
-        """Collect a function's arrays over all blocks. The first holds positions in `cases`."""
-        found = self.runner.gather(self.each(partial(_joined, self.blocks(kernel).cut, function)))
-        for (_, arrays), before in zip(found, np.cumsum([0, *(n for n, _ in found)]), strict=False):
-            arrays[0] = arrays[0] + before
-        return [np.concatenate(some) for some in zip(*(a for _, a in found), strict=True)]
-
-    # ---- For choice-based samples --------------------------------------------------------------
+    def people(self) -> Ints | None:
+        panel = self.reading.spec.layout.panel
+        return None if panel is None else pd.factorize(self.case_values(panel))[0]
 
     def segments(self, by: Any) -> pd.Index:
-        """The values that some columns take."""
-        by = names(self.table, by, "by=")
-        return merged_segments(self.runner.gather(self.again(partial(segment_table, by), by)))
+        names = self.table.names(by, "by=")
+        found = self.again(partial(keys.segment_table, names), names)
+        return keys.merged_segments(self.table.runner.gather(found))
 
-    def labelled(self, model: Any, scheme: Any) -> Any:
-        """The model, with each case's segment and subsample attached to its data."""
-        also = names(self.table, [] if scheme.by is None else scheme.by, "by=")
-        also += names(self.table, [] if scheme.sample is None else scheme.sample, "sample=")
-        reading = replace(self.reading, steps=(*self.reading.steps, scheme.label))
-        sample = replace(self, reading=reading, also=(*self.also, *also))
-        labels = sample.again(_by_case, [])
-        labels = self.runner.keep(each(or_, self.labels, labels) if self.labels else labels)
-        self.runner.gather(each(len, labels))  # raises any fault now
-        return model._with_sample(replace(sample, labels=labels))
+    def joined(self, blocks: BlockSum, function: Rows) -> list[Array]:
+        assert isinstance(blocks, RemoteBlocks)
+        rows = partial(blocks.cut.rows, function=function)
+        sizes, found = zip(*self.each(lambda sets: (sets.n, rows(sets))), strict=True)
+        for arrays, before in zip(found, np.cumsum(sizes) - sizes, strict=True):
+            arrays[0] = arrays[0] + before
+        return [np.concatenate(some) for some in zip(*found, strict=True)]
 
-    def case_weights(self, table: Floats) -> CaseWeights:
-        """Collect each case's weight, by which the sample is recognised in a scenario."""
-        found = self.runner.gather(self.each(partial(_case_weights, table)))
-        arrays = {
-            name: np.concatenate([getattr(one, name) for one in found])
-            for name in ("weights", "factors", "chosen", SEGMENT)
-            if np.ndim(getattr(found[0], name))
-        }
-        return CaseWeights(found[0].cases.append([one.cases for one in found[1:]]), **arrays)
+    def cluster_meat(self, blocks: BlockSum, scores: Rows, groups: Any) -> tuple[Floats, int]:
+        assert isinstance(blocks, RemoteBlocks)
+        clusters = self._clusters(groups, self.reading.spec)
+        tables = self.tasks(partial(_scores, blocks.cut, scores), clusters)
+        return routing.group_products(self.table.runner, tables)
+
+    def _clusters(self, groups: Any, judge: Specification | None) -> list[Task]:
+        (name,) = self.table.names([groups], "groups")
+        return self.again(partial(_case_values, name, judge), [name])
+
+    def interactions(self, change: Change | None = None) -> Interactions:
+        spec, table = self.reading.spec, self.table
+        if spec.layout.panel is not None and not spec.kernel.by_person:
+            table = table.by_person(spec.layout)
+        read = partial(_interactions, self.reading.then(change))
+        return Interactions.join(table.runner.map(read, table.partitions(self.reading.columns)))
+
+    def shifted(self, level: Floats) -> Sample:
+        return replace(self, level=level)
+
+    def labelled(self, label: Change, columns: Mapping[str, Any]) -> Sample:
+        given = {role: names for role, names in columns.items() if names is not None}
+        more = [name for role in given for name in self.table.names(given[role], role)]
+        sample, runner = replace(self, reading=self.reading.then(label, more)), self.table.runner
+        labels = sample.again(attrgetter("by_case"), [])
+        labels = runner.keep(each(or_, self.labels, labels) if self.labels else labels)
+        runner.map(len, labels)  # raises any fault now
+        return replace(sample, labels=labels)
 
 
 @dataclass(frozen=True)
 class RemoteBlocks:
     """A sum over blocks in which only the function and the sums travel."""
 
-    sample: Sample
+    sample: PartitionedSample
     cut: Cut
 
-    def total(self, function: Callable[[Block], Any]) -> Any:
+    def total(self, function: Callable[[Block], T]) -> T:
         """Add up the function's results, with `add`, in a fixed order."""
-        tasks = self.sample.each(partial(self.cut.total, function=function))
-        return self.sample.runner.total(tasks)
+        tasks = self.sample.tasks(partial(self.cut.total, function=function))
+        return self.sample.table.runner.total(tasks)
 
 
-def names(table: Table, given: Any, role: str) -> list[Any]:
-    """Check that an argument names columns, since values for each case would be in memory."""
-    found = as_list(given) if isinstance(given, list) else [given]
-    if not all(np.isscalar(name) for name in found):
-        raise NotAvailableError(
-            f"On a Dask table {role} must name a column: values need data in memory."
-        )
-    for name in found:
-        frames.column(table.meta, name, role)
-    return found
-
-
-def segment_table(by: list[Any], sets: ChoiceSets) -> pd.DataFrame:
-    """A row for each of a partition's segments, in the columns' own types."""
-    return pd.DataFrame({name: sets.case_values(name, "by=") for name in by}).drop_duplicates()
-
-
-def merged_segments(tables: list[pd.DataFrame]) -> pd.Index:
-    """The segments of all partitions, in order."""
-    every: Any = keys.distinct(keys.stack(*tables))
-    coded = {name or "segment": frames.factorize(every[name]) for name in every.columns}
-    levels = [labels[codes].rename(name) for name, (codes, labels) in coded.items()]
-    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-
-
-def _numbers(table: Table, reading: Reading, kept: list[Task]) -> list[Task] | None:
+def _numbers(table: Table, spec: Specification, kept: list[Task]) -> list[Task] | None:
     """Number people or cases as they would be in memory, where their draws depend on it."""
-    layout, specification = reading.layout, reading.specification
-    by_person = specification["_kernel"].by_person
-    if not by_person and "draws" not in specification["_options"]:
+    if not spec.kernel.by_person and "draws" not in spec.options:
         return None
-    people = by_person and layout.panel is not None
-    dtypes = [
-        table.meta[name].dtype for name in ([layout.panel] if people else layout.case_columns)
-    ]
-    ranks = routing.ranks(table.runner, each(partial(_units, people, dtypes), kept))
+    people = spec.kernel.by_person and spec.layout.panel is not None
+    names = [spec.layout.panel] if people else spec.layout.case_columns
+    units = each(partial(_units, people, [table.meta[name].dtype for name in names]), kept)
+    ranks = routing.ranks(table.runner, units)
     return table.runner.keep(each(partial(_number_labels, people), kept, ranks))
 
 
 # ---- On the workers ----------------------------------------------------------------------------
 
 
-def by_person(sets: ChoiceSets) -> ChoiceSets:
-    """Put the cases in order of person, once and for all."""
-    if (np.diff(sets.person) >= 0).all():
-        return sets
-    return sets.take(np.argsort(sets.person, kind="stable"))
-
-
-def _part(reading: Reading, frame: pd.DataFrame) -> Part:
+def _part(reading: Reading, frame: pd.DataFrame) -> Part[_Notes] | int:
+    """The sets, or else the number of cases that were dropped."""
     try:
         sets = reading(frame)
     except Emptied as empty:
-        return Part(None, empty.n_dropped)
+        return empty.n_dropped
     if weight := float(sets.freq @ sets.weights):
-        reading.model()._for_estimation(sets)  # for its checks; the scale is that of the whole
+        reading.spec.for_estimation(sets)  # for its checks; the scale is that of the whole
     inside = np.flatnonzero(sets.source >= 0)
-    _, mean, square = transforms.moments(sample := sets.xs[inside[:: 1 + len(inside) // 50_000]])
-    moments = len(inside), mean, square * len(inside) / len(sample)
-    facts = Facts.of(sets, reading.specification["_kernel"].by_person)
-    return Part.of(sets, _Notes(facts, weight, moments, sets.n > sets.person.max() + 1))
+    count, mean, square = transforms.moments(sets.xs[inside[:: 1 + len(inside) // 50_000]])
+    facts = Facts.of(sets, reading.spec.kernel.by_person)
+    notes = _Notes(facts, weight, (len(inside), mean, square * len(inside) / count))
+    return Part(sets, notes).shrunk()
 
 
 def _on_sets(
-    scale: float, function: Callable[..., Any], labelled: int, part: Part, *more: Any
-) -> Any:
-    sets = part.sets
-    by_case = sets.by_case | (more[0] if labelled else {})
-    return function(replace(sets, weights=scale * sets.weights, by_case=by_case), *more[labelled:])
+    scale: float, function: Callable[..., T], labelled: bool, part: Part[_Notes], *more: Any
+) -> T:
+    by_case = part.sets.by_case | (more[0] if labelled else {})
+    sets = replace(part.sets, weights=scale * part.sets.weights, by_case=by_case)
+    return function(sets, *more[labelled:])
 
 
-def _on_frame(reading: Reading, function: Callable[[ChoiceSets], Any], frame: pd.DataFrame) -> Any:
+def _on_frame(reading: Reading, function: Callable[[ChoiceSets], T], frame: pd.DataFrame) -> T:
     return function(reading(frame))
 
 
-def _people(part: Part) -> pd.DataFrame:
+def _people(part: Part[_Notes]) -> pd.DataFrame:
     sets = part.sets
     used = np.bincount(sets.person, sets.freq * (sets.weights > 0))
     return pd.DataFrame({"group": sets.persons, "used": used})
 
 
-def _units(people: bool, dtypes: list[Any], part: Part) -> pd.DataFrame:
-    table = keys.of_index(part.sets.persons if people else part.sets.cases)
+def _units(people: bool, dtypes: list[object], part: Part[_Notes]) -> pd.DataFrame:
+    index = part.sets.persons if people else part.sets.cases
+    assert index is not None
+    table = pd.DataFrame({k: index.get_level_values(k) for k in range(index.nlevels)})
     for column, dtype in enumerate(dtypes):
         # Categories that Dask knows sort in their own order, and others by value.
         if isinstance(dtype, pd.CategoricalDtype):
@@ -281,42 +237,25 @@ def _units(people: bool, dtypes: list[Any], part: Part) -> pd.DataFrame:
     return table
 
 
-def _number_labels(people: bool, part: Part, ranks: Floats) -> dict[str, Floats]:
+def _number_labels(people: bool, part: Part[_Notes], ranks: Ints) -> dict[str, Ints]:
     return {PERSON: ranks[part.sets.person]} if people else {PERSON: ranks, CASE: ranks}
 
 
-def _by_case(sets: ChoiceSets) -> dict[str, Floats]:
-    return sets.by_case
-
-
-def _case_weights(table: Floats, sets: ChoiceSets) -> CaseWeights:
-    return CaseWeights.of(weighted(sets, table))
-
-
-def _clusters(name: Any, whole_people: bool, sets: ChoiceSets) -> pd.Series:
+def _case_values(name: Label, judge: Specification | None, sets: ChoiceSets) -> pd.Series:
     values = sets.case_values(name, "groups")
-    code = pd.factorize(values)[0]
-    if whole_people and (split := code != code[keys.first_rows(sets.person)][sets.person]).any():
-        raise DataError(
-            f"The clusters split a person, in cases {listing(sets.cases[split])}. A cluster must "
-            "hold whole people."
-        )
+    if judge is not None:
+        judge.check_clusters(sets, pd.factorize(values)[0])
     return values
 
 
-def _scores(cut: Cut, scores: Scores, sets: ChoiceSets, clusters: pd.Series) -> pd.DataFrame:
-    rows, case = map(np.concatenate, cut.total(sets, scores))
-    if CASE in sets.by_case:
-        case = pd.Index(sets.by_case[CASE]).get_indexer(case)
+def _scores(cut: Cut, scores: Rows, sets: ChoiceSets, clusters: pd.Series) -> pd.DataFrame:
+    case, rows = cut.rows(sets, scores)
     used = (sets.weights * sets.freq > 0)[case].astype(float)
     return pd.DataFrame(rows).assign(group=clusters.array[case], used=used)
 
 
-def _joined(
-    cut: Cut, function: Callable[[Block], tuple[Floats, ...]], sets: ChoiceSets
-) -> tuple[int, list[Floats]]:
-    found = cut.total(sets, lambda block: [function(block)])
-    arrays = [np.concatenate(some) for some in zip(*found, strict=True)]
-    if CASE in sets.by_case:
-        arrays[0] = pd.Index(sets.by_case[CASE]).get_indexer(arrays[0])
-    return sets.n, arrays
+def _interactions(reading: Reading, frame: pd.DataFrame) -> Interactions | None:
+    if (sets := reading.or_none(frame)) is None:
+        return None
+    by_person, counts = reading.spec.kernel.by_person, reading.spec.layout.counts
+    return Interactions.of_people(sets, by_person=by_person, counts=counts).thinned(_KINDS)

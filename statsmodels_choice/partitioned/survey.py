@@ -14,28 +14,20 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats
-from .._util import plain, position
+from .._util import position
 from ..data import frames, gaps, outside, tidy
 from ..data.formula.design import Design
 from ..data.formula.factors import Factor
 from ..data.formula.parsing import Formula
 from ..data.layout import Layout
-from ..exceptions import DataError, NotAvailableError
+from ..exceptions import NotAvailableError
 from . import keys
-from .reading import FLAGS, LABELS, Emptied, Reader, outcome_kind, role_columns
+from .reading import FLAGS, LABELS, Emptied, Reader, columns_of, nothing_left, outcome_kind
 from .table import Table
 from .tasks import each
 from .transforms import Learner, check_stands_alone, unboxed
 
 _ENOUGH_TEXT = 200  # distinct values: more than any column of text may have as categories
-
-
-def nothing_left() -> DataError:
-    """The error for a table in which every partition is empty."""
-    return DataError(
-        "No rows of the data are left to use. Check subset, available, alternatives and missing "
-        "values."
-    )
 
 
 def find_outcome_kind(table: Table, layout: Layout, formula: Formula) -> str | None:
@@ -90,8 +82,7 @@ class Survey:
     @property
     def columns(self) -> list[Any]:
         """The columns to read."""
-        factors = [*self.formula.factors.values(), *[self.layout.outcome] * self.outcome]
-        return [*role_columns(self.layout).values(), *(c for f in factors for c in f.columns)]
+        return columns_of(self.layout, self.formula, self.outcome)
 
     def _reader(self, frame: pd.DataFrame) -> Reader:
         return Reader(frame, self.layout, self.kind, self.formula, self.outcome)
@@ -181,18 +172,17 @@ def learn_design(table: Table, layout: Layout, formula: Formula, kind: str | Non
     survey, runner = Survey.of(table.meta, layout, formula, kind), table.runner
     learners = [one for one in map(Learner, formula.factors.values()) if one.passes]
     for step in range(max((len(one.passes) for one in learners), default=0)):
-        seen = each(partial(survey.observe, learners, step), table.partitions(survey.columns))
-        if not (observed := [one for one in runner.gather(seen) if one is not None]):
+        observe = partial(survey.observe, learners, step)
+        if not (observed := runner.map(observe, table.partitions(survey.columns))):
             raise nothing_left()
         for learner, own in zip(learners, zip(*observed, strict=True), strict=True):
             if step < len(learner.passes):
                 learner.learn(step, own)
 
-    found = runner.gather(each(survey.witness, table.partitions(survey.columns)))
-    witnesses = [one for one in found if one is not None]
+    witnesses = runner.map(survey.witness, table.partitions(survey.columns))
     _spell_alike(witnesses, layout, formula)
     gaps.review([one.census for one in witnesses], layout)
-    offered = labels_of([one.offered for one in witnesses]) if witnesses else []
+    offered = keys.labels_of([one.offered for one in witnesses]) if witnesses else []
     offered += [layout.outside_label] * bool(layout.outside)
     for label in (layout.alternatives or []) if witnesses else []:
         position(label, offered, "alternative in alternatives=")
@@ -214,10 +204,8 @@ def learn_design(table: Table, layout: Layout, formula: Formula, kind: str | Non
     design = Design.learn(formula, variables, case, alts, base, bool(layout.outside))[0]
     if not outside.lacks_intercept(design):
         return design
-    columns = [*role_columns(layout).values(), *design.variables, *layout.outcome.columns]
-    parts = runner.gather(
-        each(partial(_triangles, layout, kind, design), table.partitions(columns))
-    )
+    partitions = table.partitions(columns_of(layout, design, True))
+    parts = runner.map(partial(_triangles, layout, kind, design), partitions)
     spanned = outside.spans_constant(design, [part for part in parts if part])
     return design if spanned else outside.with_intercept(design)
 
@@ -252,14 +240,8 @@ def _spell_alike(witnesses: list[Witness], layout: Layout, formula: Formula) -> 
     tidy.report(respelt)
 
 
-def labels_of(tables: list[Any]) -> list[Any]:
-    """All the labels in some tables of one column, in order."""
-    every = keys.stack(*tables)
-    return [] if every is None else [plain(label) for label in frames.factorize(every[0])[1]]
-
-
 def _alternatives(layout: Layout, tables: list[Any]) -> list[Any]:
-    alts = labels_of(tables)
+    alts = keys.labels_of(tables)
     # Labels that look alike and share a partition are judged there, by whether they share a case.
     code = pd.Index(alts, dtype=object).get_indexer(pd.concat(tables)[0].astype(object))
     where = np.repeat(np.arange(len(tables)), [len(table) for table in tables])

@@ -12,9 +12,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from .._types import Label
 from ..data import frames, tidy
 from ..data.layout import Layout
-from ..exceptions import DataError
+from ..exceptions import DataError, NotAvailableError
 from . import keys, routing
 from .routing import Moves, Shuffle
 from .tasks import Runner, Task, constant, each
@@ -24,11 +25,11 @@ from .tasks import Runner, Task, constant, each
 class Table:
     """The user's frame, and the plans that bring its cases and people together."""
 
-    data: Any
+    data: dd.DataFrame
     runner: Runner
     count: int  # of partitions, after padding with empty ones to match another table
     plans: tuple[Moves | Shuffle, ...] = ()
-    key_columns: tuple[Any, ...] = ()  # what the plans read
+    key_columns: tuple[Label, ...] = ()  # what the plans read
     lengths: list[int] | None = None  # of the partitions, when the plans were made
     held: list[Task] | None = None
 
@@ -47,7 +48,18 @@ class Table:
         """The columns and their types, with no rows."""
         return frames.to_frame(dd.utils.make_meta(self.data))
 
-    def with_headers(self, names: Iterable[Any]) -> Table:
+    def names(self, given: Any, role: str) -> list[Label]:
+        """Check that an argument names columns, since values for each case would be in memory."""
+        found = given if isinstance(given, list) else [given]
+        if not all(np.isscalar(name) for name in found):
+            raise NotAvailableError(
+                f"On a Dask table {role} must name a column: values need data in memory."
+            )
+        for name in found:
+            frames.column(self.meta, name, role)
+        return list(found)
+
+    def with_headers(self, names: Iterable[Label]) -> Table:
         """Repeat columns under the names that ask for them, as is done in memory."""
         found = tidy.aliases(self.meta, names)
         index = self.data.index.to_series() if self.data.index.name in found.values() else None
@@ -56,12 +68,12 @@ class Table:
         }
         return replace(self, data=self.data.assign(**columns)) if found else self
 
-    def project(self, columns: Iterable[Any]) -> Any:
+    def project(self, columns: Iterable[Label]) -> dd.DataFrame:
         """Those of some columns that the frame has. Dask then reads no others from the files."""
         wanted = {*columns, *self.key_columns}
         return self.data[[name for name in self.data.columns.unique() if name in wanted]]
 
-    def as_given(self, columns: Iterable[Any]) -> list[Task]:
+    def as_given(self, columns: Iterable[Label]) -> list[Task]:
         """The partitions, before any rows are moved."""
         wanted = [*columns, *self.key_columns]
         # Dask's full optimiser would join partitions, the more so the fewer columns are read.
@@ -79,11 +91,11 @@ class Table:
             partitions = plan(partitions)
         return partitions
 
-    def partitions(self, columns: Iterable[Any]) -> list[Task]:
+    def partitions(self, columns: Iterable[Label]) -> list[Task]:
         """Partitions of whole cases, with at least those of these columns that exist."""
         return self.held or self.arrange(self.as_given(columns))
 
-    def holding(self, columns: Iterable[Any]) -> Table:
+    def holding(self, columns: Iterable[Label]) -> Table:
         """The same, for several passes over these columns: a shuffle is done only once."""
         if not any(isinstance(plan, Shuffle) for plan in self.plans):
             return self
@@ -129,7 +141,7 @@ def by_case(layout: Layout, tables: Sequence[Table]) -> list[Table]:
     ]
 
 
-def _runs(columns: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
+def _runs(columns: list[Label], frame: pd.DataFrame) -> pd.DataFrame:
     return keys.ids(frame, columns).drop_duplicates().assign(length=len(frame))
 
 
@@ -141,7 +153,7 @@ def _length(ids: pd.DataFrame) -> int:
     return int(ids["length"].iloc[0])
 
 
-def _load(columns: list[Any], frame: pd.DataFrame, length: int | None) -> pd.DataFrame | None:
+def _load(columns: list[Label], frame: pd.DataFrame, length: int | None) -> pd.DataFrame | None:
     if length not in (None, len(frame)):
         raise DataError(
             f"A partition had {length:,} rows when it was first read, and now has {len(frame):,}. "
@@ -150,7 +162,7 @@ def _load(columns: list[Any], frame: pd.DataFrame, length: int | None) -> pd.Dat
     return frames.to_frame(frame.loc[:, frame.columns.isin(columns)]) if len(frame) else None
 
 
-def _person(case: list[Any], panel: Any, available: Any, frame: pd.DataFrame) -> pd.DataFrame:
+def _person(case: list[Label], panel: Label, available: Label, frame: pd.DataFrame) -> pd.DataFrame:
     """Give all the rows of a case one person, so that a faulty case still moves as a whole."""
     code, people = keys.codes(keys.ids(frame, case)), keys.ids(frame, [panel])
     usable = people[0].notna().to_numpy()

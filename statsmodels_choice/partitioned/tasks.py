@@ -1,5 +1,8 @@
 """Dask graphs of our own, and the scheduler that runs them.
 
+The graphs are written directly because every iteration of a fit sends one, and with many workers
+the client is the limit: `dask.delayed` takes it twice as long for each task.
+
 A task whose result is None stands for an empty partition. A task that meets bad input returns
 the error, so that the user sees that of the first faulty partition, whichever finished first.
 """
@@ -11,15 +14,18 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import dask
+from dask.core import literal
+from dask.delayed import Delayed
 
 from ..estimation.blocks import add
 from ..estimation.threads import serial
 from ..exceptions import ChoiceError, NotAvailableError
 
+T = TypeVar("T")
 _FAN_IN = 32  # sums that one task adds up, and the most that reach the client
 
 
@@ -70,21 +76,17 @@ def each(function: Callable[..., Any], *inputs: Sequence[Task], skip: bool = Tru
 def constant(value: Any) -> Task:
     """A task that gives a value as it is."""
     key = f"value-{uuid.uuid4().hex}"
-    return Task(key, {key: (partial(_same, value),)})
+    return Task(key, {key: (literal(value),)})
 
 
-def _same(value: Any) -> Any:
-    return value
-
-
-def checked(value: Any) -> Any:
+def _checked(value: Any) -> Any:
     """Raise a task's result if it is an error."""
     if isinstance(value, ChoiceError):
         raise value
     return value
 
 
-def graph_of(tasks: Sequence[Task]) -> dict[Any, Any]:
+def _graph(tasks: Sequence[Task]) -> dict[Any, Any]:
     """Collect all that some tasks depend on."""
     graph, seen, waiting = dict[Any, Any](), set[int](), list(tasks)
     while waiting:
@@ -96,6 +98,13 @@ def graph_of(tasks: Sequence[Task]) -> dict[Any, Any]:
     return graph
 
 
+def delayed(tasks: Sequence[Task]) -> list[Delayed]:
+    """Hand tasks over to Dask. Any error is raised when they are computed."""
+    ends = {(f"checked-{task.key[0]}", task.key[1]): (_checked, task.key) for task in tasks}
+    graph = _graph(tasks) | ends
+    return [Delayed(key, graph) for key in ends]
+
+
 class Runner:
     """The scheduler that was current when it was made: a client, or else Dask's threads."""
 
@@ -105,7 +114,7 @@ class Runner:
         self.direction = 1
 
     def _submit(self, tasks: Sequence[Task]) -> list[Any]:
-        graph, keys = graph_of(tasks), [task.key for task in tasks]
+        graph, keys = _graph(tasks), [task.key for task in tasks]
         if self.client is None:
             return list(self.get(graph, keys))
         if self.client.status in ("closing", "closed"):
@@ -127,7 +136,11 @@ class Runner:
         results = self._submit(tasks)
         if self.client is not None:
             results = self.client.gather(results)
-        return [checked(value) for value in results]
+        return [_checked(value) for value in results]
+
+    def map(self, function: Callable[..., T | None], *inputs: Sequence[Task]) -> list[T]:
+        """Apply a function partition by partition, and bring here the results but for None."""
+        return [one for one in self.gather(each(function, *inputs)) if one is not None]
 
     def total(self, tasks: Sequence[Task]) -> Any:
         """Add up the results, in an order that depends only on their number."""

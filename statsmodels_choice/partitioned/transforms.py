@@ -18,6 +18,8 @@ from .._types import Floats
 from ..data.formula.factors import Categories, Factor, Table
 from ..exceptions import ChoiceError, DataError, NotAvailableError
 
+Moments = tuple[int, Floats, Floats]
+
 
 class Learner:
     """Gives a factor's stateful transforms the state that they would take from the whole table.
@@ -48,7 +50,7 @@ class Learner:
             options = {key: value for key, value in given.arguments.items() if key != "self"}
             x = np.asarray(options.pop("x"), dtype=np.longdouble)
             x = x.reshape(len(x), -1)
-            seen[name] = (*moments(x), x.min(axis=0), x.max(axis=0), options)
+            seen[name] = (moments(x), x.min(axis=0), x.max(axis=0), options)
 
         for name in self.passes[step]:
             transform = state["transforms"][name]
@@ -65,10 +67,8 @@ class Learner:
         """Combine the partitions' summaries."""
         transforms = self._state()["transforms"]
         for name in self.passes[step]:
-            counts, means, squares, lows, highs, options = zip(
-                *(seen[name] for seen in observed), strict=True
-            )
-            count, mean, square = pooled(counts, means, squares)
+            parts, lows, highs, options = zip(*(seen[name] for seen in observed), strict=True)
+            count, mean, square = pooled(parts)
             transform = transforms[name]
             if isinstance(transform, Center):
                 transform._sum, transform._count = count * mean, count
@@ -103,18 +103,19 @@ class Learner:
         return NotAvailableError(f"The term {self.factor.code!r} needs data in memory. {remedy}")
 
 
-def moments(x: Floats) -> tuple[int, Floats, Floats]:
+def moments(x: Floats) -> Moments:
     """The number of rows, and each column's mean and sum of squares about it."""
     mean = x.mean(axis=0)
     return len(x), mean, ((x - mean) ** 2).sum(axis=0)
 
 
-def pooled(counts: Any, means: Any, squares: Any) -> tuple[int, Floats, Floats]:
+def pooled(parts: Sequence[Moments]) -> Moments:
     """Combine the `moments` of several tables."""
-    sizes, means = np.array(counts)[:, None], np.array(means)
+    counts, means, squares = map(np.array, zip(*parts, strict=True))
+    sizes = counts[:, None]
     with np.errstate(invalid="ignore"):  # values that are not finite are reported by case
         mean = (sizes * means).sum(axis=0) / sizes.sum()
-        return int(sizes.sum()), mean, (np.array(squares) + sizes * (means - mean) ** 2).sum(axis=0)
+        return int(sizes.sum()), mean, (squares + sizes * (means - mean) ** 2).sum(axis=0)
 
 
 def unboxed(value: Any) -> Any:

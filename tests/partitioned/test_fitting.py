@@ -80,7 +80,7 @@ def test_losing_a_worker_in_mid_fit_changes_nothing(client, data):
     def kill(params):
         steps.append(params)
         if len(steps) == 2:
-            part = model._remote.parts[0]
+            part = model._estimator.sample.parts[0]
             worker = client.who_has([part.entries[part.key]])[part.key][0]
             os.kill(client.run(os.getpid, workers=[worker])[worker], signal.SIGKILL)
 

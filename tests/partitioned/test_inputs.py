@@ -28,7 +28,7 @@ from .tools import (
 
 
 def plans(results):
-    return [type(plan) for plan in results.model._remote.table.plans]
+    return [type(plan) for plan in results.model._estimator.sample.table.plans]
 
 
 def test_boundaries_need_no_shuffle_even_if_ids_are_unsorted(data):
@@ -54,7 +54,7 @@ def test_each_partition_holds_one_alternative(data):
 def test_whole_cases_of_scattered_people(data):
     data = data.assign(id=data["case"] % 90)
     model, memory = (smc.MixedLogit.from_formula(FORMULA, d, **MIXED) for d in (cut(data), data))
-    assert [type(plan) for plan in model._remote.table.plans] == [Moves, Shuffle]
+    assert [type(plan) for plan in model._estimator.sample.table.plans] == [Moves, Shuffle]
     point = np.full(model.nparams, 0.3)
     assert_close(model.score(point), memory.score(point), 1e-12)
 
@@ -146,7 +146,7 @@ def test_missing_values_drop_whole_cases_and_whole_partitions(data):
     data.loc[800, "price"] = -1.0
     formula, parts = "choice ~ x + np.log(price) | region + center(z)", cut(data, [30, 701])
     found, expected = both(data, formula, smc.MixedLogit, parts=parts, missing="drop", **MIXED)
-    assert found.model._facts.dropped > 30
+    assert found.model._estimator.facts.dropped > 30
     assert_close(found.predict().compute(), expected.predict())
 
 
@@ -208,7 +208,7 @@ def test_other_models(data, cls, options):
     models = [cls.from_formula("choice ~ x + price", d, **options) for d in (cut(data), data)]
     point = np.full(models[0].nparams, 0.7)
     assert_close(*(model.score(point) for model in models), 1e-11)
-    assert_close(*(model._meat(point, "cluster", "id")[0] for model in models), 1e-11)
+    assert_close(*(model._estimator.meat(point, "cluster", "id")[0] for model in models), 1e-11)
     found, expected = (model.results_at(point) for model in models)
     assert_close(found.shares().estimate, expected.shares().estimate)
 

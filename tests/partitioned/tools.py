@@ -37,8 +37,8 @@ def assert_same_fit(found, expected, tol=1e-8):
     assert list(found.params.index) == list(expected.params.index)
     assert_close(found.params, expected.params, tol)
     assert_close(found.cov_params(), expected.cov_params(), tol)
-    for name, value in vars(expected.model._facts).items():
-        assert_close(getattr(found.model._facts, name), value, 1e-12)
+    for name, value in vars(expected.model._estimator.facts).items():
+        assert_close(getattr(found.model._estimator.facts, name), value, 1e-12)
     assert found.llf == pytest.approx(expected.llf, rel=1e-11)
     assert found.cov_kwds == expected.cov_kwds
 

@@ -100,7 +100,7 @@ class ChoiceBasedEstimator(Estimator):
 
     @property
     def weighting(self) -> weighting.SampleWeighting:
-        return weighting.SampleWeighting(self.spec, self.scheme, self.weights)
+        return weighting.SampleWeighting(self.spec, self.scheme, self.weights, self.case_weights)
 
     @cached_property
     def facts(self) -> Facts:
@@ -121,7 +121,7 @@ class ChoiceBasedEstimator(Estimator):
         if data is None:
             return self.sample.sets
         sets = self.wrapped.read(data, outcome=outcome, **columns)
-        return self.weighting.apply(sets, self.case_weights, self.sample.frame)
+        return self.weighting.apply(sets, self.sample.frame)
 
     @property
     def cases(self) -> pd.Index | None:

@@ -33,6 +33,10 @@ class WeightedSample(Sample):
     def refusal(self) -> NotAvailableError:
         return self.drawn.refusal()
 
+    @property
+    def weigh(self) -> Change:
+        return partial(weighted, table=self.table())
+
     @cached_property
     def sets(self) -> ChoiceSets:
         return weighted(self.drawn.sets, self.table())
@@ -57,4 +61,4 @@ class WeightedSample(Sample):
         return self.drawn.people()
 
     def interactions(self, change: Change | None = None) -> Interactions:
-        return self.drawn.interactions(partial(weighted, table=self.table()))
+        return self.drawn.interactions(self.weigh)

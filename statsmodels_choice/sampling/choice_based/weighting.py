@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Label
+from ..._util import as_list
 from ...data.sets import ChoiceSets
 from ...estimation import derived
 from ...estimation.specification import Specification
@@ -114,21 +115,38 @@ class CaseWeights:
 
 @dataclass(frozen=True)
 class SampleWeighting:
-    """Weights tables that hold a choice-based sample's cases."""
+    """The `Weighting` of tables that hold a choice-based sample's cases."""
 
     spec: Specification
     scheme: Scheme
     table: Floats  # Q / H, by segment and alternative
+    own: CaseWeights
 
-    def apply(self, sets: ChoiceSets, own: CaseWeights, known: pd.DataFrame | None) -> ChoiceSets:
-        """Weight sets that hold the cases of `own`, or some of them; leave others as they are."""
-        if own.cases is None or own.cases.nlevels != sets.cases.nlevels:
+    def apply(self, sets: ChoiceSets, known: pd.DataFrame | None) -> ChoiceSets:
+        """Weight sets that hold the sample's cases, or some of them; leave others as they are."""
+        at = self.positions(sets, known)
+        if at is None or (sets.n < len(self.own.chosen) and self.are_strangers(sets, at)):
             return sets
+        return self.adopt(sets, at)
+
+    @property
+    def columns(self) -> list[Label]:
+        by = [] if self.scheme.by is None else as_list(self.scheme.by)
+        return [*self.spec.layout.outcome.columns, *by]
+
+    def label(self, sets: ChoiceSets) -> ChoiceSets:
+        return self.scheme.label(sets)
+
+    def positions(self, sets: ChoiceSets, known: pd.DataFrame | None = None) -> Ints | None:
+        if self.own.cases is None or self.own.cases.nlevels != sets.cases.nlevels:
+            return None
         if derived.is_drawn(sets.frame) and not derived.is_drawn(known):
-            return sets  # its cases are numbered afresh
-        at, layout = own.cases.get_indexer(sets.cases), self.spec.layout
-        if (at < 0).any() or (sets.n < len(own.cases) and self.are_strangers(sets, own.chosen[at])):
-            return sets
+            return None  # its cases are numbered afresh
+        at = self.own.cases.get_indexer(sets.cases)
+        return None if (at < 0).any() else at
+
+    def adopt(self, sets: ChoiceSets, at: Ints) -> ChoiceSets:
+        own, layout = self.own, self.spec.layout
         sets = replace(sets, by_case=sets.by_case | {SAMPLED: at})
         if layout.counts and sets.y is not None and len(sets.alts) == len(self.spec.design.alts):
             segment = {SEGMENT: self.scheme.segment_codes(sets)}
@@ -137,8 +155,7 @@ class SampleWeighting:
             return replace(sets, weights=sets.weights * own.factors[at])
         return replace(sets, weights=own.weights[at])
 
-    def are_strangers(self, sets: ChoiceSets, chosen: Ints) -> bool:
-        """Tell whether other choices show these to be other people under the same ids."""
+    def are_strangers(self, sets: ChoiceSets, at: Ints) -> bool:
         spec = self.spec
         if sets.y is None:
             if spec.formula is None or spec.layout.outcome.code not in list(sets.frame.columns):
@@ -147,4 +164,4 @@ class SampleWeighting:
                 sets = spec.read(sets.frame, sets.frame, {}, outcome=True)
             except ChoiceError:  # a scenario may take the chosen alternative away
                 return False
-        return sets.n == len(chosen) and bool((first_choices(sets) != chosen).any())
+        return sets.n == len(at) and bool((first_choices(sets) != self.own.chosen[at]).any())
