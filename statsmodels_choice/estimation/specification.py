@@ -19,7 +19,7 @@ from ..data.formula.parsing import Formula
 from ..data.layout import CORRECTION, Layout
 from ..data.names import positions
 from ..data.sets import ChoiceSets
-from ..exceptions import DataError, SpecificationError
+from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..kernels.base import Kernel
 from ..kernels.utility import LinearUtility, Utility
 from . import derived
@@ -102,6 +102,15 @@ class Specification:
         return replace(self, options=self.options | options)
 
     # ---- Before there is a design --------------------------------------------------------------
+
+    @classmethod
+    def check_partitions(cls, front: type) -> None:
+        """Refuse a Dask table, if the model needs more of its data than sums over blocks."""
+        if not cls.on_partitions:
+            raise NotAvailableError(
+                f"{front.__name__} needs data in memory, not a Dask table. Pass data.compute(), or "
+                "a sample of the cases."
+            )
 
     @classmethod
     def check_options(cls, given: Options) -> Options:

@@ -109,6 +109,7 @@ class ChoiceModel(ModelFront):
         if frames.is_dask(data):
             from .. import partitioned  # Dask is optional, and slow to import
 
+            cls._specification_class.check_partitions(cls)
             return cls._of(cls._built(*partitioned.read(cls._draft, formula, data, scope, options)))
         frame = frames.to_frame(data)
         draft = cls._draft(arrays.as_names(frame, options))

@@ -20,7 +20,7 @@ from ..estimation.draft import Draft
 from ..estimation.specification import Specification
 from ..exceptions import NotAvailableError
 from . import survey
-from .reading import Reading, check_supported, columns_of, roles
+from .reading import Reading, columns_of, roles
 from .sample import PartitionedSample
 from .table import Table, by_case
 from .tasks import Runner
@@ -34,10 +34,8 @@ def read(
     options: Options,
 ) -> tuple[Specification, PartitionedSample]:
     """Read the data on the workers of the current client, or else on Dask's threads."""
-    table = Table.of(data, Runner())
+    table = _subset(Table.of(data, Runner()), options.get("subset"))
     draft = draft_of(_as_names(data, table.meta, options))
-    check_supported(draft.kind, draft.family)
-    table = _subset(table, options.get("subset"))
     formula = draft.kind.parse(text, table.meta, scope, draft.options)
     layout, factors = draft.layout(formula), [formula.outcome, *formula.factors.values()]
     for factor in factors:

@@ -18,7 +18,7 @@ from ..data.reader import Reader as TableReader
 from ..data.sets import ChoiceSets
 from ..estimation.derived import SOURCE
 from ..estimation.sample import Change
-from ..estimation.specification import Family, Specification
+from ..estimation.specification import Specification
 from ..exceptions import DataError, NotAvailableError
 from .table import Table
 
@@ -26,18 +26,9 @@ FLAGS, LABELS = "flags", "labels"  # what an outcome holds
 _ROLES = ("alt", "available", "panel", "weights", "freq_weights", "offset")
 
 
-def check_supported(kind: type[Specification], family: Family) -> None:
-    """Refuse a model that needs more of its data than sums over blocks."""
-    if not kind.on_partitions:
-        raise NotAvailableError(
-            f"{family.front.__name__} needs data in memory, not a Dask table. Pass data.compute(), "
-            "or a sample of the cases."
-        )
-
-
 def check_reads_dask(spec: Specification) -> None:
     """Refuse a model that cannot forecast for a Dask table."""
-    check_supported(type(spec), spec.family)
+    spec.check_partitions(spec.family.front)
     if spec.formula is None:
         raise NotAvailableError("A model built from arrays needs data in memory. Use from_formula.")
 
