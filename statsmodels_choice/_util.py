@@ -139,7 +139,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 def outside_depth() -> int:
     """Count the frames from the caller up to the first one outside the package."""
-    frame = sys._getframe(1)
+    frame = sys._getframe(1)  # noqa: SLF001 - a documented function
     depth, package = 0, os.path.dirname(__file__) + os.sep
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1

@@ -249,7 +249,7 @@ class Kernel:
 class Mixture(Kernel):
     """A mean of logits over tastes, which each person keeps from choice to choice."""
 
-    by_person, through_utility = True, False
+    by_person, mixes_logits, through_utility = True, True, False
     support: int  # the number of draws or classes
 
     def posterior(self, params: Floats, block: Block) -> Floats:

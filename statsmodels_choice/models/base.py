@@ -104,7 +104,7 @@ class ChoiceModel(ModelFront):
         **options
             The model's own options, which its class describes.
         """
-        caller = sys._getframe(outside_depth())
+        caller = sys._getframe(outside_depth())  # noqa: SLF001 - a documented function
         scope = {**caller.f_globals, **caller.f_locals}
         if frames.is_dask(data):
             from .. import partitioned  # Dask is optional, and slow to import

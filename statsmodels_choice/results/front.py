@@ -41,7 +41,7 @@ class ModelFront(GenericLikelihoodModel):
         """The same model in front of a twin of its estimator."""
         twin = copy.copy(self)
         twin.__dict__.pop("exog", None)
-        twin._estimator, twin._spec = estimator, estimator.spec
+        twin.__dict__.update(_estimator=estimator, _spec=estimator.spec)
         return twin
 
     # ---- The likelihood --------------------------------------------------------------------------
@@ -178,14 +178,14 @@ class ModelFront(GenericLikelihoodModel):
 
 def estimator_of(model: ModelFront) -> Estimator:
     """The working part of a model."""
-    return model._estimator
+    return model._estimator  # noqa: SLF001 - the way in, for the other layers
 
 
 def with_estimator(model: M, estimator: Estimator) -> M:
     """The same model in front of a twin of its estimator."""
-    return model._on(estimator)
+    return model._on(estimator)  # noqa: SLF001 - the way back out
 
 
 def fitted_by(model: ModelFront, fit: Fit) -> Fitted:
     """The working part of a model's results."""
-    return Fitted(estimator_of(model), fit, model._recipes)
+    return Fitted(estimator_of(model), fit, model._recipes)  # noqa: SLF001 - as above

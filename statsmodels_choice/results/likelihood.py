@@ -382,4 +382,4 @@ def fitted_of(results: Any, what: str) -> Fitted:
         raise SpecificationError(
             f"{what} takes the results of a fit, not {type(results).__name__!r}. Call fit() first."
         )
-    return results._fitted
+    return results._fitted  # noqa: SLF001 - the way in, for the other layers

@@ -43,7 +43,7 @@ def restore(state: dict[str, Any]) -> Any:
 
 def _rebuild(state: dict[str, Any], fit: dict[str, Any] | None) -> Any:
     model = _model_from(state)
-    return model if fit is None else model._results_from_state(fit)
+    return model if fit is None else model._results_from_state(fit)  # noqa: SLF001 - not for users
 
 
 def _model_from(state: dict[str, Any]) -> Any:
@@ -51,7 +51,7 @@ def _model_from(state: dict[str, Any]) -> Any:
         raise NotAvailableError(f"The model's class, {state['class'].path}, cannot be imported.")
     if "wrapped" in state:
         state = state | {"wrapped": _model_from(state["wrapped"])}
-    return state["class"]._from_state(state)
+    return state["class"]._from_state(state)  # noqa: SLF001 - not for users
 
 
 def reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...]:
@@ -60,7 +60,7 @@ def reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...]
     cloudpickle, with which joblib and Dask reach their workers, can carry any function. It makes
     no lasting files, so it gets the objects themselves.
     """
-    if "cloudpickle" in sys._getframe(outside_depth()).f_globals.get("__name__", ""):
+    if "cloudpickle" in sys._getframe(outside_depth()).f_globals.get("__name__", ""):  # noqa: SLF001 - a documented function
         return _rebuild, (picklable(model), fit)
     content = Encoder(model.get("wrapped", model))({"model": model, "fit": fit})
     return restore, ({"version": VERSION, "content": content},)

@@ -192,7 +192,7 @@ class CompleteData(Kernel):
     One step in place of a full maximisation converges as fast (Lange 1995).
     """
 
-    by_person = mixes_logits = cheap_hessian = True
+    by_person = cheap_hessian = True
 
     def __init__(self, latent: Latent) -> None:
         super().__init__(latent.utility)

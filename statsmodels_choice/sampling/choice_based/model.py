@@ -83,11 +83,11 @@ class ChoiceBasedModel(ChoiceModel):
     def _wrapped(self) -> ChoiceModel:
         """A front for the plain estimator."""
         kind: type[ChoiceModel] = self._spec.family.front
-        return kind._of(self._estimator.wrapped)
+        return kind._of(self._estimator.wrapped)  # noqa: SLF001 - of our own base class
 
     @property
     def _results_class(self) -> type[ChoiceResults]:  # type: ignore[override]
-        return results_class(self._wrapped._results_class)
+        return results_class(self._wrapped._results_class)  # noqa: SLF001 - of our own base class
 
     @classmethod
     def from_formula(
