@@ -250,7 +250,8 @@ def _span(
     small: Estimator, large: Estimator, sets: ChoiceSets, order: Ints
 ) -> tuple[Floats, Floats, Bools]:
     """Regress the smaller's columns and offset on the larger's columns, within cases."""
-    own, utilities = large.sample.sets, [large.kernel.utility, small.kernel.utility]
+    own = large.sample.sets
+    utilities = [side.kernel.utility.as_linear("This comparison") for side in (large, small)]
     size, count = utilities[0].size, utilities[1].size
     offset = np.zeros(len(own.alt)) + (0.0 if sets.offset is None else sets.offset)
     offset -= 0.0 if own.offset is None else own.offset

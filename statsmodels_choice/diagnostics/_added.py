@@ -62,7 +62,7 @@ class Added:
         mass = prob * total[:, None]
         weighted = np.ascontiguousarray((apart * mass[..., None]).transpose(1, 2, 0))  # (S, m, n)
         cross = np.matmul(weighted, slope.transpose(1, 0, 2)).reshape(-1, slope.shape[2])
-        own = -weighted_square(mean, total) if width else np.zeros((0, 0))
+        own = -weighted_square(mean, total)
         for slot, square in enumerate(np.matmul(weighted, apart.transpose(1, 0, 2))):
             own[slot * width : (slot + 1) * width, slot * width : (slot + 1) * width] += square
         information = np.block([[weighted_square(slope, mass), cross.T], [cross, own]])

@@ -229,7 +229,7 @@ def rum_consistency(
         faults = estimator.lambda_faults(params)
         if not kernel.shift_invariant:
             units[: len(kernel.parents)] = _path_products(kernel, params)
-            shared = bool(params[kernel.utility.generic].any() and np.ptp(units) > 1e-9)
+            shared = bool(params[kernel.utility.as_linear().generic].any() and np.ptp(units) > 1e-9)
             faults += ["unscaled nests with unequal lambdas share coefficients"] * shared
     highest = max(int(sets.sizes.max()) - 1, 1)
     order = min(order or (_default_order(sets, highest) if faults else highest), highest)

@@ -63,7 +63,8 @@ def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None)
     columns = np.array(list(found.values()))
     mix = np.broadcast_to(np.eye(len(found)), (count, len(found), len(found)))
     if variables is None and len(found) > 1 and len(found) * count * (count - 1) > _DEFAULT_TERMS:
-        at = np.hstack([np.tile(utility.generic, (count, 1)), utility.specific])[:, columns]
+        linear = utility.as_linear("The fitted sum of the attributes")
+        at = np.hstack([np.tile(linear.generic, (count, 1)), linear.specific])[:, columns]
         mix = np.where(at >= 0, params[at], 0.0)[..., None]
         note = "There are many attributes, so each rival enters by their fitted sum."
     check_terms(mix.shape[2] * count * (count - 1))

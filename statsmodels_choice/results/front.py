@@ -115,7 +115,7 @@ class ModelFront(GenericLikelihoodModel):
         """A column for each utility parameter, on the rows of `endog`. It is built on request."""
         if not self._estimator.sample.has_data:
             return None
-        sets, utility = self._estimator.sample.sets, self._spec.kernel.utility
+        sets, utility = self._estimator.sample.sets, self._spec.kernel.utility.as_linear("exog")
         check_size(len(sets.alt) * utility.size, "The full design", "No fit needs it.")
         blocks = Blocks(sets, work=utility.size, packed=True)
         return np.vstack(blocks.map(lambda block: utility.dense(block)[block.available]))

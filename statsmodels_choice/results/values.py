@@ -161,7 +161,7 @@ class Values:
 
     def price_rows(self, price: Any, scenarios: list[ChoiceSets]) -> Floats:
         """Weights (cases, K) on the utility parameters that give the utility of paying one more."""
-        design, utility = self.fitted.spec.design, self.fitted.kernel.utility
+        design, utility = self.fitted.spec.design, self.fitted.kernel.utility.as_linear("Surplus")
         groups = design.groups_with(price)
         if not groups or [group.names for group in groups] == [[price]]:
             return np.eye(utility.size)[self.price(price)]

@@ -13,6 +13,7 @@ from ...exceptions import NotAvailableError
 from ...kernels.arrays import combine, weighted_sum
 from ...kernels.base import Kernel, Parameter, Terms
 from ...kernels.block import Block
+from ...kernels.dual import Dual
 from ...kernels.utility import Utility
 from .generating import Generating, probes
 
@@ -32,7 +33,7 @@ class GeneralisedExtremeValue(Kernel):
         return self._load()
 
     @property
-    def work(self) -> int:  # type: ignore[override]
+    def work(self) -> int:  # type: ignore[override]  # known only once G is loaded
         return self.generating.work
 
     @cached_property
@@ -71,14 +72,14 @@ class GeneralisedExtremeValue(Kernel):
         own = np.broadcast_to(params[..., self.utility.size :], (len(v), len(self.own)))
         return np.hstack([v - top[:, None], own]), top
 
-    def _log_prob(self, point: Floats, wanted: Bools, derivatives: bool) -> tuple[Floats, Floats]:
+    def _log_prob(self, point: Floats, wanted: Bools, derivatives: bool) -> Dual:
         """Log-probabilities in the wanted slots, and their slopes by the point's coordinates."""
         logs, slopes = self.generating.logs(point, wanted, derivatives)
         with np.errstate(invalid="ignore"):  # G is undefined at these parameters, and so are they
             log_prob = np.where(wanted, np.minimum(logs[:, :-1] - logs[:, -1:], 0.0), -np.inf)
-            if derivatives:
+            if slopes is not None:
                 slopes = np.where(wanted[..., None], slopes[:, :-1] - slopes[:, -1:], 0.0)
-        return log_prob, slopes
+        return Dual(log_prob, slopes)
 
     def _chain(self, params: Floats, block: Block) -> Floats:
         """The derivatives (n, D, P) of the point, after removing each case's common level."""
@@ -91,34 +92,34 @@ class GeneralisedExtremeValue(Kernel):
         return chain
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
-        return self._log_prob(self._point(params, block)[0], block.available, False)[0]
+        return self._log_prob(self._point(params, block)[0], block.available, False).value
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        log_prob, slopes = self._log_prob(self._point(params, block)[0], block.available, True)
-        return log_prob, np.matmul(slopes, self._chain(params, block))
+        log_prob = self._log_prob(self._point(params, block)[0], block.available, True)
+        return log_prob.value, np.matmul(log_prob.gradient, self._chain(params, block))
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         (point, top), slots = self._point(params, block), block.shape[1]
-        logs, slopes = self.generating.logs(point, np.zeros(block.shape, dtype=bool), True)
-        by_utility = self.utility.pull(params, block, slopes[:, -1, :slots] * block.available)
-        return top + logs[:, -1], np.hstack([by_utility, slopes[:, -1, slots:]])
+        log_g = Dual(*self.generating.logs(point, np.zeros(block.shape, dtype=bool), True))[:, -1]
+        by_utility = self.utility.pull(params, block, log_g.gradient[:, :slots] * block.available)
+        return top + log_g.value, np.hstack([by_utility, log_g.gradient[:, slots:]])
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
         counts = block.counts * block.weight[:, None]
         counts *= block.available.sum(axis=1, keepdims=True) > 1
         point, chosen = self._point(params, block)[0], counts != 0
-        log_prob, slopes = self._log_prob(point, chosen, order > 0)
-        loglike = weighted_sum(counts, log_prob)
+        log_prob = self._log_prob(point, chosen, order > 0)
+        loglike = weighted_sum(counts, log_prob.value)
         if order == 0:
             return Terms(loglike)
         chain = self._chain(params, block)
-        pull = combine(counts, slopes)
+        pull = combine(counts, log_prob.gradient)
         score = combine(pull, chain)
         if order == 1:
             return Terms(loglike, score)
 
         def slope(moved: Floats) -> Floats:
-            return combine(counts, self._log_prob(moved, chosen, True)[1])
+            return combine(counts, self._log_prob(moved, chosen, True).gradient)
 
         bent = np.matmul(self.generating.differentiate(slope, point), chain)
         hessian = chain.reshape(-1, self.size).T @ bent.reshape(-1, self.size)

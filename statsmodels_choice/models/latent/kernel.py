@@ -35,7 +35,7 @@ class Latent(Mixture):
         self.logit, self.support = Logit(utility), len(classes)
         self.work = 2 * len(classes)
 
-    def scales(self, columns: Ints) -> Floats:
+    def scales(self, columns: Floats) -> Floats:
         scales = np.ones(self.size)
         scales[self.classes] = columns
         return scales
@@ -124,7 +124,7 @@ class Latent(Mixture):
             params, block, lambda beta: self.logit.money_logsum(beta, block, price)
         )
 
-    def places(self, columns: Ints) -> Floats:
+    def places(self, columns: Ints) -> Ints:
         return self.classes[:, columns]
 
     def null_point(self, constants: bool) -> Floats:

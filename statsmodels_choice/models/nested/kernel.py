@@ -216,7 +216,8 @@ class Graph(Kernel):
 
     def pulls(self, nodes: list[Node], flows: list[Floats]) -> list[tuple[Floats, Floats, Floats]]:
         """The likelihood's derivatives in each nest's value, inclusive value and members."""
-        on_nest, found = {0: np.zeros(len(flows[0]))}, []
+        on_nest: dict[int, Floats] = {0: np.zeros(len(flows[0]))}
+        found = []
         for k, (nest, node, flow) in enumerate(zip(self.nests, nodes, flows, strict=True)):
             on_inclusive = node.scale * on_nest[k] - flow.sum(axis=1)
             on_value = (flow + on_inclusive[:, None] * node.q) / node.divisor

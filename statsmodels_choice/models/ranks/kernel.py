@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..._types import Bools, Floats, Ints
-from ...kernels.arrays import combine, log_softmax
+from ...kernels.arrays import combine, log_softmax, weighted_square
 from ...kernels.base import Terms
 from ...kernels.block import Block
 from ...kernels.logit import Logit
@@ -120,11 +120,10 @@ class RankLogit(Logit):
         second[:, diagonal, diagonal] += np.sum(pull * (1 - x - pull) * mass, axis=2)
         bent = np.matmul(second * stage.weight[:, None, None], lead)
         against = prob * weighted.sum(axis=1, keepdims=True)
-        z *= np.sqrt(against)[..., None]
+        hessian = lead.reshape(-1, self.size).T @ bent.reshape(-1, self.size)
+        hessian -= weighted_square(z, against)
         against[tied] = -weighted.ravel()
-        z, lead, bent = (values.reshape(-1, self.size) for values in (z, lead, bent))
-        hessian = self.add_curvature(lead.T @ bent - z.T @ z, params, stage, -against)
-        return Terms(loglike, score, hessian)
+        return Terms(loglike, score, self.add_curvature(hessian, params, stage, -against))
 
 
 def _nodes(count: int) -> Floats:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Floats
-from ...kernels.arrays import combine, weighted_sum
+from ...kernels.arrays import combine, weighted_square, weighted_sum
 from ...kernels.base import Kernel, Terms
 from ...kernels.block import Block
 
@@ -76,14 +76,10 @@ class Marginal(Kernel):
             log_prob, jacobian = self.jacobian(params, block)
             counts = (pull - pull.min(axis=1, keepdims=True)) * np.exp(log_prob)
             pulled = replace(block, y=counts, weight=np.ones(len(counts)))
-            hessian -= self.inner.terms(params, pulled, 2).second + gram(counts, jacobian)
+            hessian -= self.inner.terms(params, pulled, 2).second + weighted_square(
+                jacobian, counts
+            )
         return hessian
-
-
-def gram(weights: Floats, slopes: Floats) -> Floats:
-    """Sum the outer products of slopes (..., P) with weights (...)."""
-    flat = slopes.reshape(weights.size, slopes.shape[-1])
-    return (flat * weights.reshape(-1, 1)).T @ flat
 
 
 def safe_log(values: Floats) -> Floats:

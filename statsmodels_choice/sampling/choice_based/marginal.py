@@ -16,10 +16,10 @@ from ..._types import Floats
 from ...estimation.blocks import BlockSum
 from ...estimation.likelihood import Totals
 from ...estimation.stages import Mapped
-from ...kernels.arrays import divide, sum_by
+from ...kernels.arrays import combine, divide, sum_by, weighted_square
 from ...kernels.base import Terms
 from ...kernels.block import Block
-from .kernel import combine, gram, safe_log
+from .kernel import safe_log
 from .objective import SampleObjective
 from .strata import Influence, segment
 
@@ -100,7 +100,7 @@ class OverPopulation(SampleObjective):
         if order > 1:
             by_alt = divide(pull, shares) @ self.strata.members
             hessian = (
-                gram(pull - stiffness, slopes)
+                weighted_square(slopes, pull - stiffness)
                 - totals.curvature
                 + self.population.total(
                     lambda block: self.kernel.curvature(
@@ -108,7 +108,7 @@ class OverPopulation(SampleObjective):
                     )
                 )
             )
-        product = self.outer(params) + gram(stiffness, slopes) if outer else None
+        product = self.outer(params) + weighted_square(slopes, stiffness) if outer else None
         score = totals.gradient - np.einsum("gk,gkp->p", pull, slopes)
         return Totals(float(value), score, hessian, product)
 

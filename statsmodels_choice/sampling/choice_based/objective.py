@@ -19,12 +19,12 @@ from ...estimation.likelihood import Likelihood, Totals
 from ...estimation.null import nothing, null_kernel, only_constants
 from ...estimation.stages import Mapped
 from ...exceptions import BoundaryWarning, ChoiceWarning
-from ...kernels.arrays import divide, sum_by
+from ...kernels.arrays import divide, sum_by, weighted_square
 from ...kernels.base import Kernel, Terms
 from ...kernels.block import Block, single_choices
 from ...kernels.logit import Logit
 from .estimator import ChoiceBasedEstimator
-from .kernel import Marginal, gram, safe_log
+from .kernel import Marginal, safe_log
 from .strata import Influence, Strata, segment
 from .weighting import unweighted
 
@@ -63,7 +63,9 @@ class SampleObjective(Likelihood):
     def outer(self, params: Floats) -> Floats:
         """The outer product of the scores, an estimate of the information."""
         terms = self.terms(params, 1)
-        return self.blocks.total(lambda block: gram(divide(1.0, block.weight), terms(block).first))
+        return self.blocks.total(
+            lambda block: weighted_square(terms(block).first, divide(1.0, block.weight))
+        )
 
     def by_unit(self, params: Floats, order: int) -> Floats:
         """Each case's share of the objective (order 0) or of its derivatives (order 1)."""

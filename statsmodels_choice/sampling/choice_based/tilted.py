@@ -9,17 +9,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Array, Floats
 from ...estimation.likelihood import Totals
-from ...estimation.optimize import Problem, ascend
-from ...kernels.arrays import divide, sum_by
+from ...estimation.optimize import Ascent, Problem, ascend
+from ...kernels.arrays import combine, divide, sum_by, weighted_square
 from ...kernels.base import Terms
 from ...kernels.block import Block
-from .kernel import combine, gram, safe_log
+from .kernel import safe_log
 from .objective import SampleObjective
 from .strata import Influence, segment
 
@@ -31,7 +31,17 @@ class Rates:
     """The multipliers (G, K), and how they answer a change in the parameters."""
 
     value: Floats
-    inverse: Floats = None  # (G, K, K) of the objective's Hessian in the free ones; 0 elsewhere
+    inverse: Floats  # (G, K, K) of the objective's Hessian in the free ones; 0 elsewhere
+
+
+class _Held(NamedTuple):
+    """A block with the multipliers held. The last two have no columns in terms of order 0."""
+
+    terms: Terms
+    ratio: Floats  # (n, J) the probabilities over D
+    tilt: Floats  # (n, J) the rates over D
+    mean: Floats  # (n, P) the slope of log D
+    centred: Floats  # (n, J, P) the log slopes of `ratio`
 
 
 @dataclass
@@ -47,16 +57,17 @@ class Tilted(SampleObjective):
 
     def rates(self, params: Floats) -> Rates:
         """The multipliers at these parameters."""
-        if not self.estimated:
-            return Rates(divide(self.drawn, self.known * self.drawn.sum(axis=1, keepdims=True)))
+        count = len(self.strata.members)
+        rates = Rates(np.zeros(self.drawn.shape), np.zeros((len(self.drawn), count, count)))
+        if self.known is not None and not self.estimated:
+            rates.value = divide(self.drawn, self.known * self.drawn.sum(axis=1, keepdims=True))
+            return rates
 
-        def part(block: Block) -> tuple[list[Floats], ...]:
+        def part(block: Block) -> tuple[list[Array], ...]:
             prob = np.exp(self.kernel.log_prob(params, block)) @ self.strata.members.T
             return [prob], [block.weight], [segment(block)]
 
         prob, weight, where = map(np.concatenate, self.blocks.total(part))
-        count = len(self.strata.members)
-        rates = Rates(np.zeros(self.drawn.shape), np.zeros((len(self.drawn), count, count)))
         for g in np.flatnonzero(self.drawn.any(axis=1)):
             live, cases = np.flatnonzero(self.drawn[g]), np.flatnonzero((where == g) & (weight > 0))
             sample = prob[np.ix_(cases, live)], weight[cases], self.drawn[g, live]
@@ -67,39 +78,40 @@ class Tilted(SampleObjective):
             rates.value[g, live], rates.inverse[g][np.ix_(live, live)] = found
         return rates
 
-    def _parts(self, params: Floats, rates: Rates, order: int, block: Block) -> tuple[Any, ...]:
-        """The terms with the multipliers held; the probabilities over D; and their log slopes."""
+    def _parts(self, params: Floats, rates: Rates, order: int, block: Block) -> _Held:
         log_prob, jacobian = (
             self.kernel.jacobian(params, block)
             if order
             else (self.kernel.log_prob(params, block), None)
         )
-        loglike, score, _ = self.kernel.own_terms(params, block, log_prob, jacobian)
+        own = self.kernel.own_terms(params, block, log_prob, jacobian)
         prob, tilt = np.exp(log_prob), (rates.value @ self.strata.members)[segment(block)]
         total = np.maximum(np.sum(prob * tilt, axis=1), 1e-150)
-        loglike = loglike - block.weight * np.log(total)
+        loglike = own.loglike - block.weight * np.log(total)
         if not self._is_saddle:
             loglike += block.weight * safe_log(rates.value).ravel()[self.strata.of(block)]
         ratio, tilt = prob / total[:, None], tilt / total[:, None]
-        if not order:
-            return Terms(loglike), ratio, tilt, None, None
-        mean = combine(prob * tilt, jacobian)  # the slope of log D
-        terms = Terms(loglike, score - block.weight[:, None] * mean)
-        return terms, ratio, tilt, mean, jacobian - mean[:, None, :]
+        if jacobian is None:
+            return _Held(Terms(loglike), ratio, tilt, ratio[:, :0], ratio[..., None][..., :0])
+        mean = combine(prob * tilt, jacobian)
+        terms = Terms(loglike, own.first - block.weight[:, None] * mean)
+        return _Held(terms, ratio, tilt, mean, jacobian - mean[:, None, :])
 
     def _cross(self, block: Block, ratio: Floats, centred: Floats) -> Floats:
         """The second derivatives in the multipliers and the parameters, (G, K, P)."""
         slopes = (ratio * block.weight[:, None])[..., None] * centred
         return -self.strata.members @ sum_by(segment(block), slopes, self.strata.segments)
 
-    def _totals(self, params: Floats, rates: Rates, order: int, block: Block) -> tuple[Any, ...]:
+    def _totals(
+        self, params: Floats, rates: Rates, order: int, block: Block
+    ) -> tuple[float, Floats | None, Floats | None, Floats | None]:
         terms, ratio, tilt, mean, centred = self._parts(params, rates, order, block)
         hessian = cross = None
         if order > 1:
             hessian = self.kernel.curvature(params, block, tilt * block.weight[:, None])
-            hessian += gram(block.weight, mean)
+            hessian += weighted_square(mean, block.weight)
             cross = self._cross(block, ratio, centred) if self.estimated else None
-        return terms.loglike.sum(), terms.score.sum(axis=0) if order else None, hessian, cross
+        return terms.loglike.sum(), terms.first.sum(axis=0) if order else None, hessian, cross
 
     def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
         rates = self.rates(params)
@@ -117,7 +129,9 @@ class Tilted(SampleObjective):
         def part(block: Block) -> tuple[Floats, Floats]:
             _, ratio, _, _, centred = self._parts(params, rates, 1, block)
             tilted = ratio * (rates.value @ self.strata.members)[segment(block)]
-            return gram(tilted * block.weight[:, None], centred), self._cross(block, ratio, centred)
+            return weighted_square(centred, tilted * block.weight[:, None]), self._cross(
+                block, ratio, centred
+            )
 
         return self.blocks.total(part)
 
@@ -130,13 +144,13 @@ class Tilted(SampleObjective):
     def terms(self, params: Floats, order: int) -> Callable[[Block], Terms]:
         rates = self.rates(params)
         if not (order and self.estimated):
-            return lambda block: self._parts(params, rates, order, block)[0]
+            return lambda block: self._parts(params, rates, order, block).terms
         answer = -rates.inverse @ self._slopes(params, rates)[1]  # (G, K, P)
 
         def profiled(block: Block) -> Terms:
             terms, ratio, *_ = self._parts(params, rates, 1, block)
             moved = combine(self._rate_scores(rates, ratio, block), answer[segment(block)])
-            return terms._replace(score=terms.score + moved)
+            return terms._replace(score=terms.first + moved)
 
         return profiled
 
@@ -157,7 +171,7 @@ class Tilted(SampleObjective):
 
         def gaps(block: Block) -> tuple[Floats, Floats]:
             """The probabilities over D, and the effect on the shares with the multipliers held."""
-            ratio, where = self._parts(params, rates, 0, block)[1], segment(block)
+            ratio, where = self._parts(params, rates, 0, block).ratio, segment(block)
             gap = ratio - ratio.sum(axis=1, keepdims=True) * divide(demand, total)[where]
             return ratio, gap * divide(block.weight[:, None], total[where])
 
@@ -178,7 +192,7 @@ class Tilted(SampleObjective):
         """Sum the probabilities (G, J), each case with its mass in the population, 1 / D."""
 
         def part(block: Block) -> Floats:
-            ratio = self._parts(params, rates, 0, block)[1] * block.weight[:, None]
+            ratio = self._parts(params, rates, 0, block).ratio * block.weight[:, None]
             return sum_by(segment(block), ratio, self.strata.segments)
 
         return self.blocks.total(part)
@@ -196,7 +210,7 @@ class Tilted(SampleObjective):
         return rates.value * mass[:, None]
 
 
-def _solve(problem: Problem, start: Floats) -> Any:
+def _solve(problem: Problem, start: Floats) -> Ascent:
     return ascend(problem, start, "newton", 100, _TOL, lambda *_: None)
 
 
@@ -209,7 +223,7 @@ def _best(prob: Floats, weight: Floats, drawn: Floats) -> tuple[Floats, Floats]:
         total = tilted.sum(axis=1)
         tilted /= total[:, None]
         expected = weight @ tilted
-        hessian = gram(weight, tilted) - np.diag(expected)
+        hessian = weighted_square(tilted, weight) - np.diag(expected)
         value = drawn @ logs - weight @ np.log(total)
         return Totals(value, (drawn - expected)[1:], hessian[1:, 1:])
 
@@ -217,7 +231,7 @@ def _best(prob: Floats, weight: Floats, drawn: Floats) -> tuple[Floats, Floats]:
     start = np.clip(start[1:] - start[0], -300, 300)
     end = _solve(Problem(objective, np.zeros((0, len(start))), np.zeros(0), drawn.sum()), start)
     rates, inverse = np.exp(np.append(0.0, end.x)), np.zeros((len(drawn), len(drawn)))
-    inverse[1:, 1:] = _inverse(end.totals.hessian)
+    inverse[1:, 1:] = _inverse(-end.totals.curvature)
     return rates, inverse * np.outer(rates, rates)
 
 
@@ -229,12 +243,12 @@ def _worst(prob: Floats, weight: Floats, drawn: Floats, known: Floats) -> tuple[
         total = scaled @ params
         ratio = scaled / total[:, None]
         value = weight @ np.log(total) - size * (params.sum() - 1)
-        return Totals(value, weight @ ratio - size, -gram(weight, ratio))
+        return Totals(value, weight @ ratio - size, -weighted_square(ratio, weight))
 
     count = len(drawn)
     end = _solve(Problem(objective, np.eye(count), np.zeros(count), size), drawn / size)
     free, inverse = np.ix_(~end.binding, ~end.binding), np.zeros((count, count))
-    inverse[free] = _inverse(-end.totals.hessian[free])
+    inverse[free] = _inverse(end.totals.curvature[free])
     return np.where(end.binding, 0.0, end.x) / known, inverse / np.outer(known, known)
 
 

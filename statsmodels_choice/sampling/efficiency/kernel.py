@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._types import Floats
-from ..choice_based.kernel import combine, gram
+from ...kernels.arrays import combine, weighted_square
 
 _LOST = 1e12  # the variance, in units of a random sample's, along a direction with no information
 
@@ -22,20 +22,22 @@ class Asymptotics:
         self.joint = mass[:, None] * prob
         self.shares = self.joint.sum(axis=0)
         # Work in coordinates in which a random sample has unit information.
-        self.root = np.linalg.inv(np.linalg.cholesky(gram(self.joint, slopes))).T
+        self.root = np.linalg.inv(np.linalg.cholesky(weighted_square(slopes, self.joint))).T
         self.slopes = slopes @ self.root
-        self.own = np.array([gram(self.joint[:, j], self.slopes[:, j]) for j in range(len(prob.T))])
+        self.own = np.array(
+            [weighted_square(self.slopes[:, j], self.joint[:, j]) for j in range(len(prob.T))]
+        )
         self.drift = np.einsum("nj,njp->jp", self.joint, self.slopes)  # of the shares
 
     def _centred(self, meat: Floats, sums: Floats, design: Floats) -> Floats:
-        return meat - gram(1 / design, sums) if self.quotas else meat
+        return meat - weighted_square(sums, 1 / design) if self.quotas else meat
 
     def _tilted(self, design: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """D; the slopes of log D; the information of (41); and its scores summed by stratum."""
         rates = design / self.shares
         total = self.prob @ rates
         mean = combine(self.prob * rates, self.slopes) / total[:, None]
-        information = np.tensordot(rates, self.own, 1) - gram(self.mass * total, mean)
+        information = np.tensordot(rates, self.own, 1) - weighted_square(mean, self.mass * total)
         return total, mean, information, rates[:, None] * (self.drift - self.joint.T @ mean)
 
     def random(self, design: Floats) -> Floats:
@@ -58,19 +60,21 @@ class Asymptotics:
         total, mean, information, _ = self._tilted(design)
         gap = (self.prob - self.shares)[:, 1:]
         slope = self.drift[1:] - (gap * self.mass[:, None]).T @ mean
-        return _invert(information + slope.T @ _solve(gram(self.mass / total, gap), slope))
+        return _invert(
+            information + slope.T @ _solve(weighted_square(gap, self.mass / total), slope)
+        )
 
     def cosslett_unknown(self, design: Floats) -> Floats:
         """Equation 42, which spends information on the multipliers."""
         total, _, information, sums = self._tilted(design)
-        spread = -gram(self.mass / total, self.prob * (design / self.shares))
+        spread = -weighted_square(self.prob * (design / self.shares), self.mass / total)
         np.fill_diagonal(spread, 0.0)
         np.fill_diagonal(spread, -spread.sum(axis=1))
         return _invert(information - sums[1:].T @ _solve(spread[1:, 1:], sums[1:]))
 
     def _given_stratum(self, design: Floats) -> Floats:
         rates = design / self.shares
-        return np.tensordot(rates, self.own, 1) - gram(rates / self.shares, self.drift)
+        return np.tensordot(rates, self.own, 1) - weighted_square(self.drift, rates / self.shares)
 
     def known_population(self, design: Floats) -> Floats:
         """Equation 36."""
@@ -82,7 +86,9 @@ class Asymptotics:
         scores = scores - combine(self.prob * rates, scores)[:, None, :] / rates[:, None]
         sums = np.einsum("nj,njp->jp", self.joint * rates, scores)
         bread = self.known_population(design)
-        return bread @ self._centred(gram(self.joint * rates, scores), sums, design) @ bread
+        return (
+            bread @ self._centred(weighted_square(scores, self.joint * rates), sums, design) @ bread
+        )
 
     def variance(self, cov: Floats, target: Floats) -> float:
         """The geometric mean of the variances of the combinations `target` (T, P), decorrelated."""
