@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Ints
-from ..kernels.arrays import divide, sum_by
+from ..kernels.arrays import divide, sum_by, tally
 from ..kernels.base import Kernel
 from ..kernels.block import Block, single_choices
 
@@ -23,7 +23,7 @@ class Observations(NamedTuple):
 
     def shared_out(self, by_case: Floats, size: Floats) -> Floats:
         """Divide each case's row among its observations, in proportion to `size`."""
-        part = divide(size, np.bincount(self.case, size)[self.case])
+        part = divide(size, tally(self.case, size)[self.case])
         return by_case[self.case] * part[:, None]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Floats
 from ..data.sets import ChoiceSets
+from ..kernels.arrays import tally
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from .blocks import BlockSum
@@ -126,7 +127,7 @@ class Facts:
             rows=float(freq @ sizes),
             people=float(np.count_nonzero(np.bincount(sets.person, weights=freq))),
             contrasts=float(freq @ (total * (sizes - 1))),
-            chosen=np.bincount(sets.alt, sets.y * np.repeat(weight, sizes), len(sets.alts)),
+            chosen=tally(sets.alt, sets.y * np.repeat(weight, sizes), len(sets.alts)),
             llzero=-float(weight @ (total * np.log(sizes))),
             dropped=sets.n_dropped,
             repeated=float(freq[first].sum()),

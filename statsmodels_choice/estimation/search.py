@@ -6,7 +6,6 @@ import copy
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 from scipy.optimize import show_options
@@ -117,13 +116,13 @@ class Search:
         self.limit_rows = rows[moving]
         rows, floor = self.limit_rows @ self.basis, floor[moving] - self.limit_rows @ self.origin
         norms = np.linalg.norm(rows, axis=1)
-        self.problem = Problem(self._evaluate, rows / norms[:, None], floor / norms, size)
+        self.problem = Problem(self.evaluate, rows / norms[:, None], floor / norms, size)
 
     def redirected(self, objective: Objective) -> Search:
         """The same search, for another objective."""
         other = copy.copy(self)
         other.objective = objective
-        other.problem = replace(self.problem, objective=partial(Search._evaluate, other))
+        other.problem = replace(self.problem, objective=other.evaluate)
         return other
 
     def _refuse_outside(self, rows: Floats, excess: Floats) -> None:
@@ -151,7 +150,8 @@ class Search:
         outer = None if totals.outer is None else self.reduce(totals.outer)
         return Totals(totals.value, score, hessian, outer)
 
-    def _evaluate(self, params: Floats, order: int, outer: bool = False) -> Totals:
+    def evaluate(self, params: Floats, order: int, outer: bool = False) -> Totals:
+        """The objective in the search's coordinates."""
         return self.convert(self.objective(self.params(params), order, outer))
 
     def point(self, params: Floats) -> Floats:
@@ -246,7 +246,7 @@ class Search:
         if settings.tol is not None and method == "minimize":
             options["tol"] = settings.tol
         maxiter = 1000 * len(start) if settings.maxiter is None else settings.maxiter
-        x = Optimizer()._fit(
+        x = Optimizer()._fit(  # noqa: SLF001 - their only way to optimise without a model
             value, score, start, (), options, hessian=hessian, method=method, maxiter=maxiter,
             disp=False, callback=callback,
         )[0]  # fmt: skip

@@ -16,6 +16,7 @@ from ..data.names import find, spelt
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError, SpecificationError
 from ..inference.enumeration import Population
+from ..kernels.arrays import tally
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ class Sample:
         members = np.split(used[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
         self.groups = [(m, population.weight[m] / population.weight[m].sum()) for m in members]
         self.sets, self.values = sets, attributes.values(sets)
-        weight = np.bincount(group, population.weight[used])
+        weight = tally(group, population.weight[used])
         self.moments = Moments(weight, available[used[first]], *self.cross(self.values))
 
     def cross(self, other: Floats) -> tuple[Floats, Floats]:

@@ -186,7 +186,7 @@ class Ellipsoid:
 
         def stalled(problems: Ints) -> Ints:
             slope, size = function(u[problems], problems)[1], radius[problems]
-            sound = np.isfinite(slope).all(axis=1)
+            sound = np.all(np.isfinite(slope), axis=1)
             slope = np.where(sound[:, None], slope, 0.0)
             move = self.project(u[problems] + 1e3 * size[:, None] * unit(slope), size) - u[problems]
             return problems[~sound | (np.sum(move * slope, axis=1) > 1e-5 * scale[problems])]

@@ -215,7 +215,8 @@ class Estimate:
         return f"{self._quantity.title}\n{self._display()!r}"
 
     def _repr_html_(self) -> str:
-        return f"<b>{tables.for_html(self._quantity.title)}</b>{self._display()._repr_html_()}"
+        table = self._display()._repr_html_()  # type: ignore[operator]
+        return f"<b>{tables.for_html(self._quantity.title)}</b>{table}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_quantity": pickling.pack(self._quantity, self._ellipsoid.centre)}
@@ -250,7 +251,7 @@ class Estimate:
         wanted = _positions(index, case)
         if case is not None:
             levels = len(case) if isinstance(case, tuple) else 1
-            index = index[wanted].droplevel(list(range(levels)))
+            index = index[wanted].droplevel(list(range(levels)))  # type: ignore[arg-type]
         ends = np.cumsum([len(part) for part in groups])
         number = int(np.searchsorted(ends, wanted[0], side="right"))
         local = wanted - ends[number] + len(groups[number])
@@ -354,12 +355,12 @@ class Estimate:
 
 def parts_of(estimate: Estimate) -> tuple[Quantity, Ellipsoid]:
     """What an estimate is made of. Other layers get at it here, and users do not."""
-    return estimate._quantity, estimate._ellipsoid
+    return estimate._quantity, estimate._ellipsoid  # noqa: SLF001 - hidden only from users
 
 
 def conditional(estimate: Estimate) -> Estimate:
     """The estimate with its cases taken as given: itself, unless its errors include theirs."""
-    given = estimate._given
+    given = estimate._given  # noqa: SLF001 - hidden only from users
     return estimate if given is None else given
 
 

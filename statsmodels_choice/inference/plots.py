@@ -73,7 +73,8 @@ def _heat(ax: Axes, table: pd.DataFrame, texts: Array, **colours: Any) -> AxesIm
 def matrix(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
     """A heat map with the last level of the index across, and standard errors in brackets."""
     ax = axes(ax)
-    down, across = table.index.droplevel([-1]), table.index.get_level_values(-1)
+    down = table.index.droplevel(-1)  # type: ignore[arg-type]
+    across = table.index.get_level_values(-1)
     rows, columns = down.unique(), across.unique()
     row, column = rows.get_indexer(down), columns.get_indexer(across)
     flat = rows.nlevels == 1

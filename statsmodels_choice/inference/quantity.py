@@ -150,7 +150,7 @@ class RatioPiece(Piece):
             top, bottom = (Dual(rows @ params, rows if derivatives else None) for rows in self.rows)
             return top / bottom
 
-        directions = np.count_nonzero(np.vstack(self.rows).any(axis=0))
+        directions = int(np.vstack(self.rows).any(axis=0).sum())
         super().__init__(ratios, np.zeros(len(numerators), dtype=int), directions)
 
     def extremes(self, ellipsoid: Ellipsoid, radius: Floats) -> Floats:

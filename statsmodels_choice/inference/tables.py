@@ -62,7 +62,7 @@ class Table(SimpleTable):
 
     def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
         twin = copy.deepcopy(self)
-        twin.__class__, twin._colwidths = SimpleTable, {}
+        twin.__class__, twin._colwidths = SimpleTable, {}  # noqa: SLF001 - statsmodels' cache
         twin.title = self.title and escape(str(self.title))
         for row in twin:
             for cell in row:

@@ -13,6 +13,7 @@ from .._types import Floats, Ints, Label
 from ..data.formula.variation import Variation
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError
+from ..kernels.arrays import tally
 from .enumeration import Population
 
 Nudge = dict[int, Floats]  # shifts of the centres, which are numbered in the order of their use
@@ -31,7 +32,7 @@ class Centre(NamedTuple):
     def value(self) -> Floats:
         """One for each cell."""
         if not self.median:
-            return np.bincount(self.cell, self._parts() * self.values)
+            return tally(self.cell, self._parts() * self.values)
         return np.mean(self._quantiles(0.5 - 1e-10, 0.5 + 1e-10), axis=0)
 
     def _parts(self) -> Floats:

@@ -43,6 +43,11 @@ def divide(top: Floats | float, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(shape), where=bottom != 0)
 
 
+def tally(codes: Ints, weights: Floats, count: int = 0) -> Floats:
+    """Sum numbers by their codes: `np.bincount`, whose stubs say that it gives integers."""
+    return np.bincount(codes, weights, count)  # type: ignore[return-value]
+
+
 def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
     """Sum the rows of `values` by their codes."""
     rows = len(codes)

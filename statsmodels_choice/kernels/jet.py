@@ -65,7 +65,8 @@ def _power(a: Jet, b: Jet) -> Jet:
     sign = np.where(a.value < 0, np.power(-1.0, power), 1.0)
     found = Jet(power * log, sign, _mix(d_log, power * sign, d_power, log * sign))
     if a.slope is not None and (same := (a.value == 0) & (power == 1)).any():
-        return Jet(*(np.where(same, old, new) for old, new in zip(a, found, strict=True)))
+        pairs: zip[tuple[Any, Any]] = zip(a, found, strict=True)
+        return Jet(*(np.where(same, old, new) for old, new in pairs))
     return found
 
 

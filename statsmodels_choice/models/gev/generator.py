@@ -122,9 +122,9 @@ def not_increasing(g: Generating, own: Floats) -> str:
     y[6:] **= 3
     prob = g.demand(y, own, *np.nonzero(y)).reshape(y.shape) / g.value(y, own)[:, None]
     alts = pd.Index(g.alts, tupleize_cols=False)
-    if (negative := (prob < -1e-9).any(axis=0)).any():
+    if (negative := np.any(prob < -1e-9, axis=0)).any():
         return f"the first derivative of G by {listing(alts[negative])} is negative at some y"
-    if (unused := (np.abs(prob) <= (g.method == "differences") * 1e-12).all(axis=0)).any():
+    if (unused := np.all(np.abs(prob) <= (g.method == "differences") * 1e-12, axis=0)).any():
         return f"G does not depend on {listing(alts[unused])}, whose probability would be 0"
     return ""
 

@@ -120,7 +120,7 @@ def _within(first: Law, second: Law) -> Floats | float:
     if not link.any():
         return 0.0
     if first.shape not in NORMAL_BASED:  # they are multiples of one coefficient
-        return link * moments(first.shape, 0.0, 1.0)[1]
+        return link * moments(first.shape, np.zeros(1), np.ones(1))[1]
     first, second = sorted((first, second), key=lambda law: NORMAL_BASED.index(law.shape))
     mean = moments(second.shape, second.m, second.s)[0]
     if first.shape == "normal":  # Stein's lemma

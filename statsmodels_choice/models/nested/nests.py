@@ -84,7 +84,7 @@ def build_graph(
             "nests= must map names to members, as in {'public': ['bus', 'train']}."
         )
     drafts: list[_Draft] = []
-    top = {name: [] if part is None else part for name, part in nests.items()}
+    top: dict[Label, Any] = {name: [] if part is None else part for name, part in nests.items()}
     _read("root", top, alts, drafts, cross)
     homes: list[list[_Draft]] = [[] for _ in alts]
     for draft in drafts:
