@@ -112,7 +112,7 @@ class Request:
         for factor in factors:
             ends = [
                 (level, self.variation.with_values({}, {factor.code: code}))
-                for code, level in enumerate(factor.levels)
+                for code, level in enumerate(factor.levels or [])
             ]
             moves += self._between(factor.code, name, ends)
         return moves
