@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,8 @@ from .formula.parsing import Formula
 from .layout import Layout
 
 Respelt = dict[Label, dict[str, str]]  # for each column, the stray labels and what they stand for
-_PADDED = re.compile(r"\0[\s\ufeff\u200b]|[\s\ufeff\u200b]\0")
+# A space on either side of a separator. The search is quick only if it starts with a literal.
+_PADDED = re.compile(r"\0(?:[\s\ufeff\u200b]|(?<=[\s\ufeff\u200b]\0))")
 
 
 def columns_read(layout: Layout, design: Design | Formula, outcome: bool) -> list[Label]:
@@ -83,12 +86,12 @@ def known_labels(layout: Layout, design: Design | Formula) -> dict[Label, list[L
 
 def spellings(labels: Iterable[Label], given: Iterable[Label] = ()) -> dict[str, str]:
     """Map stray labels to a known spelling, or else to the plain one of any twins among them."""
-    texts = [label for label in labels if isinstance(label, str)]
-    known = {label for label in given if isinstance(label, str)}
-    if _clean([*texts, *known]):
+    every = [*labels, *(given := list(given))]
+    if _clean(every):
         return {}
+    known = {label for label in given if isinstance(label, str)}
     groups: dict[str, list[str]] = {}
-    for label in dict.fromkeys([*texts, *known]):
+    for label in dict.fromkeys(label for label in every if isinstance(label, str)):
         groups.setdefault(frames.bare_text(label), []).append(label)
     found: dict[str, str] = {}
     for twins in (twins for twins in groups.values() if len(twins) > 1):
@@ -105,8 +108,12 @@ def stripped(values: pd.Series) -> pd.Series:
     return respell(values, {} if _clean(texts) else {t: frames.bare_text(t) for t in texts})
 
 
-def _clean(texts: Iterable[str]) -> bool:
-    joined = "\0".join(["", *texts, ""])
+def _clean(labels: list[Any]) -> bool:
+    """Look at all the text at once, since there may be millions of ids."""
+    try:
+        joined = "\0".join(["", *labels, ""])
+    except TypeError:
+        return _clean([label for label in labels if isinstance(label, str)])
     return unicodedata.is_normalized("NFKC", joined) and not _PADDED.search(joined)
 
 
@@ -131,27 +138,34 @@ def with_labels(
     known = known_labels(layout, design)
     frame, respelt = frame.copy(deep=False), Respelt()
     for name in [*known, *(layout.outcome.columns if outcome else [])]:
+        if not (labels := _labels(frame, name, ids=name in layout.case_columns)):
+            continue
         if name not in known:  # the outcome, which may hold the labels of the alternatives
             known[name] = [*_labels(frame, layout.alt), *known[layout.alt], *layout.outcome.words()]
-        if not (labels := _labels(frame, name)):
-            continue
         changes = spellings(labels, known[name])
         if changes and name == layout.alt:
             changes = _apart(frame, layout, changes)
-        if changes := {a: b for a, b in changes.items() if a in labels}:
+        present = {label for label in labels if isinstance(label, str)} if changes else set()
+        if changes := {a: b for a, b in changes.items() if a in present}:
             frame[name], respelt[name] = respell(frame[name], changes).array, changes
     return frame, respelt
 
 
-def _labels(frame: pd.DataFrame, name: Label) -> dict[Label, None]:
-    """The distinct values of a column, if it is there and may hold text."""
+def _labels(frame: pd.DataFrame, name: Label, *, ids: bool = False) -> list[Label]:
+    """The values of a column, if it is there and may hold text. Only `ids` may then repeat."""
     values = frame[name] if name is not None and name in frame.columns else None
     if not isinstance(values, pd.Series) or values.dtype.kind not in "OU":
-        return {}
+        return []
+    if ids and frames.is_text(values):  # these mostly come in runs, and hashing them is slow
+        cells = values.to_numpy() if values.dtype == object else values.array
+        with suppress(TypeError, ValueError):  # cells such as pd.NA cannot be compared
+            first = np.append(True, np.asarray(cells[1:] != cells[:-1], dtype=bool))
+            if 2 * first.sum() <= len(cells):
+                return np.asarray(cells[first], dtype=object).tolist()
     try:
-        return dict.fromkeys(values.unique().tolist())
+        return values.unique().tolist()
     except (TypeError, NotImplementedError):  # cells such as lists
-        return {}
+        return []
 
 
 def _apart(frame: pd.DataFrame, layout: Layout, changes: dict[str, str]) -> dict[str, str]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import statsmodels_choice as smc
+from statsmodels_choice.data import frames
 from statsmodels_choice.exceptions import ChoiceWarning, DataError
 
 from ..partitioned.tools import assert_same_fit, cut
@@ -68,3 +69,23 @@ def test_strays_in_dichotomies():
     with pytest.warns(ChoiceWarning, match="is read as"):
         found = smc.NestedDichotomies.from_formula("alt ~ income", stray, dichotomies=order)
     assert found.fit().llf == pytest.approx(expected.fit().llf)
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "string[pyarrow]", "category"])
+@pytest.mark.parametrize("order", ["runs", "shuffled", "an empty row"])
+@pytest.mark.parametrize(("row", "stray"), [(0, " c001"), (1, "\uff43001"), (839, "c210\u200b")])
+def test_one_stray_id_is_found_wherever_it_stands(dtype, order, row, stray):
+    data = having(case=CLEAN.case.map("c{:03}".format).mask(CLEAN.index == row, stray))
+    data = data.sample(frac=1, random_state=0) if order == "shuffled" else data
+    data = data.reindex(range(841)) if order == "an empty row" else data
+    with pytest.warns(ChoiceWarning, match=f"is read as 'c{CLEAN.case[row]:03}'"):
+        model = logit(FORMULA, data.astype({"case": dtype}))
+    assert model.loglike(EXPECTED.params) == pytest.approx(EXPECTED.llf)
+
+
+def test_clean_ids_are_not_tidied_one_by_one(monkeypatch):
+    seen, bare_text = [], frames.bare_text
+    monkeypatch.setattr(frames, "bare_text", lambda text: seen.append(text) or bare_text(text))
+    logit(FORMULA, having(case=CLEAN.case.map("case {}".format)))
+    assert "car" in seen
+    assert "case 1" not in seen
