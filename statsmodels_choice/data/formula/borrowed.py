@@ -9,7 +9,6 @@ from __future__ import annotations
 import ast
 import numbers
 import re
-from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -29,9 +28,10 @@ _BY_ROW = {"I", "C", "center", "standardize", "scale", "bs", "cr", "cc", "where"
 _BY_ROW |= {"groupby", "clip", "add", "sub", "mul", "div", "combine_first"}
 _PLAIN = (numbers.Number, np.generic, str, list, tuple, dict, np.ndarray, pd.Index, pd.Series)
 _NOTHING = object()
+Borrowed = dict[str, tuple[str, Any]]  # for each new column, what the user typed and its values
 
 
-def take(factor: Factor, frame: pd.DataFrame) -> dict[str, Any]:
+def take(factor: Factor, frame: pd.DataFrame) -> Borrowed:
     """Work out the parts of a factor that use no column, and return those that have rows."""
     if factor.bare or not factor.namespace:
         return {}
@@ -60,7 +60,7 @@ def take(factor: Factor, frame: pd.DataFrame) -> dict[str, Any]:
         factor.namespace = {k: v for k, v in factor.namespace.items() if k in left} | constants
         factor.borrowed = {name: getattr(value, "name", None) for name, value in found.items()}
         factor.columns += list(found)
-    return found
+    return {name: (factor.as_typed(name), value) for name, value in found.items()}
 
 
 def _evaluate(code: Expression, node: ast.AST, columns: Table) -> Any:
@@ -162,13 +162,13 @@ def _as_columns(name: str, value: Any, found: dict[str, Any]) -> str:
     return f"Q({name!r}){'.to_numpy()' * isinstance(value, np.ndarray)}"
 
 
-def attach(frame: pd.DataFrame, borrowed: Mapping[str, Any], subset: Bools | None) -> pd.DataFrame:
+def attach(frame: pd.DataFrame, borrowed: Borrowed, subset: Bools | None) -> pd.DataFrame:
     """Add the values to the table, a Series by its index and others by position; then subset."""
     kept = frame if subset is None else frame[subset]
     if not borrowed:
         return kept
     columns = {}
-    for name, value in borrowed.items():
+    for name, (typed, value) in borrowed.items():
         own, labelled = pd.Series(value, name=name), isinstance(value, pd.Series)
         fits = [
             own.index.equals(t.index) if labelled else len(own) == len(t) for t in (frame, kept)
@@ -185,7 +185,7 @@ def attach(frame: pd.DataFrame, borrowed: Mapping[str, Any], subset: Bools | Non
                 else f"it has {len(own):,} values for {len(frame):,} rows"
             )
             raise DataError(
-                f"The formula takes {name[1:-1]} from the calling code, but {fault}. Add the "
+                f"The formula takes {typed} from the calling code, but {fault}. Add the "
                 "values to the data as a column, and name that."
             )
         columns[name] = own.array.copy()

@@ -157,11 +157,18 @@ class Factor:
         if any(name not in columns for name in self.borrowed):
             raise self.frozen("has none for other data")
 
+    def as_typed(self, name: str) -> str:
+        """The part of the code that a borrowed column came from, such as a whole table."""
+        code = Expression(self.code, {})
+        parts = [code.text(node) for node in code.nodes if isinstance(node, ast.expr)]
+        return max((p for p in parts if name.startswith((f"<{p}>", f"<{p}["))), key=len)
+
     def frozen(self, consequence: str) -> DataError:
         """The error for a use that values from the calling code cannot follow."""
+        typed = dict.fromkeys(map(self.as_typed, self.borrowed))
         return DataError(
             f"The term {self.code!r} took a value for each row from the calling code "
-            f"({listing(name[1:-1] for name in self.borrowed)}), and so {consequence}. Put those "
+            f"({listing(typed)}), and so {consequence}. Put those "
             "values in a column of the data, name the column in the formula, and fit again."
         )
 

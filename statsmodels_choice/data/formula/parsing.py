@@ -15,7 +15,7 @@ from patsy.parse_formula import parse_formula
 
 from ..._limits import check_limit
 from ...exceptions import SpecificationError, TooLargeError
-from . import borrowed
+from .borrowed import Borrowed, take
 from .factors import Factor
 
 Term = tuple[str, ...]  # the codes of the factors that are multiplied together
@@ -29,7 +29,7 @@ class Formula:
     parts: list[list[Term]]
     constants: bool
     factors: dict[str, Factor]
-    borrowed: dict[str, Any] = field(default_factory=dict)  # the caller's values for the rows
+    borrowed: Borrowed = field(default_factory=dict)  # the caller's values for the rows
     labels: list[str] = field(default_factory=list)  # text in options, which may name alternatives
 
     @classmethod
@@ -55,9 +55,9 @@ class Formula:
         codes = dict.fromkeys(code for part in parts for term in part for code in term)
         outcome = Factor.parse(sides[0].strip(), frame, scope)
         factors = {code: Factor.parse(code, frame, scope) for code in codes}
-        values: dict[str, Any] = {}
+        values: Borrowed = {}
         for factor in [outcome, *factors.values()]:
-            values |= borrowed.take(factor, frame)
+            values |= take(factor, frame)
             factor.find_filled()
         return cls(outcome, parts, constants, factors, values)
 

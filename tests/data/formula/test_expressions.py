@@ -1,6 +1,7 @@
 """What a formula may hold: the caller's values, filled gaps, any spacing, very many terms."""
 
 import io
+import re
 import sys
 
 import numpy as np
@@ -52,6 +53,22 @@ def test_values_by_row_are_aligned_and_then_refused(term):
     for call in (res.predict, res.shares, lambda _: res.elasticities("gcost")):
         with pytest.raises(DataError, match=r"from the calling code.*in a column"):
             call(MIXED_UP)
+
+
+def per_first(values, table):
+    return values / np.asarray(table)[:, 0]
+
+
+@pytest.mark.parametrize("typed", ["data", "data[['income']]", "matrix", "matrix[:, :1]"])
+def test_a_table_from_the_calling_code_is_named_as_it_was_typed(typed):
+    data = CLEAN[["income", "size"]]
+    matrix = data.to_numpy()  # noqa: F841
+    res = logit(f"choice ~ wait + per_first(gcost, {typed})", CLEAN).fit()
+    assert res.params.index[-1] == f"per_first(gcost, {typed})"
+    with pytest.raises(DataError, match=re.escape(f"calling code ({typed!r}), and so")):
+        res.predict(CLEAN)
+    with pytest.raises(DataError, match="takes data from the calling code"):
+        logit("choice ~ per_first(gcost, data)", CLEAN.set_index(CLEAN.index + 1000))
 
 
 def test_values_by_row_follow_subsets_and_files():
