@@ -43,7 +43,7 @@ class _Attributes:
     value: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
-        rebuild = copyreg._reconstructor  # type: ignore[attr-defined]
+        rebuild = copyreg._reconstructor  # type: ignore  # noqa: SLF001 - pickle's own protocol
         return rebuild, (type(self.value), object, None), vars(self.value)
 
 

@@ -156,7 +156,7 @@ def _examples(factor: Factor, value: Any, count: int) -> tuple[Floats, Floats]:
     data = unboxed(value)
     if np.ndim(data) == 2:
         return np.zeros(0, dtype=int), np.asarray(data)
-    series = factor._series(data, count)
+    series = factor.series(data, count)
     if data is value and series.dtype.kind in "fiu":
         return np.zeros(0, dtype=int), frames.as_numbers(series)
     code = pd.factorize(series)[0]

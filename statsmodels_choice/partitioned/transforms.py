@@ -55,7 +55,7 @@ class Learner:
         for name in self.passes[step]:
             transform = state["transforms"][name]
             transform.memorize_chunk = partial(note, name, transform)
-        data = {name: factor._operand(table[name]) for name in factor.columns}
+        data = {name: factor.operand(table[name]) for name in factor.columns}
         try:
             with np.errstate(all="ignore"):
                 patsy.EvalFactor(factor.source).memorize_chunk(state, step, data)

@@ -194,9 +194,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "series": lambda index, name, values: pd.Series(values, index, name=name),
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "index": _index,
-    "timestamp": lambda text, zone: (
-        pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
-    ),
+    "timestamp": lambda text, zone: pd.Timestamp(text, tz=zone),
     "timedelta": pd.Timedelta,
     "date": datetime.date.fromisoformat,
     "time": datetime.time.fromisoformat,

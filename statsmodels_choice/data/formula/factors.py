@@ -179,7 +179,7 @@ class Factor:
         for name, value in self.namespace.items():
             if isinstance(value, Unresolved):
                 raise value.refusal(f"The term {self.code!r} needs {name!r}")
-        data = {name: self._operand(table[name]) for name in self.columns}
+        data = {name: self.operand(table[name]) for name in self.columns}
         scope = self.scope()
         expression, state = patsy.EvalFactor(self.source), dict[str, Any]()
         try:
@@ -200,7 +200,7 @@ class Factor:
             cause = error.__cause__ or error
             raise DataError(f"Cannot evaluate {self.code!r} in the formula: {cause}") from error
 
-    def _operand(self, values: pd.Series) -> pd.Series:
+    def operand(self, values: pd.Series) -> pd.Series:
         """Give arithmetic floats, which cannot overflow, and leave categories as they are."""
         if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM":
             return values
@@ -229,7 +229,7 @@ class Factor:
             if numbers is not None:
                 return numbers, np.zeros((1, numbers.shape[1]))
             box = Categories(value)
-        codes, labels = frames.factorize(self._series(box.data, len(case)))
+        codes, labels = frames.factorize(self.series(box.data, len(case)))
         levels = labels if box.levels is None else box.levels
         check_limit("levels", len(levels), f"The category {self.code!r}")
         self.levels = [plain(level) for level in levels]
@@ -266,7 +266,8 @@ class Factor:
 
         return differentiate(moved, step, 1e-11 * size, lean)
 
-    def _series(self, value: Any, rows: int) -> pd.Series:
+    def series(self, value: Any, rows: int) -> pd.Series:
+        """The result of the expression as a column, if it has one value for each row."""
         if np.shape(value)[:1] != (rows,):
             raise DataError(
                 f"The term {self.code!r} does not give one value for each row in use. Put what "
@@ -277,7 +278,7 @@ class Factor:
     def _numbers(self, value: Any, rows: int, *, text_allowed: bool) -> Floats | None:
         if np.ndim(value) == 2 and len(value) == rows:
             return np.asarray(value, dtype=float)
-        value = self._series(value, rows)
+        value = self.series(value, rows)
         if text_allowed and not self.bare and value.dtype.kind == "b":
             return None  # as in patsy, a condition is a category
         numbers = frames.as_numbers(value, text_allowed=text_allowed)
@@ -285,7 +286,7 @@ class Factor:
 
     def _codes(self, value: Any, rows: int) -> Ints:
         assert self.levels is not None
-        codes, labels = pd.factorize(self._series(value, rows))
+        codes, labels = pd.factorize(self.series(value, rows))
         known = {level: code for code, level in enumerate(self.levels)}
         if unknown := [label for label in labels if label not in known]:
             raise DataError(
