@@ -11,7 +11,7 @@ from statsmodels_choice.exceptions import (
     NotAvailableError,
     SpecificationError,
 )
-from statsmodels_choice.models.mixed import kernel
+from statsmodels_choice.models.mixed import kernel, panels
 
 from ...contract import Contract, Entry
 from ...references import assert_agrees
@@ -83,7 +83,8 @@ EVERYTHING = {
 @pytest.mark.parametrize("wtp_space", [None, "price"])
 @pytest.mark.parametrize("chunk", [2**17, 2**6])
 def test_derivatives_with_everything_at_once(wtp_space, chunk, monkeypatch):
-    monkeypatch.setattr(kernel, "_CHUNK", chunk)
+    for module in (kernel, panels):
+        monkeypatch.setattr(module, "CHUNK", chunk)
     data = attributes(14, "abc", ragged=0.2, per_person=9).assign(shift=lambda d: d.x**2 / 3)
     data["choice"] += np.random.default_rng(0).poisson(0.4, len(data))
     model = mixed(
