@@ -174,6 +174,11 @@ def _frame(index: pd.Index, names: pd.Index, columns: list[Any]) -> pd.DataFrame
     return frame.set_axis(names, axis=1).set_axis(index)
 
 
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    stamp = pd.Timestamp(text)  # which keeps any offset in the text
+    return stamp.tz_convert(zone) if zone else stamp
+
+
 def _partial(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     lost = [part for part in (function, *args, *keywords.values()) if isinstance(part, Unresolved)]
     return replace(lost[0]) if lost else functools.partial(function, *args, **keywords)
@@ -194,7 +199,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "series": lambda index, name, values: pd.Series(values, index, name=name),
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "index": _index,
-    "timestamp": lambda text, zone: pd.Timestamp(text, tz=zone),
+    "timestamp": _timestamp,
     "timedelta": pd.Timedelta,
     "date": datetime.date.fromisoformat,
     "time": datetime.time.fromisoformat,
