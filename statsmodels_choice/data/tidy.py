@@ -28,7 +28,7 @@ def columns_read(layout: Layout, design: Design | Formula, outcome: bool) -> lis
     roles = [layout.alt, layout.available, layout.panel, layout.weights, layout.freq_weights]
     factors = [*[layout.outcome] * outcome, *design.factors.values()]
     names = [*layout.case_columns, *roles, layout.offset, *(c for f in factors for c in f.columns)]
-    return [name for name in names if isinstance(name, str)]
+    return [name for name in names if name is not None]
 
 
 def aliases(frame: pd.DataFrame, names: Iterable[Label]) -> dict[Label, Label]:

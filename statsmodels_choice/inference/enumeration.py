@@ -22,7 +22,7 @@ from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
 from .predictions import contrasts, directions, log_prob
-from .quantity import Quantity
+from .quantity import Count, Quantity
 
 
 @dataclass
@@ -109,7 +109,7 @@ def case_weights(sets: ChoiceSets, weights: Any = None) -> Floats:
     return weight
 
 
-def check_totals(total: Floats, segments: pd.Index | None) -> None:
+def check_totals(total: Floats | Ints, segments: pd.Index | None) -> None:
     """Refuse segments that have no weight."""
     if not total.all():
         which = "" if segments is None else f" in the segments {listing(segments[total == 0])}"
@@ -140,23 +140,35 @@ def shares(
     kernel: Kernel, new: Population, old: Population | None, shown: Ints, alt_name: Label
 ) -> Quantity:
     """The shares of the alternatives at positions `shown`, or their changes from `old`."""
-    after, before = Demand(kernel, new), old and Demand(kernel, old)
+    demands = [Demand(kernel, population) for population in (new, old) if population]
+    count = new.contrasts(kernel) + (old.contrasts(kernel) if old else 0)
+    alts = new.sets.alts
+    return share_quantity(demands, directions(kernel, count), new.segments, alts, shown, alt_name)
+
+
+def share_quantity(
+    demands: Sequence[Callable[[Floats, bool], Dual]],
+    ranks: Count,
+    segments: pd.Index | None,
+    alts: list[Label],
+    shown: Ints,
+    alt_name: Label,
+) -> Quantity:
+    """The same from the demands of a scenario and any baseline, with `directions` as `ranks`."""
+    count, is_change = 1 if segments is None else len(segments), len(demands) > 1
 
     def function(params: Floats, derivatives: bool) -> Dual:
-        value = after(params, derivatives)
-        return (value - before(params, derivatives) if before else value)[:, shown].reshape(-1)
+        new, *old = (demand(params, derivatives) for demand in demands)
+        return (new - old[0] if old else new)[:, shown].reshape(-1)
 
-    segment = np.repeat(np.arange(new.count), len(shown))
-    levels = {alt_name: (new.sets.alts, np.tile(shown, new.count))}
-    index = extend_index(new.segments, segment, levels)
-    count = new.contrasts(kernel) + (old.contrasts(kernel) if old else 0)
+    segment = np.repeat(np.arange(count), len(shown))
     return Quantity.whole(
-        "Changes in share" if old else "Shares",
-        index,
+        "Changes in share" if is_change else "Shares",
+        extend_index(segments, segment, {alt_name: (alts, np.tile(shown, count))}),
         function,
         groups=segment,
-        directions=directions(kernel, count[segment]),
-        probability=old is None,
+        directions=ranks[segment] if isinstance(ranks, np.ndarray) else ranks,
+        probability=not is_change,
     )
 
 

@@ -20,7 +20,7 @@ from ..estimation.draft import Draft
 from ..estimation.specification import Specification
 from ..exceptions import NotAvailableError
 from . import survey
-from .reading import Reading, columns_of, roles
+from .reading import Reading, roles
 from .sample import PartitionedSample
 from .table import Table, by_case
 from .tasks import Runner
@@ -42,11 +42,11 @@ def read(
         if factor.borrowed:
             raise borrowed.in_memory_only(factor.code)
     formula.labels = tidy.words_in(draft.options)
-    table = table.with_headers(tidy.columns_read(layout, formula, True))
+    table = table.with_headers(columns := tidy.columns_read(layout, formula, True))
     for role, name in roles(layout):
         frames.column(table.meta, name, f"{role}=", exact=True)
 
-    table = by_case(layout, [table])[0].holding(columns_of(layout, formula, True))
+    table = by_case(layout, [table])[0].holding(columns)
     kind = survey.find_outcome_kind(table, layout, formula)
     design = survey.learn_design(table, layout, formula, kind)
     spec = draft.kind(draft.family, text, layout, design, draft.options)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats, Ints, Label
-from ..data.sets import extend_index
 from ..estimation.estimator import Estimator
-from ..inference.enumeration import check_totals, scatter
+from ..inference.enumeration import check_totals, scatter, share_quantity
 from ..inference.predictions import directions, log_prob
 from ..inference.quantity import Quantity
 from ..inference.unconditional import Averaged, Cases
@@ -40,7 +39,9 @@ class _Market:
         return 1 if self.segments is None else len(self.segments)
 
     def _segment(self, own: pd.Index | None) -> Ints:
-        return np.zeros(1, dtype=int) if self.segments is None else self.segments.get_indexer(own)
+        if self.segments is None or own is None:
+            return np.zeros(1, dtype=int)
+        return self.segments.get_indexer(own)
 
     def _places(self, part: People) -> tuple[Ints, Ints]:
         """The positions of a partition's alternatives and segments among all."""
@@ -54,11 +55,13 @@ class _Market:
             total[:, self._segment(notes.segments)] += notes.sizes
         return total
 
-    def demand(self, params: Floats, derivatives: bool, part: People) -> tuple[Floats, Floats]:
+    def demand(
+        self, params: Floats, derivatives: bool, part: People
+    ) -> tuple[Floats, Floats | None]:
         """Sum the weighted probabilities, and their slopes, by (segment, alternative)."""
         kernel, width, (alt, segment) = self.kernel, len(self.alts), self._places(part)
 
-        def sums(block: Block) -> tuple[Floats, Floats]:
+        def sums(block: Block) -> tuple[Floats, Floats | None]:
             with np.errstate(all="ignore"):  # what is undefined is reported as NaN
                 logs = log_prob(kernel, params, derivatives, block)
                 weight = np.exp(logs.value) * block.weight[:, None] * block.available
@@ -91,29 +94,23 @@ def shares(
     new = pd.DataFrame({0: list(present.difference(spec.design.alts))}, dtype=object)
     market = _Market(spec.kernel, [*spec.design.alts, *keys.labels_of([new])], segments)
     shown = np.flatnonzero([alt in present for alt in market.alts])
-    totals, contrasts = zip(*map(market.sizes, both), strict=True)
-    for total in totals:
-        check_totals(total, segments)
-
-    def function(params: Floats, derivatives: bool) -> Dual:
-        demand, means = partial(market.demand, params, derivatives), []
-        for scenario, total in zip(both, totals, strict=True):
-            sums = Dual(*scenario.runner.total(scenario.tasks(demand))).reshape(market.count, -1)
-            means.append(sums * (1 / total[:, None]))
-        return (means[0] - means[1] if len(means) > 1 else means[0])[:, shown].reshape(-1)
-
-    segment, alt = np.repeat(np.arange(market.count), len(shown)), np.tile(shown, market.count)
-    quantity = Quantity.whole(
-        "Shares" if baseline is None else "Changes in share",
-        extend_index(segments, segment, {spec.alt_name: (market.alts, alt)}),
-        function,
-        groups=segment,
-        directions=directions(spec.kernel, sum(contrasts)[segment]),
-        probability=baseline is None,
-        portable=False,
-    )
+    sizes = np.array([market.sizes(scenario) for scenario in both])
+    demands = [_demand(market, *pair) for pair in zip(both, sizes[:, 0], strict=True)]
+    count = directions(spec.kernel, sizes[:, 1].sum(axis=0))
+    quantity = share_quantity(demands, count, segments, market.alts, shown, spec.alt_name)
     influence = partial(_influence, market, both, shown)
-    return quantity, Averaged(partial(_cases, both[-1]), influence, weights is None)
+    averaged = Averaged(partial(_cases, both[-1]), influence, weights is None)
+    return replace(quantity, portable=False), averaged
+
+
+def _demand(market: _Market, scenario: Scenario, total: Floats) -> Callable[[Floats, bool], Dual]:
+    check_totals(total, market.segments)
+
+    def means(params: Floats, derivatives: bool) -> Dual:
+        sums = scenario.runner.total(scenario.tasks(partial(market.demand, params, derivatives)))
+        return Dual(*sums).reshape(market.count, -1) * (1 / total[:, None])
+
+    return means
 
 
 def _cases(scenario: Scenario) -> Cases:

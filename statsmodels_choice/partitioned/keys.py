@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,21 +13,22 @@ from ..data import frames, tidy
 from ..data.sets import ChoiceSets
 
 
-def stack(*tables: pd.DataFrame | None) -> pd.DataFrame | None:
+def concat(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Join tables end to end. Categories stay categories, even if each table has its own."""
+    full = [table.copy(deep=False) for table in tables if len(table)] or [tables[0]]
+    for name in full[0].columns if len(full) > 1 else []:
+        columns = [table[name] for table in full]
+        if all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
+            categories = _merged([column.cat.categories for column in columns])
+            for table, column in zip(full, columns, strict=True):
+                table[name] = column.cat.set_categories(categories, columns[0].cat.ordered)
+    return pd.concat(full) if len(full) > 1 else full[0]
+
+
+def stack(*tables: pd.DataFrame | None) -> pd.DataFrame | None:
+    """The same for partitions, among which None stands for an empty one."""
     full = [table for table in tables if table is not None and len(table)]
-    if len(full) < 2:
-        return full[0] if full else None
-    shared = {}
-    for name in full[0].columns:
-        dtypes = [table[name].dtype for table in full]
-        if all(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):
-            shared[name] = _merged([dtype.categories for dtype in dtypes]), dtypes[0].ordered
-    for number, table in enumerate(full if shared else []):
-        full[number] = table = table.copy(deep=False)
-        for name, (categories, ordered) in shared.items():
-            table[name] = table[name].cat.set_categories(categories, ordered)
-    return pd.concat(full)
+    return concat(full) if full else None
 
 
 def _merged(lists: list[pd.Index]) -> pd.Index:
@@ -69,20 +69,21 @@ def first_rows(code: Ints) -> Ints:
     return first[:-1]
 
 
-def distinct(table: pd.DataFrame | None) -> pd.DataFrame | None:
-    """The distinct keys, sorted."""
-    return None if table is None else stack(table.iloc[first_rows(codes(table))])
+def distinct(*tables: pd.DataFrame) -> pd.DataFrame:
+    """The distinct keys of some tables, sorted."""
+    table = concat(tables)
+    return table.iloc[first_rows(codes(table))]
 
 
 def find(table: pd.DataFrame, known: pd.DataFrame) -> Ints:
     """The position of each key among the known ones, or -1."""
-    code = codes(stack(known, table))
-    return pd.Index(code[: len(known)]).get_indexer(code[len(known) :])
+    code = codes(concat([known, table]))
+    return pd.Index(code[: len(known)]).get_indexer(pd.Index(code[len(known) :]))
 
 
 def bucket(table: pd.DataFrame, limits: pd.DataFrame) -> Ints:
     """Count the sorted `limits` that lie below each key."""
-    code = codes(stack(limits, table))
+    code = codes(concat([limits, table]))
     return np.searchsorted(code[: len(limits)], code[len(limits) :])
 
 
@@ -99,7 +100,7 @@ def segment_table(by: list[Label], sets: ChoiceSets) -> pd.DataFrame:
 
 def merged_segments(tables: Sequence[pd.DataFrame | None]) -> pd.Index:
     """The segments of all partitions, in order."""
-    every: Any = distinct(stack(*tables))
+    every = distinct(*(table for table in tables if table is not None))
     coded = {name or "segment": frames.factorize(every[name]) for name in every.columns}
     levels = [labels[code].rename(name) for name, (code, labels) in coded.items()]
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)

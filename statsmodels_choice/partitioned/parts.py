@@ -56,7 +56,7 @@ def _narrow(values: Array | None, *dtypes: type) -> Array | None:
     for dtype in dtypes:
         with np.errstate(invalid="ignore", over="ignore"):
             if np.array_equal(values[:1000].astype(dtype), values[:1000]):
-                small = values.astype(dtype)
+                small: Array = values.astype(dtype)
                 if np.array_equal(small, values):
                     return small
     return values
@@ -84,7 +84,7 @@ class Cut(NamedTuple):
         found = self.total(sets, lambda block: [function(block)])
         case, *rest = map(np.concatenate, zip(*found, strict=True))
         if CASE in sets.by_case:
-            case = pd.Index(sets.by_case[CASE]).get_indexer(case)
+            case = pd.Index(sets.by_case[CASE]).get_indexer(pd.Index(case))
         return [case, *rest]
 
     def _restore(self, block: Block, outside: bool) -> Block:

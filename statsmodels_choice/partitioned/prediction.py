@@ -56,7 +56,7 @@ def _in_place(
     """
     strays = None
     if plan.routes:
-        moved, given = keys.distinct(keys.stack(*plan.routes.values())), table.as_given(columns)
+        moved, given = keys.distinct(*plan.routes.values()), table.as_given(columns)
         touched = [given[k] for k in sorted({end for route in plan.routes for end in route})]
         rows = each(partial(routing.take_rows, plan.key, wanted=moved), touched)
         strays = delayed([Step(partial(_strays, values), skip=False)(*rows)])[0]
@@ -94,14 +94,14 @@ def _values(reading: Reading, params: Floats, name: str, frame: pd.DataFrame) ->
 
 
 def _strays(values: Values, *pieces: pd.DataFrame | None) -> tuple[pd.DataFrame, Floats]:
-    rows: Any = keys.stack(*pieces)
+    rows = keys.concat([piece for piece in pieces if piece is not None])
     return rows, values(rows)
 
 
 def _look_up(
     key: routing.Key,
     values: Values,
-    name: str,
+    name: Label,
     columns: list[Label],
     given: pd.DataFrame,
     strays: tuple[pd.DataFrame, Floats] | None,

@@ -114,10 +114,9 @@ def outcome_kind(layout: Layout, formula: Formula, frame: pd.DataFrame) -> str |
     table = {name: reader.column(name, "the outcome") for name in outcome.columns}
     values = pd.Series(outcome.raw(table), name=outcome.code)
     used, flags = available & values.notna().to_numpy(), frames.as_flags(values)
-    binary = flags is not None and np.isin(flags[used], (0, 1)).all()
-    if binary and varies_within(flags, reader.by_row["case"], used):
-        return FLAGS
-    if binary:
+    if flags is not None and np.isin(flags[used], (0, 1)).all():
+        if varies_within(flags, reader.by_row["case"], used):
+            return FLAGS
         return LABELS if reader.decode(values, available)[1].any() else None
     return LABELS if names_any(values[used], layout, reader.alts) else None
 
@@ -135,8 +134,8 @@ class Reading:
     @property
     def columns(self) -> list[Label]:
         """The columns that are read, where a table has them."""
-        marks = [] if self.outcome else [CORRECTION, SOURCE]
-        return [*columns_of(self.spec.layout, self.spec.design, self.outcome), *marks, *self.more]
+        own = tidy.columns_read(self.spec.layout, self.spec.design, self.outcome)
+        return [*own, *([] if self.outcome else [CORRECTION, SOURCE]), *self.more]
 
     def then(self, step: Change | None, columns: Sequence[Label] = ()) -> Reading:
         """Go on to any further step, which may need more columns."""
@@ -180,9 +179,3 @@ def roles(layout: Layout) -> list[tuple[str, Label]]:
     """The columns that the options name, each with its option."""
     named = [(role, getattr(layout, role)) for role in _ROLES if getattr(layout, role) is not None]
     return [("case", name) for name in layout.case_columns] + named
-
-
-def columns_of(layout: Layout, design: Design | Formula, outcome: bool) -> list[Label]:
-    """The columns that the options and the formula name."""
-    factors = [*design.factors.values(), *[layout.outcome] * outcome]
-    return [name for _, name in roles(layout)] + [name for f in factors for name in f.columns]

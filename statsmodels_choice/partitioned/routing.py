@@ -1,23 +1,29 @@
-"""Bringing together the rows that share a key, and ranking keys, across partitions."""
+"""Bringing together the rows that share a key, and ranking keys, across partitions.
+
+Dask's shuffle does not serve. It moves every row, where mostly a few cases at the boundaries need
+to. And it promises no order, on which the labels of ``alt=None`` and the rounding of sums depend.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Array, Floats, Ints
 from . import keys
 from .tasks import Runner, Step, Task, constant, each
 
 Key = Callable[[pd.DataFrame], pd.DataFrame]  # gives the key of each row
+Rows = pd.DataFrame | None  # None where there are none
 TARGET, ORIGIN, ROW = "<target>", "<origin>", "<row>"
 _RADIX = 32  # the most pieces into which one stage of an exchange cuts a partition
 _SAMPLE = 17
+_GROUP = partial(keys.ids, columns=["group"])
 
 
 def exchange(tables: Sequence[Task]) -> list[Task]:
@@ -30,7 +36,7 @@ def exchange(tables: Sequence[Task]) -> list[Task]:
         stages += 1
     radix = next(r for r in range(1, _RADIX + 1) if r**stages >= count)
     nodes, join = dict(enumerate(tables)), Step(keys.stack, skip=False)
-    picks = [Step(partial(_pick, digit)) for digit in range(radix)]
+    picks = [Step(methodcaller("get", digit)) for digit in range(radix)]
     for unit in (radix**stage for stage in range(stages)):
         split, arrivals = Step(partial(_split, unit, radix)), dict[int, list[Task]]()
         for node in sorted(nodes):
@@ -39,20 +45,12 @@ def exchange(tables: Sequence[Task]) -> list[Task]:
                 target = node + (digit - node // unit % radix) * unit
                 arrivals.setdefault(target, []).append(picks[digit](pieces))
         nodes = {node: join(*pieces) for node, pieces in arrivals.items()}
-    return each(_untargeted, [nodes[node] for node in range(count)])
+    return each(methodcaller("drop", columns=TARGET), [nodes[node] for node in range(count)])
 
 
 def _split(unit: int, radix: int, table: pd.DataFrame) -> dict[int, pd.DataFrame]:
     digits = table[TARGET].to_numpy() // unit % radix
     return {int(digit): table[digits == digit] for digit in np.unique(digits)}
-
-
-def _pick(digit: int, pieces: dict[int, pd.DataFrame]) -> pd.DataFrame | None:
-    return pieces.get(digit)
-
-
-def _untargeted(table: pd.DataFrame) -> pd.DataFrame:
-    return table.drop(columns=TARGET)
 
 
 def stamped(tables: Sequence[Task]) -> list[Task]:
@@ -61,10 +59,10 @@ def stamped(tables: Sequence[Task]) -> list[Task]:
 
 
 def _stamp(table: pd.DataFrame, number: int) -> pd.DataFrame:
-    return table.assign(**{ORIGIN: number, ROW: np.arange(len(table))})
+    return table.assign(**{ORIGIN: number}).assign(**{ROW: np.arange(len(table))})
 
 
-def reply(table: pd.DataFrame, values: Floats) -> pd.DataFrame:
+def reply(table: pd.DataFrame, values: Array) -> pd.DataFrame:
     """Address a value to each row of a stamped table."""
     address = {TARGET: table[ORIGIN].to_numpy(), ROW: table[ROW].to_numpy()}
     return pd.DataFrame(address | {"value": values})
@@ -75,7 +73,7 @@ def returned(replies: Sequence[Task]) -> list[Task]:
     return each(_in_order, exchange(replies))
 
 
-def _in_order(table: pd.DataFrame) -> Floats:
+def _in_order(table: pd.DataFrame) -> Array:
     return table["value"].to_numpy()[np.argsort(table[ROW].to_numpy())]
 
 
@@ -119,7 +117,7 @@ def take_rows(key: Key, table: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFra
     return table[keys.find(key(table), wanted) >= 0]
 
 
-def _settle(key: Key, table: Any, leaving: Any, *arriving: Any) -> pd.DataFrame | None:
+def _settle(key: Key, table: Rows, leaving: Rows, *arriving: Rows) -> Rows:
     if table is not None and leaving is not None:
         table = table[keys.find(key(table), leaving) < 0]
     return keys.stack(table, *arriving)
@@ -133,7 +131,7 @@ class _Census:
         self.counts = np.array([0 if one is None else one[0] for one in found])
         self.live = np.flatnonzero(self.counts)
         self.sizes = np.array([len(found[k][1]) for k in self.live], dtype=int)
-        self.sample: Any = keys.stack(*(found[k][1] for k in self.live))
+        self.sample = keys.concat([found[k][1] for k in self.live] or [pd.DataFrame()])
         self.code = keys.codes(self.sample) if len(self.live) else self.sizes
         # The rows of the sample that hold each partition's least and greatest key.
         self.ends = np.cumsum(self.sizes) - np.array([self.sizes, np.ones_like(self.sizes)])
@@ -166,19 +164,20 @@ def plan(runner: Runner, key: Key, *sources: Sequence[Task]) -> Moves | Shuffle:
         shared = _shared(most, ends.assign(**{ORIGIN: np.tile(census.live, 2)}))
     else:
         met = Shuffle(_unstamped, census.limits())(stamped(distinct))
-        shared = keys.stack(*runner.gather(each(partial(_shared, most), met)))
-    if shared is None or not len(shared):
+        shared = keys.concat(runner.map(partial(_shared, most), met))
+    if not len(shared):
         return Moves(key, {})
     if len(shared) > most:
         return Shuffle(key, census.limits())
     moved, source = _unstamped(shared), shared[ORIGIN].to_numpy()
     home = pd.Series(source).groupby(keys.codes(moved)).transform("min").to_numpy()
-    routes = pd.Series(source).groupby([source, home]).indices
-    return Moves(key, {(int(a), int(b)): moved.iloc[at] for (a, b), at in routes.items() if a != b})
+    routes = {(int(a), int(b)) for a, b in zip(source, home, strict=True) if a != b}
+    return Moves(key, {(a, b): moved[(source == a) & (home == b)] for a, b in routes})
 
 
-def _distinct(key: Key, *tables: pd.DataFrame | None) -> pd.DataFrame | None:
-    return keys.distinct(keys.stack(*(key(table) for table in tables if table is not None)))
+def _distinct(key: Key, *tables: Rows) -> Rows:
+    found = [key(table) for table in tables if table is not None]
+    return keys.stack(keys.distinct(*found)) if found else None
 
 
 def _unstamped(table: pd.DataFrame) -> pd.DataFrame:
@@ -205,7 +204,7 @@ def ranks(runner: Runner, tables: Sequence[Task]) -> list[Task]:
     return runner.keep(returned(each(_rank_reply, met, [constant(number) for number in first])))
 
 
-def _rank(table: pd.DataFrame, first: int) -> Floats:
+def _rank(table: pd.DataFrame, first: int) -> Ints:
     return first + keys.codes(table)
 
 
@@ -219,16 +218,12 @@ def group_products(runner: Runner, tables: Sequence[Task]) -> tuple[Floats, int]
     The tables' columns are "group", "used" and the values.
     """
     tables = runner.keep(each(_group_sums, tables))
-    together = plan(runner, _group, tables)(tables)
+    together = plan(runner, _GROUP, tables)(tables)
     return runner.total(each(_product, together))
 
 
-def _group(table: pd.DataFrame) -> pd.DataFrame:
-    return keys.ids(table, ["group"])
-
-
 def _group_sums(table: pd.DataFrame) -> pd.DataFrame:
-    groups = _group(table)
+    groups = _GROUP(table)
     code = keys.codes(groups)
     sums = table.drop(columns="group").groupby(code).sum()
     return sums.assign(group=groups[0].array[keys.first_rows(code)])

@@ -232,7 +232,7 @@ def _units(people: bool, dtypes: list[object], part: Part[_Notes]) -> pd.DataFra
     for column, dtype in enumerate(dtypes):
         # Categories that Dask knows sort in their own order, and others by value.
         if isinstance(dtype, pd.CategoricalDtype):
-            code = dtype.categories.get_indexer(table[column])
+            code = dtype.categories.get_indexer(index.get_level_values(column))
             table[column] = code if (code >= 0).all() else table[column]
     return table
 

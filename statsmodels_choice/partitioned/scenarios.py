@@ -106,7 +106,7 @@ def _source(estimator: Estimator, runner: Runner, data: Any) -> tuple[Table, Rea
     weighting = estimator.weighting
     if data is None:
         frame = sample.sets.frame
-        reading = Reading(spec, True).then(weighting and weighting.label, [*frame.columns])
+        reading = Reading(spec, True).then(weighting.label if weighting else None, [*frame.columns])
         return Table.of(frame, runner), reading.then(weigh)
     table = Table.of(data, runner)
     has_outcome = frames.header(table.meta, spec.layout.outcome.code) is not None
@@ -150,7 +150,9 @@ def _people(kernel: Kernel, sets: ChoiceSets, weight: Floats, segment: Ints) -> 
     ones = np.ones(sets.n)
     choices = ones if sets.y is None else sets.case_sum(sets.y)
     by_case = {SEGMENT: segment, FREQ: sets.freq, CHOICES: choices}
-    sizes = np.array([np.bincount(segment, w) for w in (weight, contrasts(kernel, sets.sizes))])
+    sizes = np.array(
+        [np.bincount(segment, w) for w in (weight, contrasts(kernel, sets.sizes))], float
+    )
     sets = replace(sets, y=None, weights=weight, freq=ones, by_case=by_case, by_row={})
     return Part(sets, Notes(sets.alts, None, None, sizes))
 

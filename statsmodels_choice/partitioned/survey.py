@@ -6,26 +6,27 @@ design from those, as it would from the whole table.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Array, Bools, Floats, Ints, Label
 from .._util import position
 from ..data import frames, gaps, outside, tidy
 from ..data.formula.design import Design
 from ..data.formula.factors import Factor
+from ..data.formula.factors import Table as Columns
 from ..data.formula.parsing import Formula
 from ..data.layout import Layout
 from ..exceptions import NotAvailableError
 from . import keys
-from .reading import FLAGS, LABELS, Emptied, Reader, columns_of, nothing_left, outcome_kind
+from .reading import FLAGS, LABELS, Emptied, Reader, nothing_left, outcome_kind
 from .table import Table
 from .tasks import each
-from .transforms import Learner, check_stands_alone, unboxed
+from .transforms import Learner, Seen, check_stands_alone, unboxed
 
 _ENOUGH_TEXT = 200  # distinct values: more than any column of text may have as categories
 
@@ -51,7 +52,7 @@ class Witness:
     respelt: tidy.Respelt
     alts: pd.DataFrame | None = None
     rows: pd.DataFrame | None = None  # of the variables
-    case: Floats = None
+    case: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # of those rows
 
 
 @dataclass
@@ -80,14 +81,14 @@ class Survey:
         return cls(light, replace(formula, factors=factors), kind, outcome)
 
     @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[Label]:
         """The columns to read."""
-        return columns_of(self.layout, self.formula, self.outcome)
+        return tidy.columns_read(self.layout, self.formula, self.outcome)
 
     def _reader(self, frame: pd.DataFrame) -> Reader:
         return Reader(frame, self.layout, self.kind, self.formula, self.outcome)
 
-    def _rows(self, reader: Reader, factors: dict[str, Factor]) -> tuple[dict[Any, Any], Any]:
+    def _rows(self, reader: Reader, factors: dict[str, Factor]) -> tuple[Columns, dict[str, Any]]:
         """The variables and these factors, on the rows where none is missing."""
         variables = reader.select(self.formula, self.outcome)
         while True:
@@ -97,11 +98,11 @@ class Survey:
                 if not factors[code].bare and np.shape(unboxed(value))[:1] == reader.rows.shape:
                     check_stands_alone(factors[code], table, value, reader.by_row["case"])
                     missing = np.asarray(pd.isna(unboxed(value))).reshape(len(reader.rows), -1)
-                    self._note_missing(reader, factors[code], missing.any(axis=1))
+                    self._note_missing(reader, factors[code], np.asarray(missing.any(axis=1)))
             if not reader.drop_lost():
                 return table, values
 
-    def _note_missing(self, reader: Reader, factor: Factor, missing: Floats) -> None:
+    def _note_missing(self, reader: Reader, factor: Factor, missing: Bools) -> None:
         earlier = reader.whole_cases(reader.by_row["lost"])
         reader.note_gaps(missing, factor.code, gaps.undefined(factor.code))
         if factor.memory and (missing & ~earlier).any():
@@ -110,7 +111,7 @@ class Survey:
                 "which needs data in memory. Remove those cases first."
             )
 
-    def observe(self, learners: list[Learner], step: int, frame: pd.DataFrame) -> Any:
+    def observe(self, learners: list[Learner], step: int, frame: pd.DataFrame) -> list[Seen] | None:
         """Summarise a partition for the stateful transforms."""
         stateful = [learner.factor.code for learner in learners]
         others = {code: f for code, f in self.formula.factors.items() if code not in stateful}
@@ -133,7 +134,7 @@ class Survey:
         if self.outcome:
             choices = {name: reader.column(name, "the outcome") for name in outcome.columns}
             check_stands_alone(outcome, choices, outcome.raw(choices), case)
-        shown, crossed = [np.zeros(1, dtype=int)], _crossed(self.formula)
+        shown, crossed = list[Ints]([np.zeros(1, dtype=int)]), _crossed(self.formula)
         for code, value in values.items():
             rows, comparable = _examples(factors[code], value, len(case))
             shown.append(rows)
@@ -151,7 +152,7 @@ def _crossed(formula: Formula) -> set[str]:
     return {code for term in formula.parts[0] if len(term) > 1 for code in term}
 
 
-def _examples(factor: Factor, value: Any, count: int) -> tuple[Floats, Floats]:
+def _examples(factor: Factor, value: Any, count: int) -> tuple[Ints, Array]:
     """A row for each category of a factor, and its values in a form that can be compared."""
     data = unboxed(value)
     if np.ndim(data) == 2:
@@ -182,20 +183,20 @@ def learn_design(table: Table, layout: Layout, formula: Formula, kind: str | Non
     witnesses = runner.map(survey.witness, table.partitions(survey.columns))
     _spell_alike(witnesses, layout, formula)
     gaps.review([one.census for one in witnesses], layout)
-    offered = keys.labels_of([one.offered for one in witnesses]) if witnesses else []
+    offered = keys.labels_of([one.offered for one in witnesses])
     offered += [layout.outside_label] * bool(layout.outside)
     for label in (layout.alternatives or []) if witnesses else []:
         position(label, offered, "alternative in alternatives=")
-    if not (witnesses := [one for one in witnesses if one.alts is not None]):
+    if not (witnesses := [one for one in witnesses if one.rows is not None]):
         raise nothing_left()
-    alts = _alternatives(layout, [one.alts for one in witnesses])
+    alts = _alternatives(layout, [one.alts for one in witnesses if one.alts is not None])
     base = len(alts) - 1 if layout.outside else 0
     if layout.base is not None:
         base = position(layout.base, alts, "alternative in base=")
 
     first = np.cumsum([0, *(one.case.max() + 1 for one in witnesses)])
     case = np.concatenate([one.case + first[k] for k, one in enumerate(witnesses)])
-    rows: Any = keys.stack(*(one.rows for one in witnesses))
+    rows = keys.concat([one.rows for one in witnesses if one.rows is not None])
     variables = {
         name: rows[name].reset_index(drop=True) if name in rows else pd.Series(0.0 * case)
         for factor in formula.factors.values()
@@ -204,13 +205,15 @@ def learn_design(table: Table, layout: Layout, formula: Formula, kind: str | Non
     design = Design.learn(formula, variables, case, alts, base, bool(layout.outside))[0]
     if not outside.lacks_intercept(design):
         return design
-    partitions = table.partitions(columns_of(layout, design, True))
+    partitions = table.partitions(tidy.columns_read(layout, design, True))
     parts = runner.map(partial(_triangles, layout, kind, design), partitions)
     spanned = outside.spans_constant(design, [part for part in parts if part])
     return design if spanned else outside.with_intercept(design)
 
 
-def _triangles(layout: Layout, kind: str | None, design: Design, frame: pd.DataFrame) -> Any:
+def _triangles(
+    layout: Layout, kind: str | None, design: Design, frame: pd.DataFrame
+) -> dict[int, Floats] | None:
     reader = Reader(frame, layout, kind, design, True)
     try:
         return outside.triangles(reader.assemble(design, reader.select(design, True)))
@@ -240,10 +243,10 @@ def _spell_alike(witnesses: list[Witness], layout: Layout, formula: Formula) -> 
     tidy.report(respelt)
 
 
-def _alternatives(layout: Layout, tables: list[Any]) -> list[Any]:
+def _alternatives(layout: Layout, tables: list[pd.DataFrame]) -> list[Label]:
     alts = keys.labels_of(tables)
     # Labels that look alike and share a partition are judged there, by whether they share a case.
-    code = pd.Index(alts, dtype=object).get_indexer(pd.concat(tables)[0].astype(object))
+    code = pd.Index(alts, dtype=object).get_indexer(pd.Index(pd.concat(tables)[0], dtype=object))
     where = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
     frames.check_spelling(layout.alt, alts, code, where)
     label = layout.outside_label

@@ -11,6 +11,7 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.base import tokenize
 
 from .._types import Label
 from ..data import frames, tidy
@@ -19,6 +20,8 @@ from ..exceptions import DataError, NotAvailableError
 from . import keys, routing
 from .routing import Moves, Shuffle
 from .tasks import Runner, Task, constant, each
+
+_LENGTH = "<length>"
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,8 @@ class Table:
         found = tidy.aliases(self.meta, names)
         index = self.data.index.to_series() if self.data.index.name in found.values() else None
         columns = {
-            n: self.data[own] if own in self.data.columns else index for n, own in found.items()
+            str(n): self.data[own] if own in self.data.columns else index
+            for n, own in found.items()
         }
         return replace(self, data=self.data.assign(**columns)) if found else self
 
@@ -111,8 +115,8 @@ class Table:
 
     def like(self, other: Table, layout: Layout) -> Table | None:
         """Borrow the plan for cases from a table, if Dask can tell that it has the same ids."""
-        names = {t.project(layout.case_columns).simplify()._name for t in (self, other.bare())}
-        if len(names) > 1 or self.count != other.count:
+        ours, theirs = [t.project(layout.case_columns).simplify() for t in (self, other.bare())]
+        if tokenize(ours) != tokenize(theirs) or self.count != other.count:
             return None
         columns = tuple(layout.case_columns)
         return replace(self, plans=other.plans[:1], key_columns=columns, lengths=other.lengths)
@@ -132,8 +136,7 @@ def by_case(layout: Layout, tables: Sequence[Table]) -> list[Table]:
     tables = [replace(table, count=count) for table in tables]
     ids = [table.as_given(columns) for table in tables]
     ids = [runner.keep(each(partial(_runs, columns), partitions)) for partitions in ids]
-    plan = routing.plan(runner, _without_length, *ids)
-    plan = replace(plan, key=partial(keys.ids, columns=columns))
+    plan = routing.plan(runner, partial(keys.ids, columns=columns), *ids)
     lengths = [[n or 0 for n in runner.gather(each(_length, partitions))] for partitions in ids]
     return [
         replace(table, plans=(plan,), key_columns=tuple(columns), lengths=length)
@@ -142,15 +145,11 @@ def by_case(layout: Layout, tables: Sequence[Table]) -> list[Table]:
 
 
 def _runs(columns: list[Label], frame: pd.DataFrame) -> pd.DataFrame:
-    return keys.ids(frame, columns).drop_duplicates().assign(length=len(frame))
-
-
-def _without_length(ids: pd.DataFrame) -> pd.DataFrame:
-    return ids.drop(columns="length")
+    return frame[columns].drop_duplicates().assign(**{_LENGTH: len(frame)})
 
 
 def _length(ids: pd.DataFrame) -> int:
-    return int(ids["length"].iloc[0])
+    return int(ids[_LENGTH].iloc[0])
 
 
 def _load(columns: list[Label], frame: pd.DataFrame, length: int | None) -> pd.DataFrame | None:

@@ -14,11 +14,12 @@ from patsy.mgcv_cubic_splines import CC, CR
 from patsy.splines import BS
 from patsy.state import Center, Standardize
 
-from .._types import Floats
+from .._types import Array, Floats, Ints, Options
 from ..data.formula.factors import Categories, Factor, Table
 from ..exceptions import ChoiceError, DataError, NotAvailableError
 
 Moments = tuple[int, Floats, Floats]
+Seen = dict[str, tuple[Moments, Floats, Floats, Options]]  # by transform, with its data's range
 
 
 class Learner:
@@ -38,9 +39,9 @@ class Learner:
             state["transforms"][name].__dict__ = memory
         return state
 
-    def observe(self, step: int, table: Table) -> dict[str, Any]:
+    def observe(self, step: int, table: Table) -> Seen:
         """Summarise what one partition hands to each transform of a pass."""
-        factor, state, seen = self.factor, self._state(), dict[str, Any]()
+        factor, state, seen = self.factor, self._state(), Seen()
 
         def note(name: str, transform: Any, *args: Any, **kwargs: Any) -> None:
             if type(transform) not in (Center, Standardize, BS, CR, CC):
@@ -63,7 +64,7 @@ class Learner:
             raise self._failure(error.__cause__ or error) from None
         return seen
 
-    def learn(self, step: int, observed: Sequence[dict[str, Any]]) -> None:
+    def learn(self, step: int, observed: Sequence[Seen]) -> None:
         """Combine the partitions' summaries."""
         transforms = self._state()["transforms"]
         for name in self.passes[step]:
@@ -71,7 +72,7 @@ class Learner:
             count, mean, square = pooled(parts)
             transform = transforms[name]
             if isinstance(transform, Center):
-                transform._sum, transform._count = count * mean, count
+                transform._sum, transform._count = count * mean, count  # noqa: SLF001 - patsy's
             elif isinstance(transform, Standardize):
                 transform.current_n, transform.current_mean = count, mean
                 transform.current_M2 = square
@@ -82,14 +83,14 @@ class Learner:
         if step == len(self.passes) - 1:
             self.factor.memory = [self.learnt[name] for name in transforms]
 
-    def _place_knots(self, spline: Any, ends: Floats, options: dict[str, Any]) -> None:
+    def _place_knots(self, spline: Any, ends: Floats, options: Options) -> None:
         try:
             spline.memorize_chunk(ends, **options)
             spline.memorize_finish()
         except ValueError as error:
             raise self._failure(error) from error
-        inner = len(spline._all_knots) - 2 * (options.get("degree", 0) + 1)
-        if inner and options["knots"] is None:
+        knots = len(spline._all_knots)  # noqa: SLF001 - patsy shows them nowhere else
+        if knots != 2 * (options.get("degree", 0) + 1) and options["knots"] is None:
             raise self._refusal("Its knots would be quantiles: give knots= in place of df=.")
         if isinstance(options.get("constraints"), str):
             raise self._refusal("Leave out constraints=, or give them as numbers.")
@@ -123,7 +124,7 @@ def unboxed(value: Any) -> Any:
     return value.data if isinstance(value, Categories) else value
 
 
-def check_stands_alone(factor: Factor, table: Table, value: Any, case: Floats) -> None:
+def check_stands_alone(factor: Factor, table: Table, value: Any, case: Ints) -> None:
     """Refuse a term such as ``x - x.mean()``, which would mean another thing in each partition.
 
     Some cases are evaluated on their own, and must get the values that they had among the rest.
@@ -146,7 +147,7 @@ def check_stands_alone(factor: Factor, table: Table, value: Any, case: Floats) -
             )
 
 
-def _alike(first: Floats, second: Floats) -> bool:
+def _alike(first: Array, second: Array) -> bool:
     if first.shape != second.shape:
         return False
     if first.dtype.kind in "fiu" and second.dtype.kind in "fiu":

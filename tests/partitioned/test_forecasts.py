@@ -158,6 +158,14 @@ def test_wesml_weights_scenarios_that_hold_its_cases(data):
     assert_close(found.predict().compute(), expected.predict())
 
 
+def test_wesml_by_segment_against_a_baseline(data):
+    table = dict.fromkeys(("east", "north", "west"), SHARES)
+    fits = both(data, cls=smc.WESML, shares=table, by="region")
+    change = fits[1].shares(None, dearer(data), by="f")
+    for results in fits:
+        assert_same_estimate(results.shares(None, cut(dearer(data)), by="f"), change)
+
+
 def test_calls_that_need_no_data_or_are_given_some(data, fits):
     found, expected = fits
     for call in [

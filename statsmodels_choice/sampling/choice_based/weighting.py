@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats, Ints, Label
+from ..._types import Array, Floats, Ints, Label
 from ..._util import as_list
 from ...data.sets import ChoiceSets
 from ...estimation import derived
@@ -50,7 +50,7 @@ def unweighted(sets: ChoiceSets) -> ChoiceSets:
     return replace(sets, weights=weights, y=y, by_case=by_case, by_row=by_row)
 
 
-def first_choices(sets: ChoiceSets) -> Floats:
+def first_choices(sets: ChoiceSets) -> Ints:
     """The first alternative that each case chose; J for a group that made no choice."""
     assert sets.y is not None
     return np.minimum.reduceat(np.where(sets.y > 0, sets.alt, len(sets.alts)), sets.start[:-1])
@@ -79,15 +79,19 @@ def survey_sizes(scheme: Scheme, given: Any) -> Floats | None:
     return sizes
 
 
+def _none() -> Array:
+    return np.zeros(0, dtype=int)
+
+
 @dataclass(frozen=True)
 class CaseWeights:
     """The sample's cases and their weights, by which a scenario is recognised and weighted."""
 
     cases: pd.Index | None = None
-    weights: Floats = None  # the model's own weights times Q / H
-    factors: Floats = None  # Q / H
-    chosen: Floats = None
-    segment: Floats = 0
+    weights: Floats = field(default_factory=_none)  # the model's own weights times Q / H
+    factors: Floats = field(default_factory=_none)  # Q / H
+    chosen: Ints = field(default_factory=_none)
+    segment: Ints | int = 0
 
     @classmethod
     def of(cls, sets: ChoiceSets, table: Floats) -> CaseWeights:
@@ -104,7 +108,7 @@ class CaseWeights:
             for name in ("weights", "factors", "chosen", SEGMENT)
             if np.ndim(getattr(parts[0], name))
         }
-        first, *rest = (one.cases for one in parts)
+        first, *rest = (one.cases for one in parts if one.cases is not None)
         return cls(first.append(rest) if rest else first, **arrays)
 
     def rescaled(self, old: Floats, new: Floats) -> CaseWeights:
