@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,13 +27,12 @@ class Cone:
         """The number of coordinates."""
         return sum(order * (order + 1) // 2 for order in self.orders)
 
-    def _parts(self) -> list[tuple[int, Ints, Ints, Ints]]:
-        parts, first = [], 0
+    def _parts(self) -> Iterator[tuple[int, Ints, Ints, Ints]]:
+        first = 0
         for order in self.orders:
             rows, columns = np.tril_indices(order)
-            parts.append((order, first + np.arange(len(rows)), rows, columns))
+            yield order, first + np.arange(len(rows)), rows, columns
             first += len(rows)
-        return parts
 
     def _units(self, cov: Floats) -> Floats:
         """Factors that keep the cone, even out the variances, and make its norm Euclidean."""

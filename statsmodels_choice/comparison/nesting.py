@@ -69,7 +69,7 @@ class Nesting:
     def edge(self) -> tuple[Cone, Floats]:
         """The cone in which the larger model must stay, and its coordinates as rows (size, P)."""
         dead, identity = self.dead, np.eye(len(self.point))
-        dead = dead.where(self.basis[dead.at].any(axis=1))
+        dead = dead.where(np.count_nonzero(self.basis[dead.at], axis=1) > 0)
         inner = dead.where(np.isin(dead.rows, dead.columns))
         linked = np.union1d(*(side[inner.half == 1] for side in (inner.rows, inner.columns)))
         block = inner.at[np.isin(inner.columns, linked)]
@@ -86,9 +86,9 @@ class Nesting:
         orders = (len(linked),) * bool(len(linked)) + (1,) * (len(kept) - len(block))
         return Cone(orders), kept
 
-    def names(self, marked: Bools) -> str:
-        """List some of the larger model's parameters."""
-        return listing(np.array(self.estimator.spec.names)[marked], 8)
+    def names(self, rows: Floats) -> str:
+        """List the larger model's parameters that take part in some rows (m, P)."""
+        return listing(np.array(self.estimator.spec.names)[rows.any(axis=0)], 8)
 
     def scores(self) -> Scores:
         """The larger model's, at the restricted fit."""
@@ -100,7 +100,7 @@ class Nesting:
         scales, cells = estimator.scales().copy(), side_of(estimator).cells
         own = cells.at[cells.rows == cells.columns]
         scales[dead.at] = scales[own[dead.rows]] * scales[own[dead.columns]]
-        # The floor keeps a score of pure rounding error from being scaled up to look like information.
+        # The floor keeps a score of pure rounding error from being scaled up to look real.
         floor = 1e-3 * estimator.logit.size * np.sum((basis * scales[:, None]) ** 2, axis=0)
         sd = np.sqrt(np.maximum(np.abs(np.sum(basis * (found.information @ basis), axis=0)), floor))
         nuisance = self.tangent[self.restriction.free] * sd[:, None]
@@ -112,14 +112,12 @@ class Nesting:
         values, vectors = np.linalg.eigh(left.information)
         if (flat := np.abs(values) < 1e-10).any():
             lost = np.linalg.norm(tested @ vectors[:, flat], axis=1) > 1e-3
-            marked = basis[:, lost].any(axis=1)
-            if not marked[: estimator.kernel.utility.size].any():
-                unidentified(
-                    f"{self.names(marked)} is", "Fix it with constraints, or compare by aic."
-                )
+            names = self.names(basis[:, lost].T)
+            if not basis[: estimator.kernel.utility.size, lost].any():
+                unidentified(f"{names} is", "Fix it with constraints, or compare by aic.")
             raise IdentificationError(
-                f"The larger model is not identified: {self.names(marked)} adds nothing to the "
-                "other terms, within cases. Remove it."
+                f"The larger model is not identified: {names} adds nothing to the other terms, "
+                "within cases. Remove it."
             )
         return left, self.edge[1] @ basis @ tested
 
@@ -129,7 +127,7 @@ class Nesting:
         if not cone.size:
             return chi_square(name, NULL, statistic, self.df, " ".join(said))
         said.append(
-            f"The null hypothesis puts {self.names(rows.any(axis=0))} on the boundary, so the "
+            f"The null hypothesis puts {self.names(rows)} on the boundary, so the "
             "p-value is from a mixture of chi-squares (chi-bar-square)."
         )
         if cov is None and cone.size > 1:
@@ -159,7 +157,7 @@ def nest(restricted: Fitted, estimator: Estimator, restriction: Restriction) -> 
     slack = np.abs(rows) @ (np.abs(point) + (1 / large.scales() if large.sample.has_data else 0.0))
     gaps = np.column_stack([rows @ point - restriction.values, rows @ tangent])
     if (broken := (np.abs(gaps) > 1e-6 * slack[:, None]).any(axis=1)).any():
-        names = nesting.names(rows[broken].any(axis=0))
+        names = nesting.names(rows[broken])
         not_nested(f"the restricted one does not obey the larger one's constraints on {names}")
     if nesting.df <= 0:
         not_nested("the larger one has no more free parameters than the restricted one")

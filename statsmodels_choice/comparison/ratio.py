@@ -48,9 +48,8 @@ def likelihood_ratio(larger: Fitted, restricted: Fitted) -> HypothesisTest:
         scores = nesting.scores()
         left, rows = nesting.departure(scores.moments(estimator, not scores.repeats, None))
         cov = rows @ np.linalg.solve(left.information, rows.T)
-    return nesting.test(
-        "Likelihood ratio test", statistic if statistic > 1e-8 else 0.0, cov, *notes
-    )
+    statistic = statistic if statistic > 1e-8 else 0.0
+    return nesting.test("Likelihood ratio test", statistic, cov, *notes)
 
 
 def _simulation_noise(larger: Fitted, restricted: Fitted, nesting: Nesting) -> str:

@@ -17,13 +17,15 @@ from ..kernels.arrays import divide, weighted_square
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 
+_Sums = tuple[Any, ...]  # arrays that add up over blocks, and lists that are joined
+
 
 class Observed(NamedTuple):
     """The scores of a block's independent observations: single choices, rankings or people."""
 
     rows: Floats  # (m, Q), unweighted
     case: Ints  # (m,) a case of the block that each belongs to
-    count: Floats  # (m,) how often the case holds it
+    times: Floats  # (m,) how often the case holds it
 
 
 # Takes a block and whether to give its expected information too.
@@ -49,16 +51,16 @@ class Sandwich:
         """The same for a selection of the cases, with repeats."""
         return Sandwich(*(None if v is None else v[cases] for v in (self.clusters, self.strata)))
 
-    def part(self, observed: Observed, block: Block) -> tuple[Any, ...]:
+    def part(self, observed: Observed, block: Block) -> _Sums:
         """A block's share of what `variance` needs."""
-        rows, case, count = observed
-        weight, freq = block.weight[case] * count, block.freq[case] * count
+        rows, case, times = observed
+        weight, freq = block.weight[case] * times, block.freq[case] * times
         squares = divide(weight**2, freq)
         if self.clusters is None and self.strata is None:
             return (weighted_square(rows, squares),)
         return weighted_square(rows, squares), [rows * weight[:, None]], [block.case[case]], [freq]
 
-    def variance(self, total: tuple[Any, ...]) -> Floats:
+    def variance(self, total: _Sums) -> Floats:
         """The variance of the score, from the sum of the parts."""
         if len(total) == 1:
             return total[0]
@@ -141,11 +143,9 @@ def _changed(block: Block, **changes: Any) -> Block:
     return twin
 
 
-def _part(
-    source: Source, expected: bool, sandwich: Sandwich | None, block: Block
-) -> tuple[Any, ...]:
+def _part(source: Source, expected: bool, sandwich: Sandwich | None, block: Block) -> _Sums:
     observed, information = source(block, expected)
-    weight = block.weight[observed.case] * observed.count
+    weight = block.weight[observed.case] * observed.times
     if information is None:
         information = weighted_square(observed.rows, weight)
     return weight @ observed.rows, information, sandwich and sandwich.part(observed, block)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, NoReturn
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from .._types import Bools, Floats, Ints, Label
 from .._util import listing
@@ -195,7 +195,7 @@ class Lift:
             root[i, j] = params[at] * old_sign[a] * new_sign[i] * old_sign[b] * new_sign[j]
         if np.triu(root, 1).any():  # they list the coefficients in different orders
             live = np.ix_(*2 * [root.any(axis=1)])
-            upper: Floats = np.linalg.qr(root[root.any(axis=1)].T, mode="r")
+            upper = linalg.qr(root[root.any(axis=1)].T, mode="economic")[1]
             root = np.zeros(root.shape)
             root[live] = upper.T * np.where(np.diag(upper) < 0, -1, 1)
         point[ours.at] = root[ours.rows, ours.columns]

@@ -86,9 +86,8 @@ def added_test(
     check_size(8 * (count + size) ** 2, f"A test of {count:,} terms", "Test fewer.")
     sandwich = _common.sandwich_for(fitted, estimator, cluster)
     scores = side_of(estimator).scores(fit.params)
-    found = moments(
-        Added(scores, columns), scores.blocks(estimator, 2 * sum(widths)), True, sandwich
-    )
+    blocks = scores.blocks(estimator, 2 * sum(widths))
+    found = moments(Added(scores, columns), blocks, True, sandwich)
     raw = np.diag(found.information)[size:]
     tested = np.eye(len(found.score))[:, size:][:, raw > 0] / np.sqrt(raw[raw > 0])
     left = project_out(found, np.pad(fit.restriction.basis, [(0, count), (0, 0)]), tested)

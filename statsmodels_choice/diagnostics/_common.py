@@ -15,7 +15,7 @@ from ..kernels.logit import Logit
 from ..results.likelihood import fitted_of
 
 
-def require_maximum(results: Any, test: str) -> Fitted:
+def require_maximum(results: object, test: str) -> Fitted:
     """Refuse estimates whose errors the tests cannot allow for."""
     fitted = fitted_of(results, test)
     if not fitted.fit.maximum_likelihood:
@@ -39,7 +39,7 @@ def require_weighted_cases(estimator: Estimator, test: str) -> None:
         )
 
 
-def require_logit(results: Any, test: str) -> Fitted:
+def require_logit(results: object, test: str) -> Fitted:
     """Refuse a fit whose IIA is not in question."""
     fitted = fitted_of(results, test)
     estimator = fitted.estimator
@@ -52,8 +52,9 @@ def require_logit(results: Any, test: str) -> Fitted:
         raise NotAvailableError(f"{test} needs sets that do not depend on the choices.")
     if type(estimator.kernel) is not Logit:
         raise NotAvailableError(
-            f"{test} tests the independence of irrelevant alternatives, which a {estimator.spec.title} "
-            "does not assume. Pass a ConditionalLogit, or use score_test or residual_test."
+            f"{test} tests the independence of irrelevant alternatives, which a "
+            f"{fitted.spec.title} does not assume. Pass a ConditionalLogit, or use score_test or "
+            "residual_test."
         )
     require_maximum(results, test)
     require_weighted_cases(estimator, test)

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Bools, Floats
 from .._util import listing
+from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
 from ..exceptions import NotAvailableError, SpecificationError, TooLargeError
@@ -89,7 +90,7 @@ class ExistenceReport:
         )
 
 
-def existence(model: Any, constraints: Any = None) -> ExistenceReport:
+def existence(model: ModelFront | LikelihoodResults, constraints: Any = None) -> ExistenceReport:
     """Check, without fitting, that the coefficients are identified and have a maximum.
 
     `constraints` are as for `fit_constrained`; results in place of a model bring their own. A
@@ -182,7 +183,7 @@ class ConsistencyReport:
 
 
 def rum_consistency(
-    results: Any, data: Any = None, *, order: int | None = None
+    results: LikelihoodResults, data: Any = None, *, order: int | None = None
 ) -> ConsistencyReport:
     """Check that estimates are consistent with utility maximisation, everywhere and at the data.
 
@@ -216,8 +217,8 @@ def rum_consistency(
     kernel, faults = estimator.kernel, []
     if isinstance(kernel, Dichotomies | Universal):
         raise NotAvailableError(
-            f"A {estimator.spec.title} model gives no alternative a utility of its own, so the conditions "
-            "of utility maximisation do not apply. NestedLogit has such utilities."
+            f"A {fitted.spec.title} model gives no alternative a utility of its own, so the "
+            "conditions of utility maximisation do not apply. NestedLogit has such utilities."
         )
     if order is not None and (not isinstance(order, Integral) or order < 1):
         raise SpecificationError(f"order must be a whole number, 1 or more, not {order!r}.")
@@ -228,7 +229,7 @@ def rum_consistency(
     elif isinstance(estimator, GraphEstimator):
         faults = estimator.lambda_faults(params)
         if not kernel.shift_invariant:
-            units[: len(kernel.parents)] = _path_products(kernel, params)
+            units[: len(estimator.kernel.parents)] = _path_products(estimator.kernel, params)
             shared = bool(params[kernel.utility.as_linear().generic].any() and np.ptp(units) > 1e-9)
             faults += ["unscaled nests with unequal lambdas share coefficients"] * shared
     highest = max(int(sets.sizes.max()) - 1, 1)
@@ -247,18 +248,14 @@ def rum_consistency(
     return ConsistencyReport(not faults, faults, table, not faults or order == highest)
 
 
-def _cost(sets: Any, order: int) -> float:
-    count = len(sets.alts)
-    return float(
-        sets.n * count * sum(comb(count, k) * (order - k + 1) for k in range(1, order + 1))
-    )
+def _cost(sets: ChoiceSets, order: int) -> float:
+    moves = sum(comb(len(sets.alts), k) * (order - k + 1) for k in range(1, order + 1))
+    return float(sets.n * len(sets.alts) * moves)
 
 
-def _default_order(sets: Any, highest: int) -> int:
-    orders = range(2, min(highest, len(_STEPS)) + 1)
-    return max(
-        (k for k in orders if _cost(sets, k) <= min(_BUDGET, 2e3 * len(sets.alt))), default=1
-    )
+def _default_order(sets: ChoiceSets, highest: int) -> int:
+    orders, budget = range(2, min(highest, len(_STEPS)) + 1), min(_BUDGET, 2e3 * len(sets.alt))
+    return max((k for k in orders if _cost(sets, k) <= budget), default=1)
 
 
 def _path_products(graph: Graph, params: Floats) -> Floats:
@@ -273,7 +270,7 @@ def _path_products(graph: Graph, params: Floats) -> Floats:
 
 def _conditions(
     kernel: Kernel, params: Floats, units: Floats, shared: bool, order: int, block: Block
-) -> Floats:
+) -> Bools:
     """Whether each case meets the conditions (n, 1 + order)."""
     n, slots = block.shape
     # The utilities as an offset alone: small numbers, which the steps move without rounding.

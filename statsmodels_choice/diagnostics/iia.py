@@ -24,6 +24,7 @@ from ..inference.hypothesis import HypothesisTest
 from ..kernels.block import Block
 from ..models.universal.kernel import attributes
 from ..models.universal.model import attribute_columns, check_terms
+from ..results.likelihood import LikelihoodResults
 from . import _common
 from ._added import added_test
 from .residuals import residual_test
@@ -32,7 +33,9 @@ from .subsets import Halves, hausman_mcfadden, kept_rows
 _DEFAULT_TERMS, _MOST_DROPPED = 200, 12
 
 
-def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None) -> HypothesisTest:
+def universal_logit(
+    results: LikelihoodResults, variables: Any = None, *, cluster: Any = None
+) -> HypothesisTest:
     """Test a logit against one in which rivals' attributes enter each alternative's utility.
 
     This is the score test against `UniversalLogit` (McFadden, Tye and Train 1976), in sandwich
@@ -58,17 +61,17 @@ def universal_logit(results: Any, variables: Any = None, *, cluster: Any = None)
     """
     fitted = _common.require_logit(results, "universal_logit")
     estimator, params = fitted.estimator, fitted.params
-    design, utility, sets = estimator.spec.design, estimator.kernel.utility, estimator.sample.sets
+    design, sets = estimator.spec.design, estimator.sample.sets
     found, count, note = attribute_columns(design, variables), len(design.alts), ""
     columns = np.array(list(found.values()))
     mix = np.broadcast_to(np.eye(len(found)), (count, len(found), len(found)))
     if variables is None and len(found) > 1 and len(found) * count * (count - 1) > _DEFAULT_TERMS:
-        linear = utility.as_linear("The fitted sum of the attributes")
+        linear = fitted.kernel.utility.as_linear("The fitted sum of the attributes")
         at = np.hstack([np.tile(linear.generic, (count, 1)), linear.specific])[:, columns]
         mix = np.where(at >= 0, params[at], 0.0)[..., None]
         note = "There are many attributes, so each rival enters by their fitted sum."
     check_terms(mix.shape[2] * count * (count - 1))
-    level = np.zeros((count, len(found)))
+    level: Floats = np.zeros((count, len(found)))
     free = design.has_constants and not fitted.fit.restriction.rows[:, design.in_part(0)].any()
     if free and (sets.sizes == count).all():  # the constants absorb a level, which costs digits
         level = np.hstack([sets.x[:count], sets.xs[:count]])[:, columns]
@@ -88,7 +91,12 @@ def _rivals(
 
 
 def iia_tests(
-    results: Any, drop: Any = None, *, variables: Any = None, seed: int = 0, cluster: Any = None
+    results: LikelihoodResults,
+    drop: Any = None,
+    *,
+    variables: Any = None,
+    seed: int = 0,
+    cluster: Any = None,
 ) -> pd.DataFrame:
     """Run all the tests of the independence of irrelevant alternatives, and tabulate them.
 
@@ -120,9 +128,8 @@ def iia_tests(
     estimator, generator = fitted.estimator, np.random.default_rng(seed)
     subsets = estimator.spec.design.alts if drop is None else as_list(drop)
     subsets = [None] if drop is None and len(subsets) > _MOST_DROPPED else subsets
-    labels = [
-        kept_rows(estimator, subset, None, generator)[1].replace("'", "") for subset in subsets
-    ]
+    kept = partial(kept_rows, fitted, estimator.sample.sets)
+    labels = [kept(subset, None, generator)[1].replace("'", "") for subset in subsets]
     if variables is not None:
         attribute_columns(estimator.spec.design, variables)
     robust = _common.sandwich_for(fitted, estimator, cluster) is not None
@@ -159,11 +166,12 @@ class _Table(pd.DataFrame):
         if "note" not in self.columns:
             return super().__repr__()
         figures = self.drop(columns="note").to_string(float_format="{:.4f}".format)
-        notes = dict.fromkeys(f"{key[0]}: {note}" for key, note in self["note"].items() if note)
+        pairs = zip(self.index, self["note"], strict=True)
+        notes = dict.fromkeys(f"{key[0]}: {note}" for key, note in pairs if note)
         return "\n".join([figures, *(textwrap.fill(note, 78) for note in notes)])
 
 
-def _row(test: Callable[[], HypothesisTest]) -> tuple[Any, ...]:
+def _row(test: Callable[[], HypothesisTest]) -> tuple[float, float, float, str]:
     try:
         found = test()
     except (

@@ -17,7 +17,7 @@ from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
 from ..kernels.block import Block
-from ..results.likelihood import fitted_of
+from ..results.likelihood import LikelihoodResults, fitted_of
 from ..results.residuals import pearson
 from . import _common
 from ._added import added_test
@@ -25,7 +25,7 @@ from ._added import added_test
 _CELLS, _LEAST_EXPECTED, _MOST_APART = 5, 10, 20
 
 
-def goodness_of_fit(results: Any) -> HypothesisTest:
+def goodness_of_fit(results: LikelihoodResults) -> HypothesisTest:
     """Test a fit to grouped data by Pearson's G, the sum of the squared Pearson residuals.
 
     G is chi-square on sum(J - 1) - K degrees of freedom when each case has many choices (McFadden
@@ -49,8 +49,9 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     sets = estimator.sample.sets
     total, prob = sets.case_sum(sets.counts), fitted.row_prob(sets)
     freq = sets.freq * (sets.weights > 0) * (total > 0)
-    statistic, given = freq @ sets.case_sum(pearson(sets, prob) ** 2), fit.cov_type == "given"
-    df = round(freq @ (sets.sizes - 1)) - (0 if given else fitted.df_free)
+    statistic = float(freq @ sets.case_sum(pearson(sets, prob) ** 2))
+    given = fit.cov_type == "given"
+    df = round(float(freq @ (sets.sizes - 1))) - (0 if given else fitted.df_free)
     name, null = "Pearson's goodness-of-fit test", "the model's probabilities are right"
     why = ""
     if estimator is not fitted.estimator or estimator.kernel.is_pooled:
@@ -65,15 +66,13 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
         other = "score_test" if estimator.kernel.is_pooled else "residual_test"
         note = f"G is not chi-square, and has no p-value, because {why}. See {other}."
         warn(ChoiceWarning(note))
-        return HypothesisTest(name, null, float(statistic), df, np.nan, note)
+        return HypothesisTest(name, null, statistic, df, np.nan, note)
     notes = []
     efficient = fit.maximum_likelihood or fit.label == "Minimum chi-square"
     if not given and (estimator.is_weighted or not efficient):
         plain = estimator.with_sets(replace(sets, weights=(sets.weights > 0) * 1.0))
-        found, basis = (
-            side_of(plain).scores(fit.params).moments(plain, True, None),
-            fit.restriction.basis,
-        )
+        found = side_of(plain).scores(fit.params).moments(plain, True, None)
+        basis = fit.restriction.basis
         statistic -= quadratic_form(found.score @ basis, basis.T @ found.information @ basis)[0]
         notes.append("G is reduced by the part that the error of these estimates explains.")
     weight = np.repeat(freq, sets.sizes)
@@ -83,7 +82,7 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
 
 
 def residual_test(
-    results: Any, groups: Any = None, *, exog: Any = None, cluster: Any = None
+    results: LikelihoodResults, groups: Any = None, *, exog: Any = None, cluster: Any = None
 ) -> HypothesisTest:
     """Test whether the residuals of any model show a pattern.
 
@@ -139,7 +138,8 @@ def residual_test(
         group, labels = sets.segments(groups)
         count = len(labels)
         nulls.append("have mean 0 in every group")
-    shared = apart = np.zeros((len(sets.alt), 0))
+    shared: Floats = np.zeros((len(sets.alt), 0))
+    apart = shared
     if exog is not None:
         shared, apart, names = _variables(sets, exog)
         nulls.append(f"are uncorrelated with {listing(names)}")

@@ -93,9 +93,8 @@ def score_test(
     rows = np.linalg.solve(left.information, rows.T).T
     cov = rows @ left.variance @ rows.T
     kept = statistic - float(cone.distance((rows @ left.score)[None], cov)[0])
-    return nesting.test(
-        "One-sided score test", kept if kept > 1e-9 * statistic else 0.0, cov, *notes
-    )
+    kept = kept if kept > 1e-9 * statistic else 0.0
+    return nesting.test("One-sided score test", kept, cov, *notes)
 
 
 def _larger(fitted: Fitted, larger: object, constraints: Any) -> tuple[Estimator, Restriction]:

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .._util import as_list, listing, position
 from ..comparison.scores import Observed, Sandwich, moments
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
-from ..estimation.estimator import Estimator
 from ..estimation.existence import LogitStage
-from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import IdentificationError, NotAvailableError, SeparationError, SpecificationError
 from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square
 from ..kernels.arrays import log_softmax
+from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..models.universal.model import independent
+from ..results.likelihood import LikelihoodResults
 from . import _common
 
 NULL = "the odds between two alternatives do not depend on the others (IIA)"
@@ -30,7 +30,7 @@ _MOST_ROWS = 20_000_000
 
 
 def hausman_mcfadden(
-    results: Any,
+    results: LikelihoodResults,
     drop: Any = None,
     *,
     size: int | None = None,
@@ -91,15 +91,14 @@ def hausman_mcfadden(
     if drop is None:
         sets, case = _one_by_one(sets)
         sandwich = sandwich and sandwich.take(case)
-    keep, words = kept_rows(estimator, drop, size, np.random.default_rng(seed), sets)
+    keep, words = kept_rows(fitted, sets, drop, size, np.random.default_rng(seed))
     subset = _Subset.fit(fitted, sets, keep, words)
     full, basis = estimator.logit.search(fitted.fit.restriction), subset.search.basis
     # The subset's free parameters stand for these combinations of all of them.
     rows = np.linalg.solve(basis.T @ subset.information @ basis, basis.T @ subset.information)
     gap, inner = rows @ (subset.end.params - params), np.linalg.inv(-subset.end.hessian)
-    outer = full.basis @ np.linalg.solve(
-        full.reduce(estimator.likelihood(params, 2).curvature), full.basis.T
-    )
+    information = full.reduce(estimator.likelihood(params, 2).curvature)
+    outer = full.basis @ np.linalg.solve(information, full.basis.T)
     if form == "classic":
         cov = inner - rows @ outer @ rows.T
     else:
@@ -136,7 +135,7 @@ def hausman_mcfadden(
 
 
 def small_hsiao(
-    results: Any, drop: Any = None, *, size: int | None = None, seed: Any = 0
+    results: LikelihoodResults, drop: Any = None, *, size: int | None = None, seed: Any = 0
 ) -> HypothesisTest:
     """Test IIA by Small and Hsiao's (1985) likelihood ratio on a random half of the choices.
 
@@ -154,8 +153,8 @@ def small_hsiao(
     """
     fitted = _common.require_logit(results, "small_hsiao")
     generator = np.random.default_rng(seed)
-    if drop is not None:
-        kept_rows(fitted.estimator, drop, size, generator)  # a bad name is told before any fit
+    if drop is not None:  # a bad name is told before any fit
+        kept_rows(fitted, fitted.estimator.sample.sets, drop, size, generator)
     return Halves.fit(fitted, generator).test(drop, size, generator)
 
 
@@ -171,7 +170,7 @@ class Halves:
     def fit(cls, fitted: Fitted, generator: np.random.Generator) -> Halves:
         """Split the choices at random, and fit each half."""
         estimator, fit = fitted.estimator, fitted.fit
-        if estimator.is_weighted or fitted.fit.cov_type not in ("nonrobust", "opg"):
+        if estimator.is_weighted or fit.cov_type not in ("nonrobust", "opg"):
             raise NotAvailableError(
                 "small_hsiao is a likelihood ratio, which has no form for sampling weights or a "
                 "robust covariance. Use hausman_mcfadden."
@@ -202,44 +201,41 @@ class Halves:
 
     def test(self, drop: Any, size: int | None, generator: np.random.Generator) -> HypothesisTest:
         """Compare the blend with the second half's own fit to a subset."""
-        if drop is None and not _can_list(self.fitted.estimator.sample.sets):
-            _refuse_to_list()
-        keep, words = kept_rows(self.fitted.estimator, drop, size, generator, self.second)
+        if drop is None:
+            _check_can_list(self.fitted.estimator.sample.sets)
+        keep, words = kept_rows(self.fitted, self.second, drop, size, generator)
         subset = _Subset.fit(self.fitted, self.second, keep, words)
         statistic = 2 * (subset.end.value - subset.search.objective(self.blend, 0).value)
         return chi_square(f"Small-Hsiao test, {words}", NULL, statistic, len(subset.search.free))
 
 
 def _can_list(sets: ChoiceSets) -> bool:
-    return not (sets.freq % 1).any() and sets.freq @ sets.sizes <= max(_MOST_ROWS, len(sets.alt))
+    rows = float(sets.freq @ sets.sizes)
+    return not (sets.freq % 1).any() and rows <= max(_MOST_ROWS, len(sets.alt))
 
 
-def _refuse_to_list() -> NoReturn:
-    raise NotAvailableError(
-        "Each copy of a case needs its own random subset, so freq_weights must be whole numbers "
-        f"that add up to at most {_MOST_ROWS:,} rows. Name alternatives in drop= instead."
-    )
+def _check_can_list(sets: ChoiceSets) -> None:
+    if not _can_list(sets):
+        raise NotAvailableError(
+            "Each copy of a case needs its own random subset, so freq_weights must be whole "
+            f"numbers that add up to at most {_MOST_ROWS:,} rows. Name alternatives in drop= "
+            "instead."
+        )
 
 
-def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Floats]:
+def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Ints]:
     """List the copies that frequency weights stand for, and give the case of each."""
     if (sets.freq == 1).all():
         return sets, np.arange(sets.n)
-    if not _can_list(sets):
-        _refuse_to_list()
+    _check_can_list(sets)
     case = np.repeat(np.arange(sets.n), sets.freq.astype(int))
     return replace(sets.take(case), freq=np.ones(len(case))), case
 
 
 def kept_rows(
-    estimator: Estimator,
-    drop: Any,
-    size: Any,
-    generator: np.random.Generator,
-    sets: ChoiceSets | None = None,
-) -> tuple[Floats, str]:
+    fitted: Fitted, sets: ChoiceSets, drop: Any, size: Any, generator: np.random.Generator
+) -> tuple[Bools, str]:
     """Mark the rows of the subsets, and describe them."""
-    sets = estimator.sample.sets if sets is None else sets
     if drop is not None:
         if size is not None:
             raise SpecificationError("Give drop= or size=, but not both.")
@@ -262,7 +258,7 @@ def kept_rows(
         )
     case = sets.case
     key: Floats = 0.25 + generator.random(len(sets.alt)) / 2
-    if not estimator.spec.layout.counts:
+    if not fitted.spec.layout.counts:
         key[sets.counts > 0] = 0.0
     keep = np.empty(len(key), dtype=bool)
     keep[np.argsort(case + key, kind="stable")] = np.arange(len(key)) - sets.start[case] < size
@@ -282,18 +278,16 @@ class _Subset:
     information: Floats  # (K, K) at the full estimates
 
     @classmethod
-    def fit(cls, fitted: Fitted, sets: ChoiceSets, keep: Floats, words: str) -> _Subset:
-        fit = fitted.fit
-        used = (sets.case_sum(sets.counts * keep) * sets.weights * sets.freq > 0) & (
-            sets.case_sum(keep.astype(int)) > 1
-        )
+    def fit(cls, fitted: Fitted, sets: ChoiceSets, keep: Bools, words: str) -> _Subset:
+        fit, chosen = fitted.fit, sets.case_sum(sets.counts * keep) * sets.weights * sets.freq
+        used = (chosen > 0) & (sets.case_sum(keep.astype(int)) > 1)
         if not used.any():
             raise SpecificationError(
                 f"Too few alternatives are left {words}: no case has its choice and a rival."
             )
         stage = _stage(fitted, sets.keep_rows(keep & np.repeat(used, sets.sizes)))
-        varies, basis = ~stage.constant, fit.restriction.basis
-        moving = independent(basis.T @ (stage.information * np.outer(varies, varies)) @ basis)
+        both_vary, basis = np.outer(~stage.constant, ~stage.constant), fit.restriction.basis
+        moving = independent(basis.T @ (stage.information * both_vary) @ basis)
         if not moving.any():
             raise IdentificationError(f"There is nothing to test: {words}, no parameter matters.")
         held = fit.restriction.free[~moving]
@@ -305,23 +299,23 @@ class _Subset:
             end = stage.fit(restriction, Settings(tol=1e-10), fit.params)
         except SeparationError as error:
             raise SeparationError(f"The model cannot be fitted {words}. {error}") from None
-        information = -Likelihood(stage.kernel, stage.blocks)(fit.params, 2).hessian
-        return cls(stage.search(restriction), end, information * np.outer(varies, varies))
+        search = stage.search(restriction)
+        return cls(search, end, search.objective(fit.params, 2).curvature * both_vary)
 
 
-def _expected(kernel: Any, params: Floats, block: Block) -> Floats:
+def _expected(kernel: Kernel, params: Floats, block: Block) -> Floats:
     """The information of the subsets, averaged over whether the choice falls in them."""
     kept = block.extra["kept"]
     counts = np.exp(kernel.log_prob(params, block)) * block.counts.sum(axis=1, keepdims=True)
     within = replace(block, available=kept, y=counts * kept, complete=False)
-    return -kernel.terms(params, within, 2).hessian
+    return -kernel.terms(params, within, 2).second
 
 
 @dataclass
 class _Influence:
     """Each choice's effect on the difference between the two estimates."""
 
-    kernel: Any
+    kernel: Kernel
     params: Floats
     on_subset: Floats  # (K, compared), from a score to the estimates
     on_full: Floats
@@ -333,4 +327,4 @@ class _Influence:
         score = z[case, slot]
         inner = (score - np.matmul(within[:, None], z)[case, 0]) * kept[case, slot, None]
         rows = inner @ self.on_subset - score @ self.on_full
-        return Observed(rows, case, block.counts[case, slot]), 0.0
+        return Observed(rows, case, block.counts[case, slot]), np.zeros(())

@@ -4,28 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .._util import listing, position
 from ..estimation.constraints import Restriction
 from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..inference.enumeration import Demand, Population
-from ..results.likelihood import fitted_of
+from ..kernels.base import Kernel
+from ..results.likelihood import LikelihoodResults, fitted_of
+
+R = TypeVar("R", bound=LikelihoodResults)
 
 
 def calibrate(
-    results: Any,
+    results: R,
     shares: Any,
     data: Any = None,
     *,
     weights: Any = None,
     shares_nobs: float | None = None,
-) -> Any:
+) -> R:
     """Return results whose constants are moved so that the predicted shares equal known ones.
 
     All other parameters stay. A latent class model's constants move alike in every class, and a
@@ -71,10 +74,9 @@ def calibrate(
     population = fitted.population(data, None, weights)
     offered, target = _targets(shares, population, estimator.spec.layout.outside)
     kernel, constants = estimator.kernel, estimator.spec.design.in_part(0)
-    moves = np.zeros((estimator.kernel.size, len(constants)))
+    moves = np.zeros((kernel.size, len(constants)))
     moves[kernel.places(constants), np.arange(len(constants))] = 1.0
-    labels = [population.sets.alts[j] for j in offered]
-    params, slope = _solve(Demand(kernel, population), offered, target, fit.params, moves, labels)
+    params, slope = _solve(kernel, population, offered, target, fit.params, moves)
 
     cov = None
     if fit.cov is not None:
@@ -106,7 +108,7 @@ def calibrate(
     return type(results)(results.model, calibrated)
 
 
-def _targets(shares: Any, population: Population, outside: bool) -> tuple[Floats, Floats]:
+def _targets(shares: Any, population: Population, outside: bool) -> tuple[Ints, Floats]:
     """The alternatives on offer, and their checked shares."""
     sets = population.sets
     if not isinstance(shares, Mapping | pd.Series):
@@ -120,10 +122,8 @@ def _targets(shares: Any, population: Population, outside: bool) -> tuple[Floats
             raise SpecificationError(f"The share of {alt!r} is not a number.") from None
     if outside and np.isnan(target[sets.design.base]):
         target[sets.design.base] = 1 - np.nansum(target)
-    weight, alts = (
-        np.repeat(population.weight, sets.sizes),
-        pd.Index(sets.alts, tupleize_cols=False),
-    )
+    weight = np.repeat(population.weight, sets.sizes)
+    alts = pd.Index(sets.alts, tupleize_cols=False)
     most = np.bincount(sets.alt, weight, len(alts))
     least = np.bincount(sets.alt, weight * np.repeat(sets.sizes == 1, sets.sizes), len(alts))
     target[(most == 0) & np.isnan(target)] = 0.0
@@ -138,8 +138,8 @@ def _targets(shares: Any, population: Population, outside: bool) -> tuple[Floats
         raise SpecificationError(f"The shares sum to {target.sum():.6g}, not to 1.")
     for j in np.flatnonzero((target > most + 1e-12) | (target < least - 1e-12)):
         raise DataError(
-            f"The share of {listing([alts[j]])} cannot be {target[j]:.4g}: it is available in "
-            f"{most[j]:.1%} of the cases, and the only alternative in {least[j]:.1%}."
+            f"The share of {listing([sets.alts[j]])} cannot be {target[j]:.4g}: it is available "
+            f"in {most[j]:.1%} of the cases, and the only alternative in {least[j]:.1%}."
         )
     return np.flatnonzero(most), target[most > 0] / target.sum()
 
@@ -149,14 +149,10 @@ def _inverse(slope: Floats) -> Floats:
 
 
 def _solve(
-    demand: Demand,
-    offered: Floats,
-    target: Floats,
-    params: Floats,
-    moves: Floats,
-    labels: list[Any],
+    kernel: Kernel, cases: Population, offered: Ints, target: Floats, params: Floats, moves: Floats
 ) -> tuple[Floats, Floats]:
     """Newton's method on the log-shares. Also return their derivatives at the solution."""
+    demand = Demand(kernel, cases)
 
     def evaluate(point: Floats) -> tuple[Floats, Floats]:
         found = demand(point, True)[0][offered]
@@ -178,7 +174,7 @@ def _solve(
             break
         params, (gap, slope) = params + length * step, trial
     if not np.abs(gap).max() < 1e-7:
-        worst = [labels[j] for j in np.argsort(-np.abs(gap))[:3]]
+        worst = [cases.sets.alts[j] for j in offered[np.argsort(-np.abs(gap))[:3]]]
         raise DataError(
             f"No constants give these shares; {listing(worst)} stay furthest off. Some "
             "alternatives are together available too seldom for their shares, or a random "

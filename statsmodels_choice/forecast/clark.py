@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Label
 from .._util import as_list, listing, position
 from ..data.sets import extend_index
 from ..exceptions import NotAvailableError, SpecificationError
@@ -17,6 +17,7 @@ from ..inference.effects import Groups
 from ..inference.estimate import Estimate
 from ..inference.fitted import Fitted
 from ..inference.quantity import Quantity
+from ..kernels.base import Kernel
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
 from ..models.probit.kernel import Probit
@@ -26,7 +27,12 @@ from ._moments import Attributes, Moments, Sample
 
 
 def clark_shares(
-    res: Any, data: Any = None, *, mean: Any = None, cov: Any = None, weights: Any = None
+    res: LikelihoodResults,
+    data: Any = None,
+    *,
+    mean: Any = None,
+    cov: Any = None,
+    weights: Any = None,
 ) -> ClarkShares:
     """Approximate market shares from only the means and covariance of the attributes.
 
@@ -71,10 +77,11 @@ def clark_shares(
     """
     fitted = fitted_of(res, "clark_shares") if isinstance(res, LikelihoodResults) else None
     if fitted is None or type(fitted.kernel) not in (Logit, Probit):
+        name = type(getattr(res, "model", res)).__name__
         raise NotAvailableError(
             "clark_shares needs the results of a MultinomialProbit or a ConditionalLogit, whose "
-            f"errors are normal or close to it; this is a {type(getattr(res, 'model', res)).__name__}. For "
-            "other fitted models use res.shares(data), with a population from synthesize."
+            f"errors are normal or close to it; this is a {name}. For other fitted models use "
+            "res.shares(data), with a population from synthesize."
         )
     design, offset = fitted.spec.design, fitted.spec.layout.offset
     if mean is not None and cov is not None:
@@ -99,12 +106,10 @@ def clark_shares(
             extra = listing(alt for alt, new in zip(attributes.alts, unseen, strict=True) if new)
             fault = f"have no {extra}" if extra else "have cases with none of its alternatives"
             raise SpecificationError(f"mean does not fit the data, which {fault}. Give cov too.")
-        moments = replace(
-            moments, available=available, mean=moments.mean - moments.overall + centre
-        )
-    return ClarkShares(
-        fitted, attributes, moments, sample if mean is None and cov is None else None
-    )
+        moved = moments.mean - moments.overall + centre
+        moments = replace(moments, available=available, mean=moved)
+    as_sampled = mean is None and cov is None
+    return ClarkShares(fitted, attributes, moments, sample if as_sampled else None)
 
 
 class ClarkShares(Estimate):
@@ -129,27 +134,21 @@ class ClarkShares(Estimate):
         self._present = moments.available.any(axis=0)
         shown = np.flatnonzero(self._present)
         self._inside = np.intersect1d(shown, attributes.inside)
+        alts = pd.Index(attributes.alts, name=fitted.spec.alt_name, tupleize_cols=False)
+        self._alts = alts[self._inside]
         quantity = Quantity.whole(
             "Shares by Clark's method",
-            extend_index(None, None, {fitted.spec.alt_name: (attributes.alts, shown)}),
+            alts[shown],
             lambda *point: demand(moments, *point)[shown],
             probability=True,
         )
         super().__init__(quantity, fitted.ellipsoid)
 
-    def _labels(self) -> tuple[pd.Index, Floats]:
-        attributes = self._attributes
-        alts = extend_index(
-            None, None, {self._fitted.spec.alt_name: (attributes.alts, self._inside)}
-        )
-        return alts, attributes.columns
-
     @property
     def attribute_mean(self) -> pd.DataFrame:
         """The means of the attributes, in the form that `clark_shares` takes as `mean`."""
-        alts, columns = self._labels()
-        values = self._moments.overall[np.ix_(self._inside, columns)]
-        return pd.DataFrame(values, alts, self._attributes.free)
+        values = self._moments.overall[np.ix_(self._inside, self._attributes.columns)]
+        return pd.DataFrame(values, self._alts.copy(), self._attributes.free)
 
     @property
     def attribute_cov(self) -> pd.DataFrame:
@@ -159,9 +158,8 @@ class ClarkShares(Estimate):
                 "The cases have different choice sets, each with a covariance of its own. Pass "
                 "data with one set, or give only mean= and let the data supply the rest."
             )
-        alts, columns = self._labels()
-        index = pd.MultiIndex.from_product([alts, self._attributes.free])
-        values = self._moments.cov[0][np.ix_(self._inside, columns, self._inside, columns)]
+        index = pd.MultiIndex.from_product([self._alts, self._attributes.free])
+        values = self._moments.cov[0][np.ix_(*2 * [self._inside, self._attributes.columns])]
         return pd.DataFrame(values.reshape(len(index), len(index)), index, index)
 
     def elasticities(self, variable: Any, *, of: Any = None, wrt: Any = None) -> Estimate:
@@ -210,10 +208,10 @@ class ClarkShares(Estimate):
         of_code, wrt_code = np.indices((len(targets.labels), len(sources.labels))).reshape(2, -1)
         levels = {"of": (targets.labels, of_code), "wrt": (sources.labels, wrt_code)}
         title = f"Elasticities with respect to {', '.join(map(str, names))}, by Clark's method"
-        quantity = Quantity.whole(title, extend_index(None, None, levels), function)
+        quantity = Quantity.whole(title, extend_index(None, of_code, levels), function)
         return Estimate(quantity, self._ellipsoid)
 
-    def _rates(self, names: list[Any]) -> tuple[Floats, Floats, bool]:
+    def _rates(self, names: list[Label]) -> tuple[Floats, Floats, bool]:
         """As the variables rise by 100%: the mean change in the attributes, its covariance with
         them, and whether the variables differ between alternatives."""
         attributes, moments, design = self._attributes, self._moments, self._attributes.design
@@ -240,14 +238,14 @@ class ClarkShares(Estimate):
 
 
 def _shares(
-    kernel: Any, attributes: Attributes, moments: Moments, params: Floats, derivatives: bool
+    kernel: Kernel, attributes: Attributes, moments: Moments, params: Floats, derivatives: bool
 ) -> Dual:
     """The share (J,) of each alternative."""
     loading, (count, size) = attributes.loading, moments.available.shape
     slope = loading @ params[: loading.shape[2]] + attributes.fixed  # (J, A)
     half = np.einsum("giajb,jb->giaj", moments.cov, slope)
-    cov, probit = np.einsum("ia,giaj->gij", slope, half), isinstance(kernel, Probit)
-    if probit:
+    cov = np.einsum("ia,giaj->gij", slope, half)
+    if isinstance(kernel, Probit):
         # Random coefficients add their covariance times the second moments of their columns.
         random = loading[..., kernel.random]
         z = np.einsum("gja,jaq->gjq", moments.mean, random)
@@ -267,7 +265,7 @@ def _shares(
     d_slope = np.einsum("gs,gsi,gia->sia", demand, found.mean, moments.mean)
     d_slope += 2 * np.einsum("gsij,giaj->sia", d_cov, half)
     parts = [np.einsum("sia,iak->sk", d_slope, loading)]
-    if probit:
+    if isinstance(kernel, Probit):
         d_tastes = np.einsum("gsij,gijqr->sqr", d_cov, second)
         parts.append(kernel.own_slopes(params, d_cov.sum(axis=0), d_tastes))
     return Dual(demand.sum(axis=0), np.hstack(parts))

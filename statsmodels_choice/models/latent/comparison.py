@@ -15,9 +15,8 @@ class LatentSide(Side):
     kernel: Latent
 
     def check_pair(self, small: Side, large: Side) -> None:
-        ours, theirs = (
-            len(s.kernel.classes) if isinstance(s, LatentSide) else 1 for s in (large, small)
-        )
+        pair = small.kernel, large.kernel
+        theirs, ours = (len(k.classes) if isinstance(k, Latent) else 1 for k in pair)
         if theirs > ours:
             not_nested("the restricted one has more classes")
         if theirs < ours:
@@ -27,9 +26,7 @@ class LatentSide(Side):
         kernel, small, point = self.kernel, lift.small, np.zeros(self.kernel.size)
         if len(kernel.classes) == 1:
             return super().lift(lift, params)
-        point[kernel.classes] = [
-            lift.coefficients(own) for own in small.kernel.coefficients(params)
-        ]
+        point[kernel.classes] = list(map(lift.coefficients, small.kernel.coefficients(params)))
         named = dict(zip(small.spec.names, params, strict=True))
         for at in kernel.members.ravel():
             point[at] = named.get(self.spec.names[at], 0.0)

@@ -112,9 +112,7 @@ class _ByCovariance(Scores):
                 for a in {*dead.rows, *dead.columns}:
                     move = _moves(kernel, panel.design, drawn, a)
                     moves[a] = move.reshape(len(move), panel.cases, -1, move.shape[2])
-                    mean[a] = np.sum(
-                        prob * moves[a], axis=2
-                    )  # (b, T, R); the choice's own move is 0
+                    mean[a] = np.sum(prob * moves[a], axis=2)  # (b, T, R); the choice's move is 0
                     slope[a] = -np.sum(total * mean[a], axis=1)
                     if panel.others is not None:
                         slope[a] += np.matmul(panel.others, move)[:, 0]

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from ..._limits import check_limit
-from ..._types import Floats
+from ..._types import Floats, Label
 from ..._util import as_list, check_size, listing, position
 from ...data.names import find
 from ...estimation.blocks import Blocks
@@ -35,7 +35,7 @@ _ESTIMATORS = {
 
 
 def design_efficiency(
-    model: Any,
+    model: str | ChoiceResults,
     share: float | None = None,
     *,
     sample_shares: Any = None,
@@ -87,12 +87,11 @@ def design_efficiency(
             raise SpecificationError(
                 "target= is for a pilot's results: this model has one parameter."
             )
-        alts, rows, theory = [1, 2], np.ones((1, 1)), _binary(model, share, bool(quotas))
+        alts: list[Label] = [1, 2]
+        rows, theory = _binary(model, share, bool(quotas))
     elif isinstance(model, ChoiceResults) and share is None:
-        alts, (rows, theory) = (
-            model.model.alternatives,
-            _pilot(fitted_of(model, "design_efficiency"), target, quotas is not False),
-        )
+        fitted = fitted_of(model, "design_efficiency")
+        alts, (rows, theory) = fitted.spec.design.alts, _pilot(fitted, target, quotas is not False)
     else:
         raise SpecificationError(
             f"Give one of {listing(_LINKS)} and a share, or else the results of a fit. A pilot's "
@@ -106,10 +105,10 @@ def design_efficiency(
     if sample_shares is not None:
         designs["given"] = _design(sample_shares, alts)
 
-    found = {}
+    found: dict[tuple[str, str], list[Any]] = {}
     for name, (estimator, rival) in _ESTIMATORS.items():
 
-        def variance(design: Floats, cov: Any = estimator) -> float:
+        def variance(design: Floats, cov: Callable[..., Floats] = estimator) -> float:
             return theory.variance(cov(theory, design), rows)
 
         standard = variance(theory.shares, rival) * random_cost
@@ -121,7 +120,7 @@ def design_efficiency(
     columns = ["variance", "cost", "efficiency", "versus_random", *(f"share[{a}]" for a in alts)]
     index = pd.MultiIndex(
         [list(_ESTIMATORS), [*designs, "best"]],
-        np.indices((len(_ESTIMATORS), len(designs) + 1)).reshape(2, -1),
+        np.indices((len(_ESTIMATORS), len(designs) + 1)).reshape(2, -1).tolist(),
         names=["estimator", "design"],
     )
     table = pd.DataFrame(list(found.values()), index, columns)
@@ -154,7 +153,7 @@ def _best_design(
     return min([end / end.sum(), start], key=loss)
 
 
-def _by_alternative(given: Any, alts: list[Any], role: str) -> Floats:
+def _by_alternative(given: Any, alts: list[Label], role: str) -> Floats:
     if isinstance(given, Mapping | pd.Series):
         given = dict(given.items())
         for alt in given:
@@ -166,7 +165,7 @@ def _by_alternative(given: Any, alts: list[Any], role: str) -> Floats:
     return values
 
 
-def _design(given: Any, alts: list[Any]) -> Floats:
+def _design(given: Any, alts: list[Label]) -> Floats:
     pair = [given, 1 - given] if isinstance(given, Real) else given
     design = _by_alternative(pair, alts, "sample_shares=")
     if abs(design.sum() - 1) > 5e-4:
@@ -174,7 +173,7 @@ def _design(given: Any, alts: list[Any]) -> Floats:
     return design / design.sum()
 
 
-def _binary(name: str, share: Any, quotas: bool) -> Asymptotics:
+def _binary(name: str, share: Any, quotas: bool) -> tuple[Floats, Asymptotics]:
     """Solve for the coefficient that gives the share, on a grid that is finest near 0."""
     position(name, _LINKS, "binary model")
     link, steps = _LINKS[name], np.linspace(np.arcsinh(-5e3), np.arcsinh(9e3), 1501)
@@ -189,7 +188,7 @@ def _binary(name: str, share: Any, quotas: bool) -> Asymptotics:
     signed = np.column_stack([z, -z])
     log_prob = link.logcdf(theta * signed)
     slopes = signed * np.exp(link.logpdf(theta * signed) - log_prob)
-    return Asymptotics(mass, np.exp(log_prob), slopes[..., None], quotas)
+    return np.ones((1, 1)), Asymptotics(mass, np.exp(log_prob), slopes[..., None], quotas)
 
 
 def _pilot(fitted: Fitted, target: Any, quotas: bool) -> tuple[Floats, Asymptotics]:
@@ -215,7 +214,7 @@ def _pilot(fitted: Fitted, target: Any, quotas: bool) -> tuple[Floats, Asymptoti
     blocks = Blocks(sets, work=kernel.work + kernel.size)
     parts = blocks.map(lambda block: kernel.jacobian(fit.params, block))
     log_prob, slopes = map(np.concatenate, zip(*parts, strict=True))
-    mass = sets.weights * sets.freq * sets.case_sum(sets.y)
+    mass = sets.weights * sets.freq * sets.case_sum(sets.counts)
     try:
         theory = Asymptotics(mass / mass.sum(), np.exp(log_prob), slopes @ basis, quotas)
     except np.linalg.LinAlgError as error:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Options
 from ..._util import listing
 from ...data.sets import ChoiceSets
 from ...estimation.blocks import Blocks, BlockSum
@@ -95,9 +95,8 @@ class PooledEstimator(Estimator):
     def pooled(self) -> ChoiceSets:
         """One case for each member, with the rows of the zone's set."""
         sets = _members(self.sample.sets)
-        assert sets.y is not None
         width, key = len(sets.alts), sets.person[sets.case] * len(sets.alts) + sets.alt
-        pool = np.unique(key[sets.y > 0])
+        pool = np.unique(key[sets.counts > 0])
         at = np.searchsorted(pool, key)
         place = at - np.searchsorted(pool, key - sets.alt)
         members, sizes = np.bincount(sets.person), np.bincount(pool // width)
@@ -124,8 +123,8 @@ class PooledEstimator(Estimator):
 
     def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
         # Where every member chose differently, what only describes an alternative cancels.
-        at_zero = self.likelihood(np.zeros(self.kernel.size), 2).hessian
-        values, vectors = np.linalg.eigh(-search.reduce(at_zero) / search.size)
+        information = self.likelihood(np.zeros(self.kernel.size), 2).curvature
+        values, vectors = np.linalg.eigh(search.reduce(information) / search.size)
         null = (search.basis * search.unit) @ vectors[:, values < 1e-8]
         if (flat := np.linalg.norm(null, axis=1) > 1e-3).any():
             raise IdentificationError(
@@ -164,7 +163,7 @@ class PooledSetLogit(ChoiceModel):
     _specification_class = PooledSpecification
     _estimator_class = PooledEstimator
     _title = "Pooled Set Logit"
-    _defaults: ClassVar[dict[str, Any]] = {"zone": "zone"}
+    _defaults: ClassVar[Options] = {"zone": "zone"}
     _results_class = PooledSetResults
 
     def _make_kernel(self, utility: Utility) -> Pooled:
@@ -182,18 +181,17 @@ class PooledSetLogit(ChoiceModel):
         return estimator
 
 
-def _zones(sets: ChoiceSets, codes: Floats) -> str:
+def _zones(sets: ChoiceSets, codes: Ints) -> str:
     assert sets.persons is not None
     return listing(sets.persons[np.unique(codes)])
 
 
 def _members(sets: ChoiceSets) -> ChoiceSets:
     """List grouped choices one by one."""
-    assert sets.y is not None
-    if (sets.y % 1).any():
+    if (sets.counts % 1).any():
         raise DataError("The counts must be whole numbers, since each is a member of a zone.")
-    rows = np.flatnonzero(sets.y)
-    rows = np.repeat(rows, sets.y[rows].astype(int))
+    rows = np.flatnonzero(sets.counts)
+    rows = np.repeat(rows, sets.counts[rows].astype(int))
     case = sets.case[rows]
     if np.array_equal(case, np.arange(sets.n)):
         return sets
