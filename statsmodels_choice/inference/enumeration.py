@@ -17,7 +17,7 @@ from ..data import frames
 from ..data.sets import ChoiceSets, extend_index
 from ..estimation.blocks import Blocks, sum_in_order
 from ..exceptions import DataError
-from ..kernels.arrays import sum_by
+from ..kernels.arrays import sum_by, tally
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.dual import Dual
@@ -40,7 +40,7 @@ class Population:
         """Find the segments, and scale the `case_weights` within them."""
         weight = case_weights(sets, weights)
         segment, labels = (np.zeros(sets.n, dtype=int), None) if by is None else sets.segments(by)
-        total = np.bincount(segment, weight)
+        total = tally(segment, weight)
         check_totals(total, labels)
         return cls(sets, weight / total[segment], segment, labels)
 

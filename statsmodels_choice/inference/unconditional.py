@@ -89,12 +89,12 @@ class UnconditionalEstimate(Estimate):
         whole = Piece(function, piece.groups, directions)
         return replace(quantity, piece=lambda _: whole), joint
 
-    @property
-    def _quantity(self) -> Quantity:  # type: ignore[override]
+    @cached_property
+    def _quantity(self) -> Quantity:
         return self._joint[0]
 
-    @property
-    def _ellipsoid(self) -> Ellipsoid:  # type: ignore[override]
+    @cached_property
+    def _ellipsoid(self) -> Ellipsoid:
         return self._joint[1]
 
 
