@@ -89,12 +89,12 @@ class UnconditionalEstimate(Estimate):
         whole = Piece(function, piece.groups, directions)
         return replace(quantity, piece=lambda _: whole), joint
 
-    @cached_property
-    def _quantity(self) -> Quantity:
+    @property
+    def _quantity(self) -> Quantity:  # type: ignore[override]  # found late, and never set
         return self._joint[0]
 
-    @cached_property
-    def _ellipsoid(self) -> Ellipsoid:
+    @property
+    def _ellipsoid(self) -> Ellipsoid:  # type: ignore[override]  # found late, and never set
         return self._joint[1]
 
 
