@@ -96,6 +96,7 @@ def hausman_mcfadden(
     full, basis = estimator.logit.search(fitted.fit.restriction), subset.search.basis
     # The subset's free parameters stand for these combinations of all of them.
     rows = np.linalg.solve(basis.T @ subset.information @ basis, basis.T @ subset.information)
+    assert subset.end.hessian is not None  # a logit is fitted by Newton steps
     gap, inner = rows @ (subset.end.params - params), np.linalg.inv(-subset.end.hessian)
     information = full.reduce(estimator.likelihood(params, 2).curvature)
     outer = full.basis @ np.linalg.solve(information, full.basis.T)

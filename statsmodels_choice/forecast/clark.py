@@ -131,7 +131,7 @@ class ClarkShares(Estimate):
         self._fitted, self._attributes = fitted, attributes
         self._moments, self._sample = moments, sample
         self._demand = demand = partial(_shares, fitted.kernel, attributes)
-        self._present = moments.available.any(axis=0)
+        self._present = np.count_nonzero(moments.available, axis=0) > 0
         shown = np.flatnonzero(self._present)
         self._inside = np.intersect1d(shown, attributes.inside)
         alts = pd.Index(attributes.alts, name=fitted.spec.alt_name, tupleize_cols=False)

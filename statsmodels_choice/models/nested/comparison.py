@@ -49,14 +49,13 @@ class GraphSide(Side):
         graph, names = self.kernel, np.array(self.spec.names)
         allocation, acts, edge = (np.zeros(len(point), dtype=bool) for _ in range(3))
         for nest in graph.nests:
-            if nest.loadings is None:
+            if nest.share is None or nest.loadings is None:
                 continue
             own = nest.loadings.any(axis=1)
             allocation |= own
             acts |= own & (nest.scale is not None and abs(point[nest.scale] - 1) > 1e-12)
-            empty = (nest.share + point @ nest.loadings < 1e-9) & ~(tangent.T @ nest.loadings).any(
-                0
-            )
+            still = ~(tangent.T @ nest.loadings).any(axis=0)
+            empty = still & (nest.share + point @ nest.loadings < 1e-9)
             edge |= nest.loadings[:, empty].any(axis=1)
         idle = allocation & ~acts
         point[idle & restriction.fixed] = restriction.origin[idle & restriction.fixed]
