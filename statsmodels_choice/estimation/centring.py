@@ -39,7 +39,7 @@ def centring(estimator: Estimator, level: Floats, spread: Floats) -> tuple[Float
         return level, None
     change = np.eye(utility.size)
     for column in np.flatnonzero(level * in_utility):
-        for constant, own in specific[specific[:, 0] >= 0][:, [0, column]]:
+        for constant, own in specific[specific[:, 0] >= 0][:, [0, int(column)]]:
             change[constant, own] -= level[column]
             if (reference := specific[design.base, column]) >= 0:
                 change[constant, reference] += level[column]

@@ -16,7 +16,7 @@ from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 
 from .._limits import check_limit
-from .._types import Floats
+from .._types import Floats, Label
 from .._util import position, warn
 from ..comparison.ratio import likelihood_ratio
 from ..estimation.blocks import Blocks
@@ -211,7 +211,8 @@ class ChoiceResults(LikelihoodResults):
         table = estimate.estimate.to_frame()
         if self._fitted.fit.cov is not None:
             table = estimate.summary_frame(alpha, method, joint=joint)
-        lines = {label: part.droplevel(1) for label, part in table.groupby(level=1, sort=False)}
+        parts = table.groupby(level=1, sort=False)
+        lines: dict[Label, pd.DataFrame] = {label: part.droplevel(1) for label, part in parts}
         label = str(variable) if alt is None else f"{variable} of {alt}"
         return plots.curves(lines, label, "probability", ax)
 

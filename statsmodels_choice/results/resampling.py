@@ -67,7 +67,9 @@ def _units(fitted: Fitted, by: str | None) -> _Units:
     _, first, number = np.unique(labels, return_index=True, return_inverse=True)
     live, strata = np.bincount(number, sets.weights * sets.freq) > 0, estimator.strata()
     stratum = np.zeros(len(first)) if strata is None else strata[first]
-    members = [np.flatnonzero(live & (stratum == value)) for value in np.unique(stratum[live])]
+    members: list[Ints] = [
+        np.flatnonzero(live & (stratum == value)) for value in np.unique(stratum[live])
+    ]
     # Frequency weights repeat the unit of the likelihood, which may be a case within a person.
     if panel and by != "case" and not tied:
         return _Units(number, np.ones(len(first)), sets.freq, members)

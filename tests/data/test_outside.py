@@ -92,7 +92,9 @@ def test_the_intercept_is_a_constant_of_the_null(cls):
     assert res.llzero == pytest.approx(null.llzero)
     if cls is smc.ConditionalLogit:
         res = model.fit()
-        assert res.llr_pvalue == pytest.approx(EXPECTED.compare_lr_test(null).pvalue, rel=1e-9, abs=0)
+        assert res.llr_pvalue == pytest.approx(
+            EXPECTED.compare_lr_test(null).pvalue, rel=1e-9, abs=0
+        )
         gaps = [np.sum(one.resid_response**2) for one in (EXPECTED, null)]
         assert res.rsquared_response == pytest.approx(1 - gaps[0] / gaps[1])
 

@@ -200,7 +200,7 @@ def _load(options: Options, alts: list[Label], own: tuple[Parameter, ...]) -> Ge
     function, gradient = options["generator"], options["gradient"]
     if isinstance(function, Unresolved):
         raise function.refusal("This needs the generator")
-    bounds = np.array([[p.lower for p in own], [p.upper for p in own]])
+    bounds = np.array([p.lower for p in own]), np.array([p.upper for p in own])
     plain = Generating(function, alts, [p.name for p in own], bounds)
     gradient, near = gradient if callable(gradient) else None, conditions.near_start(own)
     try:

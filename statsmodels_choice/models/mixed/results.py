@@ -274,11 +274,11 @@ class MixedResults(PanelResults, SimulatedResults):
             return []
         people = laws.Population(self._tastes, self._fitted.params, self._summarized())
         named = {taste.name: people.law(taste.column) for taste in self._tastes.tastes}
-        found = pd.Series(laws.statistics(named, [], set()))
+        found = laws.statistics(named, [], set())
         rows = {
             taste.name: [
                 "-" * (taste.sign < 0) + taste.shape,
-                *found[taste.name].map("{:.4g}".format),
+                *(f"{value:.4g}" for (name, _), value in found.items() if name == taste.name),
             ]
             for taste in self._tastes.tastes
         }

@@ -122,7 +122,7 @@ def fit(
         _bases(informations, restriction, scales, logit.size), informations, strict=True
     ):
         step = basis @ np.linalg.solve(basis.T @ information @ basis, basis.T)
-        influence = [earlier - step @ information @ earlier for earlier in influence] + [step]
+        influence = [*(earlier - step @ information @ earlier for earlier in influence), step]
     kwds = fitting.kept_options(cov_kwds)
     if cov_type == "nonrobust":
         cov = np.sum([a @ b @ a.T for a, b in zip(influence, informations, strict=True)], axis=0)

@@ -21,9 +21,7 @@ from ...kernels.dual import Dual
 from ..simulated import SimulatedResults
 from .kernel import Factored, Probit, Weighted
 
-_Matrix = tuple[
-    list[Label], Floats, Factored | Weighted | None, slice
-]
+_Matrix = tuple[list[Label], Floats, Factored | Weighted | None, slice]
 _FREQUENCY_DRAWS = 2**14
 _QUICK_DRAWS = 2**25  # over all cases; so a few cases may have more than the limit on draws
 _MOST_SHOWN = 8  # the largest matrix in a summary

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, wraps
+from functools import wraps
 from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
@@ -208,14 +208,17 @@ class ChoiceBasedResults(ChoiceResults):
         return [note, *super()._summary_notes()]
 
 
-@cache
+_CLASSES: dict[type[ChoiceResults], type[ChoiceResults]] = {ChoiceResults: ChoiceBasedResults}
+
+
 def results_class(wrapped: type[ChoiceResults]) -> type[ChoiceResults]:
     """The class that has the methods of a model's own results as well."""
-    if wrapped is ChoiceResults:
-        return ChoiceBasedResults
     namespace = {
         "__doc__": ChoiceBasedResults.__doc__,
         "__module__": __name__,
         "_plain_class": wrapped,
     }
-    return type(f"ChoiceBased{wrapped.__name__}", (ChoiceBasedResults, wrapped), namespace)
+    if wrapped not in _CLASSES:
+        name = f"ChoiceBased{wrapped.__name__}"
+        _CLASSES[wrapped] = type(name, (ChoiceBasedResults, wrapped), namespace)
+    return _CLASSES[wrapped]

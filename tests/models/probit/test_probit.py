@@ -231,7 +231,10 @@ def test_extreme_utilities_and_blocks_with_no_weight(integrator):
     res = at("full", attributes(30, ragged=0.2), integrator=integrator)
     far = res.params * np.where(res.params.index.isin(BETA), 1e3, 1)
     assert np.isfinite(res.model.hessian(far)).all() and res.model.loglike(far) < -1e5
-    kernel, block = res.model._spec.kernel, Blocks.of(res.model._estimator.sample.sets, res.model._spec.kernel)[0].take([0])
+    kernel, block = (
+        res.model._spec.kernel,
+        Blocks.of(res.model._estimator.sample.sets, res.model._spec.kernel)[0].take([0]),
+    )
     block.weight[:] = 0
     assert not any(part.any() for part in kernel.terms(res.params.to_numpy(), block, 2))
 
