@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util import Array
-from .design import Columns, Design
+from .._types import Bools, Floats, Ints
+from .formula.design import Columns, Design
 from .sets import ChoiceSets
 
 _FEW_CASES = 500  # if these do not span a constant, all the cases do not
@@ -18,21 +18,21 @@ _FEW_CASES = 500  # if these do not span a constant, all the cases do not
 class OutsideRows:
     """What the outside option's own rows say, for each case."""
 
-    row: Array  # a position in the table, or -1
-    offered: Array
-    y: Array  # the outcome; NaN where it is blank, or there is no row
+    row: Ints  # a position in the table, or -1
+    offered: Bools
+    y: Floats  # the outcome; NaN where it is blank, or there is no row
 
     @classmethod
     def none(cls, cases: int) -> OutsideRows:
         """Every case has the option, and no row for it."""
         return cls(np.full(cases, -1), np.ones(cases, dtype=bool), np.full(cases, np.nan))
 
-    def has_outcome(self, ranks: bool) -> Array:
+    def has_outcome(self, ranks: bool) -> Bools:
         """Mark the cases in which the option is chosen or ranked as any alternative is."""
         given = ~np.isnan(self.y)
         return (self.row >= 0) & given.any() if ranks else given
 
-    def outcome(self, chose_nothing: Array, ranks: bool) -> Array:
+    def outcome(self, chose_nothing: Bools, ranks: bool) -> Floats:
         """The option's count or rank. Infinity ranks it after the last ranked alternative."""
         return np.where(self.has_outcome(ranks), self.y, np.inf if ranks else chose_nothing)
 
@@ -60,7 +60,7 @@ def completed(sets: ChoiceSets) -> ChoiceSets:
     return replace(sets, design=with_intercept(sets.design), x=x)
 
 
-def triangles(sets: ChoiceSets) -> dict[int, Array]:
+def triangles(sets: ChoiceSets) -> dict[int, Floats]:
     """For each alternative, the R of a QR of its specific columns, generic columns and ones."""
     inside, width = sets.source >= 0, sets.xs.shape[1] - len(sets.design.covariates)
     table = np.column_stack([sets.xs[inside, :width], sets.x[inside], np.ones(inside.sum())])
@@ -68,25 +68,22 @@ def triangles(sets: ChoiceSets) -> dict[int, Array]:
     order = np.argsort(alt, kind="stable")
     alts, first = np.unique(alt[order], return_index=True)
     pieces = zip(alts, np.split(order, first[1:]), strict=False)
-    return {int(j): np.linalg.qr(table[rows], mode="r") for j, rows in pieces}
+    return {int(j): np.asarray(np.linalg.qr(table[rows], mode="r")) for j, rows in pieces}
 
 
-def spans_constant(design: Design, parts: Sequence[Mapping[int, Array]]) -> bool:
+def spans_constant(design: Design, parts: Sequence[Mapping[int, Floats]]) -> bool:
     """Tell from the `triangles` of some tables whether the utilities can all be made 1."""
-    width, left, rows = design.width(specific=True) - len(design.covariates), [], []
-    for alt in sorted({alt for part in parts for alt in part}):
-        rows.append(np.vstack([part[alt] for part in parts if alt in part]))
-    if not rows:
+    if not (alts := sorted({alt for part in parts for alt in part})):
         return True
-    norms = np.linalg.norm(np.vstack(rows), axis=0)
-    for table in rows:
-        table = table / np.where(norms > 0, norms, 1.0)
-        left.append(_residual(table[:, :width], table[:, width:]))
-    rest = np.vstack(left)
+    width = design.width(specific=True) - len(design.covariates)
+    tables = [np.vstack([part[alt] for part in parts if alt in part]) for alt in alts]
+    norms = np.linalg.norm(np.vstack(tables), axis=0)
+    tables = [table / np.where(norms > 0, norms, 1.0) for table in tables]
+    rest = np.vstack([_residual(table[:, :width], table[:, width:]) for table in tables])
     return bool(np.linalg.norm(_residual(rest[:, :-1], rest[:, -1:])) < 1e-9)
 
 
-def _residual(x: Array, y: Array) -> Array:
+def _residual(x: Floats, y: Floats) -> Floats:
     """What is left of y beyond the columns of x, which had length 1 over all the data."""
     if not x.size:
         return y

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, as_list, listing
+from .._types import Array, Bools, Floats, Ints, Label
+from .._util import as_list, listing
 from ..exceptions import DataError
 from . import frames
-from .design import Design
+from .formula.design import Design
 
 
 @dataclass(frozen=True)
@@ -22,20 +23,20 @@ class ChoiceSets:
     frame: pd.DataFrame  # the whole table, as it was given
     design: Design
     cases: pd.Index
-    alts: list[Any]  # the design's alternatives, then any that are new
-    start: Array  # (cases + 1,)
-    alt: Array  # (rows,) positions in `alts`
-    source: Array  # (rows,) positions in `frame`; for the outside option, -2 less its position
-    x: Array  # (rows, generic columns)
-    xs: Array  # (rows, specific columns)
-    y: Array | None  # (rows,) counts of choices
-    offset: Array | None  # (rows,)
-    weights: Array  # (cases,) sampling weights
-    freq: Array  # (cases,) frequency weights
-    person: Array  # (cases,) positions in `persons`; without a panel each case is a person
+    alts: list[Label]  # the design's alternatives, then any that are new
+    start: Ints  # (cases + 1,)
+    alt: Ints  # (rows,) positions in `alts`
+    source: Ints  # (rows,) positions in `frame`; for the outside option, -2 less its position
+    x: Floats  # (rows, generic columns)
+    xs: Floats  # (rows, specific columns)
+    y: Floats | None  # (rows,) counts of choices
+    offset: Floats | None  # (rows,)
+    weights: Floats  # (cases,) sampling weights
+    freq: Floats  # (cases,) frequency weights
+    person: Ints  # (cases,) positions in `persons`; without a panel each case is a person
     persons: pd.Index | None
-    anchor: Array  # (cases,) the position in `frame` of one of each case's rows
-    dropped: Array  # positions in `frame` of the cases that were left out
+    anchor: Ints  # (cases,) the position in `frame` of one of each case's rows
+    dropped: Ints  # positions in `frame` of the cases that were left out
     n_dropped: int = 0
     scale: float = 1.0  # by which the sampling weights have been multiplied
     by_case: dict[str, Array] = field(default_factory=dict)  # a model's own arrays
@@ -47,17 +48,23 @@ class ChoiceSets:
         return len(self.cases)
 
     @property
-    def sizes(self) -> Array:
+    def counts(self) -> Floats:
+        """The choices, in sets that have them."""
+        assert self.y is not None
+        return self.y
+
+    @property
+    def sizes(self) -> Ints:
         """The number of alternatives in each case."""
         return np.diff(self.start)
 
     @property
-    def case(self) -> Array:
+    def case(self) -> Ints:
         """Each row's case."""
         return np.repeat(np.arange(self.n), self.sizes)
 
     @property
-    def shown_at(self) -> Array:
+    def shown_at(self) -> Ints:
         """Each row's position in the table; -1 for an outside option that has no row there."""
         return np.where(self.source >= 0, self.source, -2 - self.source)
 
@@ -65,14 +72,14 @@ class ChoiceSets:
         """Sum values over the rows of each case."""
         return np.add.reduceat(values, self.start[:-1], axis=0)
 
-    def take(self, cases: Array) -> ChoiceSets:
+    def take(self, cases: Ints) -> ChoiceSets:
         """Select cases by position, in any order and with repeats."""
         sizes = self.sizes[cases]
         start = np.append(0, np.cumsum(sizes))
         rows = np.repeat(self.start[cases] - start[:-1], sizes) + np.arange(start[-1])
         return self._select(cases, rows, start)
 
-    def keep_rows(self, mask: Array) -> ChoiceSets:
+    def keep_rows(self, mask: Bools) -> ChoiceSets:
         """Select rows; a case that loses all of them goes."""
         sizes = self.case_sum(mask.astype(int))
         start = np.append(0, np.cumsum(sizes[sizes > 0]))
@@ -82,17 +89,17 @@ class ChoiceSets:
         """Multiply the sampling weights."""
         return replace(self, weights=self.weights * factor, scale=self.scale * float(factor))
 
-    def with_totals(self, totals: Array) -> ChoiceSets:
+    def with_totals(self, totals: Floats) -> ChoiceSets:
         """Note how many choices each case makes, as if all went to its first alternative."""
         y = np.zeros(len(self.alt))
         y[self.start[:-1]] = totals
         return replace(self, y=y)
 
-    def reorder(self, rows: Array) -> ChoiceSets:
+    def reorder(self, rows: Ints) -> ChoiceSets:
         """Permute rows within their cases."""
         return self._select(np.arange(self.n), rows, self.start)
 
-    def _select(self, cases: Array, rows: Array, start: Array) -> ChoiceSets:
+    def _select(self, cases: Ints, rows: Ints, start: Ints) -> ChoiceSets:
         changes: dict[str, Any] = {"start": start}
         for names, index in [
             (("cases", "weights", "freq", "person", "anchor"), cases),
@@ -105,18 +112,18 @@ class ChoiceSets:
         changes["by_row"] = {key: values[rows] for key, values in self.by_row.items()}
         return replace(self, **changes)
 
-    def row_index(self, alt_name: Any = "alt") -> pd.MultiIndex:
+    def row_index(self, alt_name: Label = "alt") -> pd.Index:
         """Label the rows by case and alternative."""
         return extend_index(self.cases, self.case, {alt_name: (self.alts, self.alt)})
 
-    def on_frame(self, values: Array, absent: float) -> Array:
+    def on_frame(self, values: Floats, absent: float) -> Floats:
         """Spread values by row over the table; rows that are not in a set get `absent`."""
         spread = np.full(len(self.frame) + 1, absent)
         spread[self.shown_at] = values
         spread[self.dropped] = np.nan
         return spread[:-1]
 
-    def column(self, name: Any, role: str) -> pd.Series:
+    def column(self, name: Label, role: str) -> pd.Series:
         """A column of the table on the rows of the sets, without the outside option's."""
         values = frames.column(self.frame, name, role)
         return values.iloc[self.source[self.source >= 0]].reset_index(drop=True)
@@ -124,10 +131,8 @@ class ChoiceSets:
     def case_values(self, values: Any, role: str) -> pd.Series:
         """Read one value for each case, from a column's name or values by case or by row."""
         inside = self.source >= 0
-        rows, case = (
-            np.append(self.source[inside], self.anchor),
-            np.append(self.case[inside], np.arange(self.n)),
-        )
+        rows = np.append(self.source[inside], self.anchor)
+        case = np.append(self.case[inside], np.arange(self.n))
         if isinstance(values, str) or not np.iterable(values):
             found = frames.column(self.frame, values, role).iloc[rows]
             role = f"{values!r} ({role})"
@@ -164,7 +169,7 @@ class ChoiceSets:
             )
         return given, len(given) != len(index)
 
-    def _cases_of(self, labels: pd.Index, role: str) -> Array:
+    def _cases_of(self, labels: pd.Index, role: str) -> Ints:
         """Read labels as one row of each case, or else as the cases' ids."""
         candidates = [labels]
         index, names = self.frame.index, list(self.cases.names)
@@ -178,25 +183,21 @@ class ChoiceSets:
             "column instead."
         )
 
-    def segments(self, by: Any) -> tuple[Array, pd.Index]:
+    def segments(self, by: Any) -> tuple[Ints, pd.Index]:
         """Code each case's segment, given by a column, a list of columns, or values."""
         several = isinstance(by, list) and all(isinstance(name, str) for name in by)
         keys = as_list(by) if several and len(by) != self.n else [by]
         values = [self.case_values(key, "by=") for key in keys]
-        coded = [frames.factorize(column) for column in values]
-        names = [column.name or "segment" for column in values]
-        if len(coded) == 1:
-            return coded[0][0], coded[0][1].rename(names[0])
-        index = pd.MultiIndex([c[1] for c in coded], [c[0] for c in coded])
-        codes, labels = index.factorize(sort=True)
-        return codes, labels.set_names(names)
+        return frames.factorize_together(values, [column.name or "segment" for column in values])
 
 
 def extend_index(
-    outer: pd.Index | None, outer_codes: Array, inner: Mapping[Any, tuple[Any, Array]]
+    outer: pd.Index | None, outer_codes: Ints, inner: Mapping[Any, tuple[Any, Ints]]
 ) -> pd.Index:
     """Put levels, each given as labels and codes, inside an index that may have several."""
-    levels, codes, names = [], [], []
+    levels: list[Any] = []
+    codes: list[Any] = []
+    names: list[Label] = []
     if isinstance(outer, pd.MultiIndex):
         levels, names = list(outer.levels), list(outer.names)
         codes = [level[outer_codes] for level in outer.codes]

@@ -5,31 +5,33 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._types import Label
 from .._util import listing, warn
-from ..exceptions import ChoiceWarning
 from . import frames
-from .design import Design
-from .formula import Formula
+from .formula.design import Design
+from .formula.parsing import Formula
 from .layout import Layout
 
-Respelt = dict[Any, dict[str, str]]  # for each column, the stray labels and what they stand for
-_PADDED = re.compile(r"\0[\s\ufeff\u200b]|[\s\ufeff\u200b]\0")
+Respelt = dict[Label, dict[str, str]]  # for each column, the stray labels and what they stand for
+# A space on either side of a separator. The search is quick only if it starts with a literal.
+_PADDED = re.compile(r"\0(?:[\s\ufeff\u200b]|(?<=[\s\ufeff\u200b]\0))")
 
 
-def columns_read(layout: Layout, design: Design | Formula, outcome: bool) -> list[Any]:
+def columns_read(layout: Layout, design: Design | Formula, outcome: bool) -> list[Label]:
     """The names of all the columns that a model looks for."""
     roles = [layout.alt, layout.available, layout.panel, layout.weights, layout.freq_weights]
     factors = [*[layout.outcome] * outcome, *design.factors.values()]
     names = [*layout.case_columns, *roles, layout.offset, *(c for f in factors for c in f.columns)]
-    return [name for name in names if isinstance(name, str)]
+    return [name for name in names if name is not None]
 
 
-def aliases(frame: pd.DataFrame, names: Iterable[Any]) -> dict[Any, Any]:
+def aliases(frame: pd.DataFrame, names: Iterable[Label]) -> dict[Label, Label]:
     """Find the headers that some names stand for, and warn of them."""
     asked = dict.fromkeys(names)
     found = {name: frames.header(frame, name) for name in asked if name not in frame.columns}
@@ -38,7 +40,7 @@ def aliases(frame: pd.DataFrame, names: Iterable[Any]) -> dict[Any, Any]:
     return found
 
 
-def with_headers(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+def with_headers(frame: pd.DataFrame, names: Iterable[Label]) -> pd.DataFrame:
     """Repeat columns under the names that ask for them. They still answer to their own."""
     if not (found := aliases(frame, names)):
         return frame
@@ -55,7 +57,7 @@ def tidied(
     return frame
 
 
-def words_in(option: Any) -> list[str]:
+def words_in(option: object) -> list[str]:
     """All the text in an option, however deep it lies."""
     found, waiting = [], [option]
     while waiting:
@@ -68,9 +70,9 @@ def words_in(option: Any) -> list[str]:
     return found
 
 
-def known_labels(layout: Layout, design: Design | Formula) -> dict[Any, list[Any]]:
+def known_labels(layout: Layout, design: Design | Formula) -> dict[Label, list[Label]]:
     """For each column of labels, the spellings that the fit or the user has given."""
-    known: dict[Any, list[Any]] = {name: [] for name in [*layout.case_columns, layout.panel]}
+    known: dict[Label, list[Label]] = {name: [] for name in [*layout.case_columns, layout.panel]}
     known[layout.alt] = [
         *(design.alts if isinstance(design, Design) else design.labels),
         *words_in([layout.base, layout.alternatives, layout.outside]),
@@ -82,14 +84,14 @@ def known_labels(layout: Layout, design: Design | Formula) -> dict[Any, list[Any
     return known
 
 
-def spellings(labels: Iterable[Any], given: Iterable[Any] = ()) -> dict[str, str]:
+def spellings(labels: Iterable[Label], given: Iterable[Label] = ()) -> dict[str, str]:
     """Map stray labels to a known spelling, or else to the plain one of any twins among them."""
-    texts = [label for label in labels if isinstance(label, str)]
-    known = {label for label in given if isinstance(label, str)}
-    if _clean([*texts, *known]):
+    every = [*labels, *(given := list(given))]
+    if _clean(every):
         return {}
+    known = {label for label in given if isinstance(label, str)}
     groups: dict[str, list[str]] = {}
-    for label in dict.fromkeys([*texts, *known]):
+    for label in dict.fromkeys(label for label in every if isinstance(label, str)):
         groups.setdefault(frames.bare_text(label), []).append(label)
     found: dict[str, str] = {}
     for twins in (twins for twins in groups.values() if len(twins) > 1):
@@ -106,8 +108,12 @@ def stripped(values: pd.Series) -> pd.Series:
     return respell(values, {} if _clean(texts) else {t: frames.bare_text(t) for t in texts})
 
 
-def _clean(texts: Iterable[str]) -> bool:
-    joined = "\0".join(["", *texts, ""])
+def _clean(labels: list[Any]) -> bool:
+    """Look at all the text at once, since there may be millions of ids."""
+    try:
+        joined = "\0".join(["", *labels, ""])
+    except TypeError:
+        return _clean([label for label in labels if isinstance(label, str)])
     return unicodedata.is_normalized("NFKC", joined) and not _PADDED.search(joined)
 
 
@@ -120,7 +126,7 @@ def respell(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
     old = values.cat.categories
     new = [changes.get(label, label) for label in old]
     kept = pd.Index([b for a, b in zip(old, new, strict=True) if a == b or b not in old]).unique()
-    codes = np.append(kept.get_indexer(new), -1)[values.cat.codes]
+    codes = np.append(kept.get_indexer(pd.Index(new)), -1)[values.cat.codes]
     merged = pd.Categorical.from_codes(codes, kept, values.cat.ordered)
     return pd.Series(merged, values.index, name=values.name)
 
@@ -132,27 +138,34 @@ def with_labels(
     known = known_labels(layout, design)
     frame, respelt = frame.copy(deep=False), Respelt()
     for name in [*known, *(layout.outcome.columns if outcome else [])]:
+        if not (labels := _labels(frame, name, ids=name in layout.case_columns)):
+            continue
         if name not in known:  # the outcome, which may hold the labels of the alternatives
             known[name] = [*_labels(frame, layout.alt), *known[layout.alt], *layout.outcome.words()]
-        if not (labels := _labels(frame, name)):
-            continue
         changes = spellings(labels, known[name])
         if changes and name == layout.alt:
             changes = _apart(frame, layout, changes)
-        if changes := {a: b for a, b in changes.items() if a in labels}:
+        present = {label for label in labels if isinstance(label, str)} if changes else set()
+        if changes := {a: b for a, b in changes.items() if a in present}:
             frame[name], respelt[name] = respell(frame[name], changes).array, changes
     return frame, respelt
 
 
-def _labels(frame: pd.DataFrame, name: Any) -> dict[Any, None]:
-    """The distinct values of a column, if it is there and may hold text."""
+def _labels(frame: pd.DataFrame, name: Label, *, ids: bool = False) -> list[Label]:
+    """The values of a column, if it is there and may hold text. Only `ids` may then repeat."""
     values = frame[name] if name is not None and name in frame.columns else None
     if not isinstance(values, pd.Series) or values.dtype.kind not in "OU":
-        return {}
+        return []
+    if ids and frames.is_text(values):  # these mostly come in runs, and hashing them is slow
+        cells = values.to_numpy() if values.dtype == object else values.array
+        with suppress(TypeError, ValueError):  # cells such as pd.NA cannot be compared
+            first = np.append(True, np.asarray(cells[1:] != cells[:-1], dtype=bool))
+            if 2 * first.sum() <= len(cells):
+                return np.asarray(cells[first], dtype=object).tolist()
     try:
-        return dict.fromkeys(values.unique().tolist())
+        return values.unique().tolist()
     except (TypeError, NotImplementedError):  # cells such as lists
-        return {}
+        return []
 
 
 def _apart(frame: pd.DataFrame, layout: Layout, changes: dict[str, str]) -> dict[str, str]:
@@ -171,10 +184,8 @@ def report(respelt: Respelt) -> None:
     for name, changes in respelt.items():
         if changes:
             warn(
-                ChoiceWarning(
-                    f"In column {name!r}, {listing(changes)} is read as "
-                    f"{listing(changes.values())}, from which it differs only in surrounding "
-                    "spaces or the encoding of its characters. Spell them alike to avoid this "
-                    "warning, for example with .str.strip().str.normalize('NFKC')."
-                )
+                f"In column {name!r}, {listing(changes)} is read as "
+                f"{listing(changes.values())}, from which it differs only in surrounding "
+                "spaces or the encoding of its characters. Spell them alike to avoid this "
+                "warning, for example with .str.strip().str.normalize('NFKC')."
             )

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._util import Array, check_size
+from .._types import Floats
+from .._util import check_size
+from ..comparison.scores import Observed, Scores, moments, project_out
+from ..comparison.sides import side_of
 from ..exceptions import IdentificationError
+from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
-from ..kernels.base import weighted_square
+from ..kernels.arrays import weighted_square
 from ..kernels.block import Block
-from ..results.scores import Observed, Scores, moments, project_out
 from . import _common
 
 # Given a block and its probabilities: columns (n, S, g) that all alternatives share, and columns
 # (n, S, m) that are tested for each alternative apart.
-Columns = Callable[[Block, Array], tuple[Array, Array]]
+Columns = Callable[[Block, Floats], tuple[Floats, Floats]]
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Added:
     scores: Scores
     columns: Columns
 
-    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Array]:
+    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Floats]:
         kernel, params, (n, slots) = self.scores.kernel, self.scores.params, block.shape
         log_prob, slope = kernel.jacobian(params, block)
         prob, size = np.exp(log_prob), kernel.size
@@ -60,38 +62,34 @@ class Added:
         mass = prob * total[:, None]
         weighted = np.ascontiguousarray((apart * mass[..., None]).transpose(1, 2, 0))  # (S, m, n)
         cross = np.matmul(weighted, slope.transpose(1, 0, 2)).reshape(-1, slope.shape[2])
-        own = -weighted_square(mean, total) if width else np.zeros((0, 0))
+        own = -weighted_square(mean, total)
         for slot, square in enumerate(np.matmul(weighted, apart.transpose(1, 0, 2))):
             own[slot * width : (slot + 1) * width, slot * width : (slot + 1) * width] += square
         information = np.block([[weighted_square(slope, mass), cross.T], [cross, own]])
         if not kernel.independent_counts:  # the later places inform the fit, but are no residuals
-            information[:size, :size] = -kernel.terms(params, block, 2).hessian
+            information[:size, :size] = -kernel.terms(params, block, 2).second
         whole = kernel.by_person or not kernel.independent_counts
         return (of_units if whole else of_choices)(block), information
 
 
-def _padded(columns: Columns, block: Block, prob: Array) -> tuple[Array, Array]:
-    none = np.zeros((*block.shape, 0))
-    shared, apart = columns(block, prob)
-    return none if shared is None else shared, none if apart is None else apart
-
-
 def added_test(
-    results: Any, columns: Columns, widths: tuple[int, int], cluster: Any, *words: str
+    fitted: Fitted, columns: Columns, widths: tuple[int, int], cluster: Any, *words: str
 ) -> HypothesisTest:
     """Test the columns jointly, leaving out any that the model or the others span.
 
-    `widths` counts the shared columns and those tested apart; either kind may be None if there is
-    none. `words` are the test's name, its null and any note.
+    `widths` counts the shared columns and those tested apart. `words` are the test's name, its null
+    and any note.
     """
-    model, fit = results.model, results._fit
-    count = widths[0] + widths[1] * len(model._design.alts)
-    check_size(8 * (count + model.nparams) ** 2, f"A test of {count:,} terms", "Test fewer.")
-    sandwich, scores = _common.sandwich_for(results, model, cluster), Scores.of(model, fit.params)
-    source = Added(scores, partial(_padded, columns))
-    found = moments(source, scores.blocks(model, 2 * sum(widths)), True, sandwich)
-    raw = np.diag(found.information)[model.nparams :]
-    tested = np.eye(len(found.score))[:, model.nparams :][:, raw > 0] / np.sqrt(raw[raw > 0])
+    estimator, fit = fitted.estimator, fitted.fit
+    count = widths[0] + widths[1] * len(estimator.spec.design.alts)
+    size = estimator.kernel.size
+    check_size(8 * (count + size) ** 2, f"A test of {count:,} terms", "Test fewer.")
+    sandwich = _common.sandwich_for(fitted, estimator, cluster)
+    scores = side_of(estimator).scores(fit.params)
+    blocks = scores.blocks(estimator, 2 * sum(widths))
+    found = moments(Added(scores, columns), blocks, True, sandwich)
+    raw = np.diag(found.information)[size:]
+    tested = np.eye(len(found.score))[:, size:][:, raw > 0] / np.sqrt(raw[raw > 0])
     left = project_out(found, np.pad(fit.restriction.basis, [(0, count), (0, 0)]), tested)
     values, vectors = np.linalg.eigh(left.information)
     kept = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])

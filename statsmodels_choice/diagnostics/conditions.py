@@ -13,21 +13,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing
+from .._types import Bools, Floats
+from .._util import listing
+from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
 from ..exceptions import NotAvailableError, SpecificationError, TooLargeError
 from ..kernels.base import Kernel
 from ..kernels.block import Block
-from ..kernels.dichotomies import Dichotomies
-from ..kernels.gev import GeneralisedExtremeValue
-from ..kernels.graph import Graph
 from ..kernels.logit import Logit
-from ..kernels.universal import Universal
-from ..models.base import ChoiceModel
-from ..results.core import ResultsCore
-from ..results.nesting import unwrapped
-from . import _common
+from ..models.dichotomies.kernel import Dichotomies
+from ..models.gev.kernel import GeneralisedExtremeValue
+from ..models.gev.model import GEVEstimator
+from ..models.nested.kernel import Graph
+from ..models.nested.model import GraphEstimator
+from ..models.universal.kernel import Universal
+from ..results.front import ModelFront, estimator_of
+from ..results.likelihood import LikelihoodResults, fitted_of
 
 _STEPS = (1e-5, 1e-3, 1e-2, 0.03, 0.06, 0.1)  # in utility, by order: larger ones outrun rounding
 _BUDGET, _LIMIT = 7e7, 1e10  # probabilities to work out, by default and at most
@@ -88,7 +90,7 @@ class ExistenceReport:
         )
 
 
-def existence(model: Any, constraints: Any = None) -> ExistenceReport:
+def existence(model: ModelFront | LikelihoodResults, constraints: Any = None) -> ExistenceReport:
     """Check, without fitting, that the coefficients are identified and have a maximum.
 
     `constraints` are as for `fit_constrained`; results in place of a model bring their own. A
@@ -104,21 +106,23 @@ def existence(model: Any, constraints: Any = None) -> ExistenceReport:
     >>> smc.diagnostics.existence(model).direction.to_dict()
     {'wait': 0.0, 'hint': 1.0}
     """
-    fitted = model._fit.restriction if isinstance(model, ResultsCore) else None
-    model = model if fitted is None else model.model
-    if not isinstance(model, ChoiceModel):
+    if isinstance(model, LikelihoodResults):
+        fitted = fitted_of(model, "existence")
+        estimator, restriction = fitted.estimator, fitted.fit.restriction
+    elif isinstance(model, ModelFront):
+        estimator, restriction = estimator_of(model), Restriction.none(model.nparams)
+    else:
         raise SpecificationError(f"existence takes a model, not {type(model).__name__!r}.")
-    restriction = fitted or Restriction.none(model.nparams)
     if constraints is not None:
-        restriction = model._restriction(constraints)
-    logit, inner = model._logit, model._logit_restriction(restriction)
+        restriction = estimator.restriction(constraints)
+    logit, inner = estimator.logit, estimator.logit_restriction(restriction)
     names, found = pd.Index(logit.names), logit.separating_direction(inner)
     direction = None if found is None else pd.Series(found / np.abs(found).max(), names)
     faulty, note = list(names[logit.unidentified(inner)]), ""
-    if not isinstance(model._kernel, Logit | Dichotomies) or unwrapped(model) is not model:
+    if not isinstance(estimator.kernel, Logit | Dichotomies) or estimator.plain is not estimator:
         note = (
             f"These are the conditions of the logit with the same utilities. This "
-            f"{type(model).__name__} needs them, but may need more."
+            f"{estimator.name} needs them, but may need more."
         )
     return ExistenceReport(not faulty, faulty, found is None, direction, note)
 
@@ -179,7 +183,7 @@ class ConsistencyReport:
 
 
 def rum_consistency(
-    results: Any, data: Any = None, *, order: int | None = None
+    results: LikelihoodResults, data: Any = None, *, order: int | None = None
 ) -> ConsistencyReport:
     """Check that estimates are consistent with utility maximisation, everywhere and at the data.
 
@@ -208,25 +212,25 @@ def rum_consistency(
     >>> report.everywhere, report.at_data
     (False, True)
     """
-    _common.require_results(results, "rum_consistency")
-    model, params = unwrapped(results.model), results._fit.params
-    kernel, faults = model._kernel, []
+    fitted = fitted_of(results, "rum_consistency")
+    estimator, params = fitted.estimator.plain, fitted.params
+    kernel, faults = estimator.kernel, []
     if isinstance(kernel, Dichotomies | Universal):
         raise NotAvailableError(
-            f"A {model._title} model gives no alternative a utility of its own, so the conditions "
-            "of utility maximisation do not apply. NestedLogit has such utilities."
+            f"A {fitted.spec.title} model gives no alternative a utility of its own, so the "
+            "conditions of utility maximisation do not apply. NestedLogit has such utilities."
         )
     if order is not None and (not isinstance(order, Integral) or order < 1):
         raise SpecificationError(f"order must be a whole number, 1 or more, not {order!r}.")
-    sets = model._read(data)
+    sets = estimator.read(data)
     units, shared = np.ones(len(sets.alts)), False
-    if isinstance(kernel, GeneralisedExtremeValue):
-        faults = [fault for fault in model.check_generator(params)["fault"] if fault]
-    elif isinstance(kernel, Graph):
-        faults = model._lambda_faults(params)
+    if isinstance(estimator, GEVEstimator):
+        faults = [fault for fault in estimator.faults(params) if fault]
+    elif isinstance(estimator, GraphEstimator):
+        faults = estimator.lambda_faults(params)
         if not kernel.shift_invariant:
-            units[: len(kernel.parents)] = _path_products(kernel, params)
-            shared = bool(params[kernel.utility.generic].any() and np.ptp(units) > 1e-9)
+            units[: len(estimator.kernel.parents)] = _path_products(estimator.kernel, params)
+            shared = bool(params[kernel.utility.as_linear().generic].any() and np.ptp(units) > 1e-9)
             faults += ["unscaled nests with unequal lambdas share coefficients"] * shared
     highest = max(int(sets.sizes.max()) - 1, 1)
     order = min(order or (_default_order(sets, highest) if faults else highest), highest)
@@ -244,21 +248,17 @@ def rum_consistency(
     return ConsistencyReport(not faults, faults, table, not faults or order == highest)
 
 
-def _cost(sets: Any, order: int) -> float:
-    count = len(sets.alts)
-    return float(
-        sets.n * count * sum(comb(count, k) * (order - k + 1) for k in range(1, order + 1))
-    )
+def _cost(sets: ChoiceSets, order: int) -> float:
+    moves = sum(comb(len(sets.alts), k) * (order - k + 1) for k in range(1, order + 1))
+    return float(sets.n * len(sets.alts) * moves)
 
 
-def _default_order(sets: Any, highest: int) -> int:
-    orders = range(2, min(highest, len(_STEPS)) + 1)
-    return max(
-        (k for k in orders if _cost(sets, k) <= min(_BUDGET, 2e3 * len(sets.alt))), default=1
-    )
+def _default_order(sets: ChoiceSets, highest: int) -> int:
+    orders, budget = range(2, min(highest, len(_STEPS)) + 1), min(_BUDGET, 2e3 * len(sets.alt))
+    return max((k for k in orders if _cost(sets, k) <= budget), default=1)
 
 
-def _path_products(graph: Graph, params: Array) -> Array:
+def _path_products(graph: Graph, params: Floats) -> Floats:
     """In the unscaled form, an alternative's utility is its index times the lambdas above it."""
     above, products = {0: 1.0}, np.ones(len(graph.parents))
     for k, nest in enumerate(graph.nests):
@@ -269,8 +269,8 @@ def _path_products(graph: Graph, params: Array) -> Array:
 
 
 def _conditions(
-    kernel: Kernel, params: Array, units: Array, shared: bool, order: int, block: Block
-) -> Array:
+    kernel: Kernel, params: Floats, units: Floats, shared: bool, order: int, block: Block
+) -> Bools:
     """Whether each case meets the conditions (n, 1 + order)."""
     n, slots = block.shape
     # The utilities as an offset alone: small numbers, which the steps move without rounding.
@@ -280,7 +280,7 @@ def _conditions(
     params = np.append(np.zeros(kernel.utility.size), params[kernel.utility.size :])
     centre = np.where(block.available, kernel.log_prob(params, replace(block, offset=v)), 0.0)
 
-    def change(move: Array) -> Array:
+    def change(move: Floats) -> Floats:
         """The relative change of the probabilities."""
         return np.expm1(kernel.log_prob(params, replace(block, offset=v + move)) - centre)
 
@@ -294,7 +294,7 @@ def _conditions(
     for k in range(1, order + 1):
         moves = np.diag(_STEPS[min(k, len(_STEPS)) - 1] / units)
         # A difference over k rivals is what its corner holds beyond all the lower differences.
-        lower: dict[tuple[int, ...], Array] = {}
+        lower: dict[tuple[int, ...], Floats] = {}
         for size in range(1, k + 1):
             for rivals in combinations(range(slots), size):
                 difference = change(moves[list(rivals)].sum(axis=0))

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_size, listing, warn
+from .._types import Floats, Ints, Label
+from .._util import check_size, listing, warn
+from ..comparison.sides import side_of
 from ..data import frames
 from ..data.sets import ChoiceSets
 from ..exceptions import ChoiceWarning, DataError, NotAvailableError
 from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
 from ..kernels.block import Block
-from ..results.nesting import unwrapped
+from ..results.likelihood import LikelihoodResults, fitted_of
 from ..results.residuals import pearson
-from ..results.scores import Scores, is_pooled, moments
 from . import _common
 from ._added import added_test
 
 _CELLS, _LEAST_EXPECTED, _MOST_APART = 5, 10, 20
 
 
-def goodness_of_fit(results: Any) -> HypothesisTest:
+def goodness_of_fit(results: LikelihoodResults) -> HypothesisTest:
     """Test a fit to grouped data by Pearson's G, the sum of the squared Pearson residuals.
 
     G is chi-square on sum(J - 1) - K degrees of freedom when each case has many choices (McFadden
@@ -43,34 +44,35 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
     >>> round(test.statistic, 2), test.df
     (1.63, 1)
     """
-    _common.require_results(results, "goodness_of_fit")
-    model, fit = unwrapped(results.model), results._fit
-    sets = model._sets
-    total, prob = sets.case_sum(sets.y), results._row_prob(sets)
+    fitted = fitted_of(results, "goodness_of_fit")
+    estimator, fit = fitted.estimator.plain, fitted.fit
+    sets = estimator.sample.sets
+    total, prob = sets.case_sum(sets.counts), fitted.row_prob(sets)
     freq = sets.freq * (sets.weights > 0) * (total > 0)
-    statistic, given = freq @ sets.case_sum(pearson(sets, prob) ** 2), fit.cov_type == "given"
-    df = round(freq @ (sets.sizes - 1)) - (0 if given else results.df_modelwc)
+    statistic = float(freq @ sets.case_sum(pearson(sets, prob) ** 2))
+    given = fit.cov_type == "given"
+    df = round(float(freq @ (sets.sizes - 1))) - (0 if given else fitted.df_free)
     name, null = "Pearson's goodness-of-fit test", "the model's probabilities are right"
     why = ""
-    if model is not results.model or is_pooled(model._kernel):
+    if estimator is not fitted.estimator or estimator.kernel.is_pooled:
         why = "the sample, or its sets, depend on the choices"
-    elif not model._layout.counts or freq @ (total > 1.5) <= freq.sum() / 2:
+    elif not estimator.spec.layout.counts or freq @ (total > 1.5) <= freq.sum() / 2:
         why = "the data are not grouped, with many choices in each case (counts=True)"
-    elif model._kernel.by_person or getattr(model, "_is_composite", False):
+    elif estimator.kernel.by_person or estimator.is_composite:
         why = "in this model the choices of a case share their tastes"
     elif df <= 0:
         why = "the model has a parameter for every frequency"
     if why:
-        other = "score_test" if is_pooled(model._kernel) else "residual_test"
+        other = "score_test" if estimator.kernel.is_pooled else "residual_test"
         note = f"G is not chi-square, and has no p-value, because {why}. See {other}."
         warn(ChoiceWarning(note))
-        return HypothesisTest(name, null, float(statistic), df, np.nan, note)
+        return HypothesisTest(name, null, statistic, df, np.nan, note)
     notes = []
-    efficient = fit.maximum_likelihood or fit.estimator == "Minimum chi-square"
-    if not given and (model._is_weighted or not efficient):
-        plain = model._with_sets(replace(sets, weights=(sets.weights > 0) * 1.0))
-        scores, basis = Scores.of(plain, fit.params), fit.restriction.basis
-        found = moments(scores, scores.blocks(plain), True, None)
+    efficient = fit.maximum_likelihood or fit.label == "Minimum chi-square"
+    if not given and (estimator.is_weighted or not efficient):
+        plain = estimator.with_sets(replace(sets, weights=(sets.weights > 0) * 1.0))
+        found = side_of(plain).scores(fit.params).moments(plain, True, None)
+        basis = fit.restriction.basis
         statistic -= quadratic_form(found.score @ basis, basis.T @ found.information @ basis)[0]
         notes.append("G is reduced by the part that the error of these estimates explains.")
     weight = np.repeat(freq, sets.sizes)
@@ -80,7 +82,7 @@ def goodness_of_fit(results: Any) -> HypothesisTest:
 
 
 def residual_test(
-    results: Any, groups: Any = None, *, exog: Any = None, cluster: Any = None
+    results: LikelihoodResults, groups: Any = None, *, exog: Any = None, cluster: Any = None
 ) -> HypothesisTest:
     """Test whether the residuals of any model show a pattern.
 
@@ -111,43 +113,44 @@ def residual_test(
     >>> round(smc.diagnostics.residual_test(res, exog="income").statistic, 4)
     29.7103
     """
-    _common.require_maximum(results, "residual_test")
-    model = results.model
-    _common.require_weighted_cases(model, "residual_test")
-    sets = model._sets
-    if is_pooled(model._kernel):
+    fitted = _common.require_maximum(results, "residual_test")
+    estimator = fitted.estimator
+    _common.require_weighted_cases(estimator, "residual_test")
+    sets = estimator.sample.sets
+    if estimator.kernel.is_pooled:
         raise NotAvailableError(
             "Pooled sets depend on the choices, so their residuals do not have mean 0. Use "
             "score_test."
         )
-    if model._ranks and (sets.y % 1).any():
+    if estimator.spec.ranks and (sets.counts % 1).any():
         raise NotAvailableError(
             "The residuals of a ranking are those of its first place, so residual_test cannot take "
             "ties there. Use score_test."
         )
     if groups is None and exog is None:
-        edges = _edges(sets, results._row_prob(sets))
+        edges = _edges(sets, fitted.row_prob(sets))
         cells, pooled = edges.shape[1] - 1, len(edges) == 1
         null = "choices are as frequent as predicted at every level of probability"
         widths = (cells, 0) if pooled else (0, cells)
-        return added_test(results, partial(_cells, edges), widths, cluster, "Residual test", null)
-    group, count, nulls = None, 0, []
+        return added_test(fitted, partial(_cells, edges), widths, cluster, "Residual test", null)
+    group, count, nulls = np.zeros(sets.n, dtype=int), 0, []
     if groups is not None:
         group, labels = sets.segments(groups)
         count = len(labels)
         nulls.append("have mean 0 in every group")
-    shared = apart = np.zeros((len(sets.alt), 0))
+    shared: Floats = np.zeros((len(sets.alt), 0))
+    apart = shared
     if exog is not None:
         shared, apart, names = _variables(sets, exog)
         nulls.append(f"are uncorrelated with {listing(names)}")
     columns = partial(_given, sets, group, count, shared, apart)
     widths, null = (count + shared.shape[1], apart.shape[1]), f"the residuals {' and '.join(nulls)}"
-    return added_test(results, columns, widths, cluster, "Residual test", null)
+    return added_test(fitted, columns, widths, cluster, "Residual test", null)
 
 
-def _edges(sets: ChoiceSets, prob: Array) -> Array:
+def _edges(sets: ChoiceSets, prob: Floats) -> Floats:
     """The limits (J, cells + 1) of each alternative's cells; one row if there are too many."""
-    mass = prob * np.repeat(sets.case_sum(sets.y) * sets.freq * sets.weights, sets.sizes)
+    mass = prob * np.repeat(sets.case_sum(sets.counts) * sets.freq * sets.weights, sets.sizes)
     mass *= np.repeat(sets.sizes > 1, sets.sizes)
     pooled = len(sets.alts) > _MOST_APART
     most = 2 * _CELLS if pooled else _CELLS
@@ -165,20 +168,20 @@ def _edges(sets: ChoiceSets, prob: Array) -> Array:
     return edges
 
 
-def _cells(edges: Array, block: Block, prob: Array) -> tuple[Array, Array]:
-    inside = (prob[..., None] > edges[:, :-1]) & (prob[..., None] <= edges[:, 1:])
-    return (inside * 1.0, None) if len(edges) == 1 else (None, inside * 1.0)
+def _cells(edges: Floats, block: Block, prob: Floats) -> tuple[Floats, Floats]:
+    inside = 1.0 * ((prob[..., None] > edges[:, :-1]) & (prob[..., None] <= edges[:, 1:]))
+    return (inside, inside[..., :0]) if len(edges) == 1 else (inside[..., :0], inside)
 
 
 def _given(
     sets: ChoiceSets,
-    group: Array,
+    group: Ints,
     count: int,
-    shared: Array,
-    apart: Array,
+    shared: Floats,
+    apart: Floats,
     block: Block,
-    prob: Array,
-) -> tuple[Array, Array]:
+    prob: Floats,
+) -> tuple[Floats, Floats]:
     rows = sets.start[block.case, None] + np.maximum(np.cumsum(block.available, axis=1) - 1, 0)
     columns = shared[rows]
     if count:
@@ -194,7 +197,7 @@ def _given(
     return columns, apart[rows]
 
 
-def _variables(sets: ChoiceSets, exog: Any) -> tuple[Array, Array, list[Any]]:
+def _variables(sets: ChoiceSets, exog: Any) -> tuple[Floats, Floats, list[Label]]:
     """Columns on the rows of the sets: those that vary within cases, and those that do not."""
     inside, frame = sets.source >= 0, sets.frame
     names = [exog] if isinstance(exog, str) else exog
@@ -211,7 +214,7 @@ def _variables(sets: ChoiceSets, exog: Any) -> tuple[Array, Array, list[Any]]:
         if labelled and unique and table.index.isin(frame.index).all():
             table = table.reindex(frame.index)
         table = table.iloc[sets.source[inside]]
-    sides: list[list[Array]] = [[np.zeros((len(inside), 0))] for _ in range(2)]
+    sides: list[list[Floats]] = [[np.zeros((len(inside), 0))] for _ in range(2)]
     case = sets.case[inside]
     first = np.searchsorted(case, case)
     for name, column in table.items():

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from .._util import position
+from ..comparison.nesting import nest
+from ..comparison.scores import Moments
 from ..estimation.constraints import Restriction
+from ..estimation.estimator import Estimator
 from ..exceptions import SpecificationError
-from ..inference.hypothesis import HypothesisTest, chi_square, quadratic_form
-from ..models.base import ChoiceModel
-from ..results.comparison import NULL, boundary_note
-from ..results.core import ResultsCore
-from ..results.nesting import nest, unwrapped
-from ..results.scores import Moments, Scores, departure, moments
+from ..inference.fitted import Fitted
+from ..inference.hypothesis import HypothesisTest, quadratic_form
+from ..results.front import ModelFront, estimator_of
+from ..results.likelihood import LikelihoodResults, fitted_of
 from . import _common
 
 
 def score_test(
-    restricted_results: Any,
-    larger_model: Any = None,
+    restricted_results: LikelihoodResults,
+    larger_model: ModelFront | LikelihoodResults | None = None,
     *,
     information: str = "expected",
     constraints: Any = None,
@@ -64,53 +65,52 @@ def score_test(
     H0: the restricted model holds
     statistic = 29.7103, df = 3, p-value = 1.588e-06
     """
-    results = restricted_results
-    _common.require_maximum(results, "score_test")
+    fitted = _common.require_maximum(restricted_results, "score_test")
     position(information, ["expected", "opg"], "information")
-    model, restriction = _larger(results, larger_model, constraints)
-    nesting = nest(results, model, restriction)
-    cone, notes = nesting.edge[0], []
-    if unwrapped(model) is not model and not cone.size:
+    estimator, restriction = _larger(fitted, larger_model, constraints)
+    nesting = nest(fitted, estimator, restriction)
+    cone, expected = nesting.edge[0], information == "expected"
+    if estimator.plain is not estimator and not cone.size:
         # A choice-based estimator has its own objective, and knows the variance of its score.
-        groups, point = _common.cluster_groups(results, model, cluster), nesting.point
-        meat = model._meat(point, results.cov_type if groups is None else "cluster", groups)[0]
-        found = Moments(model.score(point), model.information(point), meat)
-        notes.append("The test takes the sandwich form of the choice-based estimator.")
+        groups = _common.cluster_groups(fitted, estimator, cluster)
+        cov_type = fitted.fit.cov_type if groups is None else "cluster"
+        meat = estimator.meat(nesting.point, cov_type, groups)[0]
+        totals = estimator.likelihood(nesting.point, 2)
+        found = Moments(totals.gradient, totals.curvature, meat)
+        notes = ["The test takes the sandwich form of the choice-based estimator."]
     else:
-        _common.require_weighted_cases(model, "a score test on the boundary")
-        sandwich = _common.sandwich_for(results, model, cluster)
+        _common.require_weighted_cases(estimator, "a score test on the boundary")
+        sandwich = _common.sandwich_for(fitted, estimator, cluster)
         _common.check_clusters(sandwich, nesting.df)
-        scores = Scores.of(model, nesting.point, nesting.dead)
-        found = moments(scores, scores.blocks(model), information == "expected", sandwich)
-        notes.append(_common.robust_note(sandwich))
-        if scores.repeats and information == "expected":
+        scores, notes = nesting.scores(), [_common.robust_note(sandwich)]
+        found = scores.moments(estimator, expected, sandwich)
+        if scores.repeats and expected:
             notes.append("The expected information is simulated.")
-    left, rows = departure(nesting, found)
+    left, rows = nesting.departure(found)
     statistic = quadratic_form(left.score, left.variance, 1e-13)[0]
     if not cone.size:
-        return chi_square("Score test", NULL, statistic, nesting.df, " ".join(notes).strip())
+        return nesting.test("Score test", statistic, None, *notes)
     rows = np.linalg.solve(left.information, rows.T).T
     cov = rows @ left.variance @ rows.T
     kept = statistic - float(cone.distance((rows @ left.score)[None], cov)[0])
     kept = kept if kept > 1e-9 * statistic else 0.0
-    note = " ".join([*notes, boundary_note(nesting)]).strip()
-    pvalue = cone.pvalue(kept, nesting.df, cov)
-    return HypothesisTest("One-sided score test", NULL, kept, nesting.df, pvalue, note)
+    return nesting.test("One-sided score test", kept, cov, *notes)
 
 
-def _larger(results: Any, larger: Any, constraints: Any) -> tuple[Any, Restriction]:
-    if larger is None and not len(results._fit.restriction.rows):
-        raise SpecificationError("The fit has no constraints to test, so pass a larger model.")
-    model = results.model if larger is None else larger
-    if isinstance(larger, ResultsCore):
-        model = larger.model
-        if constraints is None and larger is not results:
-            return model, larger._fit.restriction
-    if not isinstance(model, ChoiceModel):
+def _larger(fitted: Fitted, larger: object, constraints: Any) -> tuple[Estimator, Restriction]:
+    estimator = fitted.estimator
+    if isinstance(larger, LikelihoodResults):
+        other = fitted_of(larger, "score_test")
+        if constraints is None and other is not fitted:
+            return other.estimator, other.fit.restriction
+        estimator = other.estimator
+    elif isinstance(larger, ModelFront):
+        estimator = estimator_of(larger)
+    elif larger is not None:
         raise SpecificationError(
             f"larger_model must be a model, such as NestedLogit.from_formula(...), not "
-            f"{type(model).__name__!r}."
+            f"{type(larger).__name__!r}."
         )
-    if constraints is None:
-        return model, Restriction.none(model.nparams)
-    return model, model._restriction(constraints)
+    elif not len(fitted.fit.restriction.rows):
+        raise SpecificationError("The fit has no constraints to test, so pass a larger model.")
+    return estimator, estimator.restriction(constraints)

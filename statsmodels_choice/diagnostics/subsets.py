@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from .._util import Array, as_list, listing, position
+from .._types import Bools, Floats, Ints
+from .._util import as_list, listing, position
+from ..comparison.scores import Observed, Sandwich, moments
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..estimation.constraints import Restriction
 from ..estimation.existence import LogitStage
-from ..estimation.likelihood import Likelihood
 from ..estimation.search import Optimum, Search, Settings
 from ..exceptions import IdentificationError, NotAvailableError, SeparationError, SpecificationError
+from ..inference.fitted import Fitted
 from ..inference.hypothesis import HypothesisTest, chi_square
-from ..kernels.base import log_softmax
+from ..kernels.arrays import log_softmax
+from ..kernels.base import Kernel
 from ..kernels.block import Block
-from ..models.universal import independent
-from ..results.scores import Observed, Sandwich, moments
+from ..models.universal.model import independent
+from ..results.likelihood import LikelihoodResults
 from . import _common
 
 NULL = "the odds between two alternatives do not depend on the others (IIA)"
@@ -27,7 +30,7 @@ _MOST_ROWS = 20_000_000
 
 
 def hausman_mcfadden(
-    results: Any,
+    results: LikelihoodResults,
     drop: Any = None,
     *,
     size: int | None = None,
@@ -69,9 +72,9 @@ def hausman_mcfadden(
     >>> round(test.statistic, 3), test.df
     (33.337, 4)
     """
-    _common.require_logit(results, "hausman_mcfadden")
-    model, params = results.model, results._fit.params
-    sandwich = _common.sandwich_for(results, model, cluster)
+    fitted = _common.require_logit(results, "hausman_mcfadden")
+    estimator, params = fitted.estimator, fitted.params
+    sandwich = _common.sandwich_for(fitted, estimator, cluster)
     form = form or ("sandwich" if sandwich else "classic")
     position(form, ["classic", "expected", "sandwich"], "form")
     if sandwich and form != "sandwich":
@@ -79,34 +82,36 @@ def hausman_mcfadden(
             f"form={form!r} needs an efficient fit, which sampling weights or a robust covariance "
             "rule out. Use form='sandwich'."
         )
-    if form == "expected" and drop is None and not model._layout.counts:
+    if form == "expected" and drop is None and not estimator.spec.layout.counts:
         raise NotAvailableError(
             "A random subset depends on the choice, so it has no expected form. Use "
             "form='sandwich', which cannot be negative either."
         )
-    sets = model._sets
+    sets = estimator.sample.sets
     if drop is None:
         sets, case = _one_by_one(sets)
         sandwich = sandwich and sandwich.take(case)
-    keep, words = kept_rows(model, drop, size, np.random.default_rng(seed), sets)
-    subset = _Subset.fit(results, sets, keep, words)
-    full, basis = model._logit.search(results._fit.restriction), subset.search.basis
+    keep, words = kept_rows(fitted, sets, drop, size, np.random.default_rng(seed))
+    subset = _Subset.fit(fitted, sets, keep, words)
+    full, basis = estimator.logit.search(fitted.fit.restriction), subset.search.basis
     # The subset's free parameters stand for these combinations of all of them.
     rows = np.linalg.solve(basis.T @ subset.information @ basis, basis.T @ subset.information)
+    assert subset.end.hessian is not None  # a logit is fitted by Newton steps
     gap, inner = rows @ (subset.end.params - params), np.linalg.inv(-subset.end.hessian)
-    outer = full.basis @ np.linalg.solve(full.reduce(model.information(params)), full.basis.T)
+    information = full.reduce(estimator.likelihood(params, 2).curvature)
+    outer = full.basis @ np.linalg.solve(information, full.basis.T)
     if form == "classic":
         cov = inner - rows @ outer @ rows.T
     else:
         sets = replace(sets, by_row={"kept": keep})
         blocks = Blocks(sets, work=1 if form == "expected" else len(params), packed=True)
         if form == "expected":
-            expected = blocks.total(lambda block: _expected(model._kernel, params, block))
+            expected = blocks.total(lambda block: _expected(estimator.kernel, params, block))
             inner = np.linalg.inv(subset.search.reduce(expected))
             cov = inner - rows @ outer @ rows.T
         else:
             inner = np.linalg.inv(subset.search.reduce(subset.information))
-            source = _Influence(model._kernel, params, basis @ inner, outer @ rows.T)
+            source = _Influence(estimator.kernel, params, basis @ inner, outer @ rows.T)
             cov = moments(source, blocks, True, sandwich or Sandwich()).variance
     # In units of the subset's own covariance, a direction without variance is plain to see.
     unit = np.linalg.inv(np.linalg.cholesky(inner))
@@ -131,7 +136,7 @@ def hausman_mcfadden(
 
 
 def small_hsiao(
-    results: Any, drop: Any = None, *, size: int | None = None, seed: Any = 0
+    results: LikelihoodResults, drop: Any = None, *, size: int | None = None, seed: Any = 0
 ) -> HypothesisTest:
     """Test IIA by Small and Hsiao's (1985) likelihood ratio on a random half of the choices.
 
@@ -147,32 +152,33 @@ def small_hsiao(
     >>> smc.diagnostics.small_hsiao(res, drop=["charter"]).df
     4
     """
-    _common.require_logit(results, "small_hsiao")
+    fitted = _common.require_logit(results, "small_hsiao")
     generator = np.random.default_rng(seed)
-    if drop is not None:
-        kept_rows(results.model, drop, size, generator)  # a bad name is told before any fit
-    return Halves.fit(results, generator).test(drop, size, generator)
+    if drop is not None:  # a bad name is told before any fit
+        kept_rows(fitted, fitted.estimator.sample.sets, drop, size, generator)
+    return Halves.fit(fitted, generator).test(drop, size, generator)
 
 
 @dataclass
 class Halves:
     """The second half of the choices, and the blend of the two halves' estimates."""
 
-    results: Any
+    fitted: Fitted
     second: ChoiceSets
-    blend: Array
+    blend: Floats
 
     @classmethod
-    def fit(cls, results: Any, generator: np.random.Generator) -> Halves:
+    def fit(cls, fitted: Fitted, generator: np.random.Generator) -> Halves:
         """Split the choices at random, and fit each half."""
-        model, fit = results.model, results._fit
-        if model._is_weighted or results.cov_type not in ("nonrobust", "opg"):
+        estimator, fit = fitted.estimator, fitted.fit
+        if estimator.is_weighted or fit.cov_type not in ("nonrobust", "opg"):
             raise NotAvailableError(
                 "small_hsiao is a likelihood ratio, which has no form for sampling weights or a "
                 "robust covariance. Use hausman_mcfadden."
             )
-        sets = _one_by_one(model._sets)[0] if _can_list(model._sets) else model._sets
-        counts = sets.y * np.repeat(sets.freq, sets.sizes)
+        sets = estimator.sample.sets
+        sets = _one_by_one(sets)[0] if _can_list(sets) else sets
+        counts = sets.counts * np.repeat(sets.freq, sets.sizes)
         if (counts % 1).any():
             raise NotAvailableError("small_hsiao splits the choices, so counts must be whole.")
         total = int(counts.sum())
@@ -186,50 +192,51 @@ class Halves:
         for y in (first, counts - first):
             half = replace(sets, y=y, freq=np.ones(sets.n))
             half = half.take(np.flatnonzero(half.case_sum(y)))
-            stage = _stage(results, half)
+            stage = _stage(fitted, half)
             try:
                 stage.check_identified(fit.restriction)
                 ends.append(stage.fit(fit.restriction, Settings(tol=1e-8), fit.params).params)
             except (IdentificationError, SeparationError) as error:
                 raise type(error)(f"Half of the sample is too little to fit. {error}") from None
-        return cls(results, half, ends[1] + (ends[0] - ends[1]) / np.sqrt(2))
+        return cls(fitted, half, ends[1] + (ends[0] - ends[1]) / np.sqrt(2))
 
     def test(self, drop: Any, size: int | None, generator: np.random.Generator) -> HypothesisTest:
         """Compare the blend with the second half's own fit to a subset."""
-        if drop is None and not _can_list(self.results.model._sets):
-            _refuse_to_list()
-        keep, words = kept_rows(self.results.model, drop, size, generator, self.second)
-        subset = _Subset.fit(self.results, self.second, keep, words)
+        if drop is None:
+            _check_can_list(self.fitted.estimator.sample.sets)
+        keep, words = kept_rows(self.fitted, self.second, drop, size, generator)
+        subset = _Subset.fit(self.fitted, self.second, keep, words)
         statistic = 2 * (subset.end.value - subset.search.objective(self.blend, 0).value)
         return chi_square(f"Small-Hsiao test, {words}", NULL, statistic, len(subset.search.free))
 
 
 def _can_list(sets: ChoiceSets) -> bool:
-    return not (sets.freq % 1).any() and sets.freq @ sets.sizes <= max(_MOST_ROWS, len(sets.alt))
+    rows = float(sets.freq @ sets.sizes)
+    return not (sets.freq % 1).any() and rows <= max(_MOST_ROWS, len(sets.alt))
 
 
-def _refuse_to_list() -> NoReturn:
-    raise NotAvailableError(
-        "Each copy of a case needs its own random subset, so freq_weights must be whole numbers "
-        f"that add up to at most {_MOST_ROWS:,} rows. Name alternatives in drop= instead."
-    )
+def _check_can_list(sets: ChoiceSets) -> None:
+    if not _can_list(sets):
+        raise NotAvailableError(
+            "Each copy of a case needs its own random subset, so freq_weights must be whole "
+            f"numbers that add up to at most {_MOST_ROWS:,} rows. Name alternatives in drop= "
+            "instead."
+        )
 
 
-def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Array]:
+def _one_by_one(sets: ChoiceSets) -> tuple[ChoiceSets, Ints]:
     """List the copies that frequency weights stand for, and give the case of each."""
     if (sets.freq == 1).all():
         return sets, np.arange(sets.n)
-    if not _can_list(sets):
-        _refuse_to_list()
+    _check_can_list(sets)
     case = np.repeat(np.arange(sets.n), sets.freq.astype(int))
     return replace(sets.take(case), freq=np.ones(len(case))), case
 
 
 def kept_rows(
-    model: Any, drop: Any, size: Any, generator: np.random.Generator, sets: ChoiceSets | None = None
-) -> tuple[Array, str]:
+    fitted: Fitted, sets: ChoiceSets, drop: Any, size: Any, generator: np.random.Generator
+) -> tuple[Bools, str]:
     """Mark the rows of the subsets, and describe them."""
-    sets = model._sets if sets is None else sets
     if drop is not None:
         if size is not None:
             raise SpecificationError("Give drop= or size=, but not both.")
@@ -251,16 +258,16 @@ def kept_rows(
             f"least 2 and below {largest}, the size of the largest set."
         )
     case = sets.case
-    key: Array = 0.25 + generator.random(len(sets.alt)) / 2
-    if not model._layout.counts:
-        key[np.asarray(sets.y) > 0] = 0.0
+    key: Floats = 0.25 + generator.random(len(sets.alt)) / 2
+    if not fitted.spec.layout.counts:
+        key[sets.counts > 0] = 0.0
     keep = np.empty(len(key), dtype=bool)
     keep[np.argsort(case + key, kind="stable")] = np.arange(len(key)) - sets.start[case] < size
     return keep, f"on random subsets of {size}"
 
 
-def _stage(results: Any, sets: ChoiceSets) -> LogitStage:
-    return LogitStage(results.model._design, Blocks(sets, packed=True))
+def _stage(fitted: Fitted, sets: ChoiceSets) -> LogitStage:
+    return LogitStage(fitted.spec.design, Blocks(sets, packed=True))
 
 
 @dataclass
@@ -269,21 +276,19 @@ class _Subset:
 
     search: Search
     end: Optimum
-    information: Array  # (K, K) at the full estimates
+    information: Floats  # (K, K) at the full estimates
 
     @classmethod
-    def fit(cls, results: Any, sets: ChoiceSets, keep: Array, words: str) -> _Subset:
-        fit = results._fit
-        used = (sets.case_sum(sets.y * keep) * sets.weights * sets.freq > 0) & (
-            sets.case_sum(keep.astype(int)) > 1
-        )
+    def fit(cls, fitted: Fitted, sets: ChoiceSets, keep: Bools, words: str) -> _Subset:
+        fit, chosen = fitted.fit, sets.case_sum(sets.counts * keep) * sets.weights * sets.freq
+        used = (chosen > 0) & (sets.case_sum(keep.astype(int)) > 1)
         if not used.any():
             raise SpecificationError(
                 f"Too few alternatives are left {words}: no case has its choice and a rival."
             )
-        stage = _stage(results, sets.keep_rows(keep & np.repeat(used, sets.sizes)))
-        varies, basis = ~stage.constant, fit.restriction.basis
-        moving = independent(basis.T @ (stage.information * np.outer(varies, varies)) @ basis)
+        stage = _stage(fitted, sets.keep_rows(keep & np.repeat(used, sets.sizes)))
+        both_vary, basis = np.outer(~stage.constant, ~stage.constant), fit.restriction.basis
+        moving = independent(basis.T @ (stage.information * both_vary) @ basis)
         if not moving.any():
             raise IdentificationError(f"There is nothing to test: {words}, no parameter matters.")
         held = fit.restriction.free[~moving]
@@ -295,32 +300,32 @@ class _Subset:
             end = stage.fit(restriction, Settings(tol=1e-10), fit.params)
         except SeparationError as error:
             raise SeparationError(f"The model cannot be fitted {words}. {error}") from None
-        information = -Likelihood(stage.kernel, stage.blocks)(fit.params, 2).hessian
-        return cls(stage.search(restriction), end, information * np.outer(varies, varies))
+        search = stage.search(restriction)
+        return cls(search, end, search.objective(fit.params, 2).curvature * both_vary)
 
 
-def _expected(kernel: Any, params: Array, block: Block) -> Array:
+def _expected(kernel: Kernel, params: Floats, block: Block) -> Floats:
     """The information of the subsets, averaged over whether the choice falls in them."""
     kept = block.extra["kept"]
     counts = np.exp(kernel.log_prob(params, block)) * block.counts.sum(axis=1, keepdims=True)
     within = replace(block, available=kept, y=counts * kept, complete=False)
-    return -kernel.terms(params, within, 2).hessian
+    return -kernel.terms(params, within, 2).second
 
 
 @dataclass
 class _Influence:
     """Each choice's effect on the difference between the two estimates."""
 
-    kernel: Any
-    params: Array
-    on_subset: Array  # (K, compared), from a score to the estimates
-    on_full: Array
+    kernel: Kernel
+    params: Floats
+    on_subset: Floats  # (K, compared), from a score to the estimates
+    on_full: Floats
 
-    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Array]:
+    def __call__(self, block: Block, expected: bool) -> tuple[Observed, Floats]:
         (log_prob, z), kept = self.kernel.jacobian(self.params, block), block.extra["kept"]
         within = np.exp(log_softmax(np.where(kept, log_prob, -np.inf))[0])
         case, slot = np.nonzero(block.counts)
         score = z[case, slot]
         inner = (score - np.matmul(within[:, None], z)[case, 0]) * kept[case, slot, None]
         rows = inner @ self.on_subset - score @ self.on_full
-        return Observed(rows, case, block.counts[case, slot]), 0.0
+        return Observed(rows, case, block.counts[case, slot]), np.zeros(())

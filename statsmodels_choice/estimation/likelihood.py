@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 from ..data.sets import ChoiceSets
+from ..kernels.arrays import tally
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from .blocks import BlockSum
@@ -19,15 +20,27 @@ class Totals(NamedTuple):
     """A log-likelihood and as many of its derivatives as were asked for."""
 
     value: float
-    score: Array = None
-    hessian: Array = None
-    outer: Array = None  # the outer product of the scores, an estimate of the information
+    score: Floats | None = None
+    hessian: Floats | None = None
+    outer: Floats | None = None  # the outer product of the scores, an estimate of the information
+
+    @property
+    def gradient(self) -> Floats:
+        """The score, where it was asked for."""
+        assert self.score is not None
+        return self.score
+
+    @property
+    def curvature(self) -> Floats:
+        """Minus the Hessian, where it was asked for."""
+        assert self.hessian is not None
+        return -self.hessian
 
 
 class Objective(Protocol):
     """A function to maximise."""
 
-    def __call__(self, params: Array, order: int, outer: bool = False) -> Totals:
+    def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
         """Evaluate with derivatives up to `order`, and the outer product on request."""
 
 
@@ -38,36 +51,37 @@ class Likelihood:
     kernel: Kernel
     blocks: BlockSum
 
-    def __call__(self, params: Array, order: int, outer: bool = False) -> Totals:
-        return Totals(*self.blocks.total(partial(_totals, self.kernel, params, order, outer)))
+    def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
+        return self.blocks.total(partial(_totals, self.kernel, params, order, outer))
 
-    def meat(self, params: Array) -> Array:
+    def meat(self, params: Floats) -> Floats:
         """The outer product of the weighted scores, for a sandwich covariance."""
         return self.blocks.total(partial(_meat, self.kernel, params))
 
-    def by_unit(self, params: Array, order: int) -> Array:
+    def by_unit(self, params: Floats, order: int) -> Floats:
         """Each unit's weighted log-likelihood (order 0) or score (order 1)."""
-        return np.concatenate(
-            self.blocks.total(lambda block: [self.kernel.terms(params, block, order)[order]])
-        )
+        return np.concatenate(self.blocks.total(partial(_by_unit, self.kernel, params, order)))
 
 
-def _totals(
-    kernel: Kernel, params: Array, order: int, outer: bool, block: Block
-) -> tuple[Any, ...]:
+def _by_unit(kernel: Kernel, params: Floats, order: int, block: Block) -> list[Floats]:
+    terms = kernel.terms(params, block, order)
+    return [terms.first if order else terms.loglike]
+
+
+def _totals(kernel: Kernel, params: Floats, order: int, outer: bool, block: Block) -> Totals:
     terms = kernel.terms(params, block, order)
     if terms.score is None:
-        return (float(terms.loglike.sum()),)
+        return Totals(float(terms.loglike.sum()))
     product = _outer(kernel, params, block, terms.score, block.weight) if outer else None
     score = np.ones(len(terms.score)) @ terms.score
-    return float(terms.loglike.sum()), score, terms.hessian, product
+    return Totals(float(terms.loglike.sum()), score, terms.hessian, product)
 
 
-def _meat(kernel: Kernel, params: Array, block: Block) -> Array:
-    return _outer(kernel, params, block, kernel.terms(params, block, 1).score, block.freq)
+def _meat(kernel: Kernel, params: Floats, block: Block) -> Floats:
+    return _outer(kernel, params, block, kernel.terms(params, block, 1).first, block.freq)
 
 
-def _outer(kernel: Kernel, params: Array, block: Block, score: Array, divisor: Array) -> Array:
+def _outer(kernel: Kernel, params: Floats, block: Block, score: Floats, divisor: Floats) -> Floats:
     """Sum the outer products of weighted scores, each divided by its unit's `divisor`."""
     inverse = np.divide(1.0, divisor, out=np.zeros(len(divisor)), where=divisor > 0)
     if kernel.by_person:
@@ -90,7 +104,7 @@ class Facts:
     rows: float
     people: float
     contrasts: float  # McFadden's (1974) sample size, the sum of R (J - 1)
-    chosen: Array  # (J,) weighted counts of choices
+    chosen: Floats  # (J,) weighted counts of choices
     llzero: float
     dropped: int
     repeated: float = 0.0  # people with their frequency weights, if those repeat people
@@ -103,23 +117,21 @@ class Facts:
         assert sets.y is not None
         freq, weight = sets.freq * (sets.weights > 0), sets.freq * sets.weights
         total, sizes = sets.case_sum(sets.y), sets.sizes
-        first: Array = np.unique(sets.person, return_index=True)[1] if by_person else []
-        gaps = (
-            0
-            if sets.offset is None
-            else sets.offset - np.repeat(sets.offset[sets.start[:-1]], sizes)
-        )
+        first = np.unique(sets.person, return_index=True)[1] if by_person else slice(0)
+        offset, has_offset = sets.offset, False
+        if offset is not None:
+            has_offset = bool(np.any(offset - np.repeat(offset[sets.start[:-1]], sizes)))
         return cls(
             cases=float(freq.sum()),
             choices=float(freq @ total),
             rows=float(freq @ sizes),
             people=float(np.count_nonzero(np.bincount(sets.person, weights=freq))),
             contrasts=float(freq @ (total * (sizes - 1))),
-            chosen=np.bincount(sets.alt, sets.y * np.repeat(weight, sizes), len(sets.alts)),
+            chosen=tally(sets.alt, sets.y * np.repeat(weight, sizes), len(sets.alts)),
             llzero=-float(weight @ (total * np.log(sizes))),
             dropped=sets.n_dropped,
             repeated=float(freq[first].sum()),
-            has_offset=bool(np.any(gaps)),
+            has_offset=has_offset,
             scale=sets.scale,
         )
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from .._util import Array
+from .._types import Bools, Floats
 from .likelihood import Objective, Totals
 
 _BHHH_STEPS = 4  # before BFGS takes over from the outer product
@@ -24,13 +24,13 @@ class Problem:
     """Maximise ``objective(x)`` subject to ``rows @ x >= floor``."""
 
     objective: Objective
-    rows: Array
-    floor: Array
+    rows: Floats
+    floor: Floats
     size: float
     reach: float = np.inf  # a climb that gets this far from 0 has run away
     kinked: bool = False  # the score need not vanish at the maximum, so a stall is convergence
 
-    def slack(self, x: Array) -> Array:
+    def slack(self, x: Floats) -> Floats:
         """How far each inequality is from binding."""
         return self.rows @ x - self.floor
 
@@ -39,19 +39,19 @@ class Problem:
 class Ascent:
     """Where an optimiser stopped."""
 
-    x: Array
+    x: Floats
     totals: Totals
     converged: bool
     iterations: int
-    binding: Array  # which inequalities stop it from going on
+    binding: Bools  # which inequalities stop it from going on
 
 
-Watcher = Callable[[Array, float, float], None]  # gets x, the value, and the gain still expected
+Watcher = Callable[[Floats, float, float], None]  # gets x, the value, and the gain still expected
 
 
 def ascend(
     problem: Problem,
-    x: Array,
+    x: Floats,
     method: str,
     maxiter: int,
     tol: float,
@@ -63,22 +63,23 @@ def ascend(
     That gain is the squared distance to the maximum, measured in standard errors.
     """
 
-    def evaluate(point: Array, iteration: int) -> Totals:
+    def evaluate(point: Floats, iteration: int) -> Totals:
         outer = method == "bhhh" or (method == "bfgs" and iteration <= _BHHH_STEPS)
         return problem.objective(point, 2 if method == "newton" else 1, outer)
 
     wary, smooth = False, method == "newton" and not problem.kinked
-    now, curvature = known or evaluate(x, 0), np.eye(len(x))
+    now = known or evaluate(x, 0)
+    curvature: Floats = np.eye(len(x))
     iteration, converged, stall = 0, False, 0.1 if problem.kinked else 1e-6
     while True:
         if method == "newton":
-            curvature = -now.hessian
+            curvature = now.curvature
         elif now.outer is not None:
             curvature = now.outer
-        if not (np.isfinite(now.value + now.score.sum()) and np.isfinite(curvature).all()):
+        if not (np.isfinite(now.value + now.gradient.sum()) and np.isfinite(curvature).all()):
             return Ascent(x, now, False, iteration, problem.slack(x) < 1e-9)
-        step, binding = best_step(problem, x, now.score, curvature)
-        gain = float(now.score @ step)
+        step, binding = best_step(problem, x, now.gradient, curvature)
+        gain = float(now.gradient @ step)
         if gain < tol:
             converged = True
             # So short a step cannot change the Hessian, and it doubles the correct digits.
@@ -89,7 +90,7 @@ def ascend(
             break
         step *= min(1.0, max(5.0, np.abs(x).max()) / np.abs(step).max())
         iteration += 1
-        slope, length = float(now.score @ step), 1.0
+        slope, length = float(now.gradient @ step), 1.0
         noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and smooth else 0.0)
         # Derivatives come with the first try, unless the last step suggests that it will fail.
         trial = problem.objective(x + step, 0) if wary else evaluate(x + step, iteration)
@@ -104,7 +105,7 @@ def ascend(
             trial = evaluate(x + step, iteration)
         wary = length < 1
         if method == "bfgs":
-            curvature = _bfgs(curvature, step, now.score - trial.score)
+            curvature = _bfgs(curvature, step, now.gradient - trial.gradient)
         x, now, rise = x + step, trial, trial.value - now.value
         watch(x, now.value, gain)
         if converged := problem.kinked and length < 1 and rise < 1e-6 and gain < stall:
@@ -112,7 +113,9 @@ def ascend(
     return Ascent(x, now, converged, iteration, binding | (problem.slack(x) < 1e-9))
 
 
-def best_step(problem: Problem, x: Array, score: Array, curvature: Array) -> tuple[Array, Array]:
+def best_step(
+    problem: Problem, x: Floats, score: Floats, curvature: Floats
+) -> tuple[Floats, Bools]:
     """Maximise the quadratic model; also return which inequalities bind.
 
     A step goes at most 90% of the way to a bound until it is very close, since likelihoods are
@@ -140,7 +143,7 @@ def best_step(problem: Problem, x: Array, score: Array, curvature: Array) -> tup
     return step * np.min(-room[past] / moves[past], initial=1.0), binding
 
 
-def least_distance(rows: Array, floor: Array) -> tuple[Array, Array]:
+def least_distance(rows: Floats, floor: Floats) -> tuple[Floats, Bools]:
     """The shortest z with ``rows @ z >= floor`` (Lawson and Hanson 1974), and which rows bind."""
     norms = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
     unit = np.max(floor / norms)
@@ -151,7 +154,7 @@ def least_distance(rows: Array, floor: Array) -> tuple[Array, Array]:
     return -unit * residual[:-1] / min(residual[-1], -1e-300), multipliers > 0
 
 
-def _inverse_root(curvature: Array, size: float) -> Array:
+def _inverse_root(curvature: Floats, size: float) -> Floats:
     """A root of the inverse, after turning wrong curvature round and lifting what is flat."""
     if not len(curvature):
         return curvature
@@ -163,7 +166,7 @@ def _inverse_root(curvature: Array, size: float) -> Array:
     return vectors / np.sqrt(np.maximum(np.abs(values), floor))
 
 
-def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
+def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """Update with Powell's damping, which keeps the matrix positive definite."""
     pushed = curvature @ step
     expected, found = step @ pushed, step @ change

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import show_options
 from statsmodels.base.optimizer import Optimizer
 
-from .._util import Array, listing, nearest, position
+from .._types import Bools, Floats, Options
+from .._util import listing, nearest, position
 from ..exceptions import SpecificationError
 from .constraints import Restriction
 from .likelihood import Objective, Totals
@@ -33,7 +34,7 @@ _IDLE = ("skip_hessian", "retall", "warn_convergence")  # usual in statsmodels; 
 STATSMODELS_METHODS = list(_OPTIONS)
 
 
-def _known_options(method: str, options: dict[str, Any]) -> list[str]:
+def _known_options(method: str, options: Options) -> list[str]:
     known = _OPTIONS[method].split()
     if method != "minimize":
         return known
@@ -53,9 +54,9 @@ class Settings:
     method: str | None = None
     maxiter: int | None = None
     tol: float | None = None
-    callback: Callable[[Array], Any] | None = None
+    callback: Callable[[Floats], object] | None = None
     progress: Progress | None = None
-    options: dict[str, Any] = field(default_factory=dict)  # for statsmodels' optimisers
+    options: Options = field(default_factory=dict)  # for statsmodels' optimisers
 
     def __post_init__(self) -> None:
         if self.method is not None:
@@ -83,12 +84,12 @@ class Settings:
 class Optimum:
     """Where a search ended, in the model's parameters."""
 
-    params: Array
+    params: Floats
     value: float
-    hessian: Array  # in the search's coordinates
+    hessian: Floats | None  # in the search's coordinates; only Newton steps find it
     converged: bool
     iterations: int
-    binding: Array  # (binding inequalities, P)
+    binding: Floats  # (binding inequalities, P)
 
 
 class Search:
@@ -98,8 +99,8 @@ class Search:
         self,
         objective: Objective,
         restriction: Restriction,
-        limits: tuple[Array, Array],
-        scales: Array,
+        limits: tuple[Floats, Floats],
+        scales: Floats,
         size: float,
         names: list[str],
     ) -> None:
@@ -108,18 +109,23 @@ class Search:
         self.unit = np.linalg.norm(restriction.basis * scales[:, None], axis=0)
         self.basis = restriction.basis / self.unit
         self._plain = not len(restriction.rows)
-        rows, floor = (
-            np.vstack([limits[0], restriction.walls]),
-            np.append(limits[1], restriction.floor),
-        )
+        rows = np.vstack([limits[0], restriction.walls])
+        floor = np.append(limits[1], restriction.floor)
         moving = (rows @ self.basis).any(axis=1)
         self._refuse_outside(rows[~moving], floor[~moving] - rows[~moving] @ self.origin)
         self.limit_rows = rows[moving]
         rows, floor = self.limit_rows @ self.basis, floor[moving] - self.limit_rows @ self.origin
         norms = np.linalg.norm(rows, axis=1)
-        self.problem = Problem(self._evaluate, rows / norms[:, None], floor / norms, size)
+        self.problem = Problem(self.evaluate, rows / norms[:, None], floor / norms, size)
 
-    def _refuse_outside(self, rows: Array, excess: Array) -> None:
+    def redirected(self, objective: Objective) -> Search:
+        """The same search, for another objective."""
+        other = copy.copy(self)
+        other.objective = objective
+        other.problem = replace(self.problem, objective=other.evaluate)
+        return other
+
+    def _refuse_outside(self, rows: Floats, excess: Floats) -> None:
         if (outside := excess > 1e-9).any():
             names = np.array(self.names)[rows[outside].any(axis=0)]
             raise SpecificationError(
@@ -127,14 +133,12 @@ class Search:
                 "defined."
             )
 
-    def params(self, x: Array) -> Array:
+    def params(self, x: Floats) -> Floats:
         """The model's parameters at a point."""
         return self.origin + self.basis @ x
 
-    def reduce(self, matrix: Array) -> Array:
+    def reduce(self, matrix: Floats) -> Floats:
         """Express a Hessian or an outer product in the search's coordinates."""
-        if matrix is None:
-            return None
         if self._plain:
             return matrix / np.outer(self.unit, self.unit)
         return self.basis.T @ matrix @ self.basis
@@ -142,12 +146,15 @@ class Search:
     def convert(self, totals: Totals) -> Totals:
         """Express all derivatives in the search's coordinates."""
         score = None if totals.score is None else totals.score @ self.basis
-        return Totals(totals.value, score, self.reduce(totals.hessian), self.reduce(totals.outer))
+        hessian = None if totals.hessian is None else self.reduce(totals.hessian)
+        outer = None if totals.outer is None else self.reduce(totals.outer)
+        return Totals(totals.value, score, hessian, outer)
 
-    def _evaluate(self, params: Array, order: int, outer: bool = False) -> Totals:
+    def evaluate(self, params: Floats, order: int, outer: bool = False) -> Totals:
+        """The objective in the search's coordinates."""
         return self.convert(self.objective(self.params(params), order, outer))
 
-    def point(self, params: Array) -> Array:
+    def point(self, params: Floats) -> Floats:
         """The nearest allowed point to some parameters."""
         x = params[self.free] * self.unit
         if (excess := -self.problem.slack(x)).max(initial=0.0) > 1e-12:
@@ -155,14 +162,14 @@ class Search:
             self._refuse_outside(self.limit_rows, -self.problem.slack(x))
         return x
 
-    def pressed(self, end: Optimum, restriction: Restriction) -> Array:
+    def pressed(self, end: Optimum, restriction: Restriction) -> Bools:
         """Mark the restriction's inequalities at which a climb was stopped."""
         walls = restriction.walls
         reach = np.linalg.norm(walls @ self.basis, axis=1)
         return (reach > 0) & (walls @ end.params - restriction.floor <= 1e-8 * reach)
 
     def run(
-        self, start: Array, settings: Settings, cheap_hessian: bool, known: Totals | None = None
+        self, start: Floats, settings: Settings, cheap_hessian: bool, known: Totals | None = None
     ) -> Optimum:
         """Climb from `start`, at which the totals may be `known`."""
         x, method = self.point(start), settings.method
@@ -171,7 +178,7 @@ class Search:
         tol = settings.tol or max(1e-12 if cheap_hessian else 1e-9, 1e-16 * self.size)
         first_gain: list[float] = []
 
-        def watch(point: Array, value: float, gain: float) -> None:
+        def watch(point: Floats, value: float, gain: float) -> None:
             first_gain.append(max(gain, 10 * tol))
             if settings.callback is not None:
                 settings.callback(self.params(point))
@@ -179,64 +186,55 @@ class Search:
                 done = np.log(first_gain[0] / first_gain[-1]) / np.log(first_gain[0] / tol)
                 settings.progress.update(done, f"log-likelihood {value:,.3f}")
 
+        done = 0  # the iterations of a first method, where a second one finishes the climb
         if method in STATSMODELS_METHODS and len(x):
             end, walled = self._statsmodels(x, settings)
             # They stall where they meet a bound, so Newton steps go on along it.
             left = maxiter if settings.maxiter is None else maxiter - end.iterations
             if len(self.limit_rows) and (end.binding.any() or (walled and not end.converged)):
-                done = end.iterations
-                end = ascend(
-                    self.problem, self.point(self.params(end.x)), "newton", left, tol, watch
-                )
-                end.iterations += done
+                x, done = self.point(self.params(end.x)), end.iterations
+                end = ascend(self.problem, x, "newton", left, tol, watch)
         elif method == "bhhh":
             end = ascend(self.problem, x, "bhhh", maxiter, max(tol, 1e-10), watch)
         else:
-            done = 0
             if method is None and not cheap_hessian:
                 end = ascend(self.problem, x, "bfgs", maxiter, tol / 10, watch)
                 x, done, known = end.x, end.iterations, None
             known = known and self.convert(known)
             end = ascend(self.problem, x, "newton", maxiter - done, tol, watch, known)
-            end.iterations += done
-        return Optimum(
-            self.params(end.x),
-            end.totals.value,
-            end.totals.hessian,
-            end.converged,
-            end.iterations,
-            self.limit_rows[end.binding],
-        )
+        params, binding, totals = self.params(end.x), self.limit_rows[end.binding], end.totals
+        iterations = done + end.iterations
+        return Optimum(params, totals.value, totals.hessian, end.converged, iterations, binding)
 
-    def _statsmodels(self, start: Array, settings: Settings) -> tuple[Ascent, bool]:
+    def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""
         problem, size, method = self.problem, self.size, str(settings.method)
         ceiling, excesses = 1 - problem.objective(start, 0).value / size, set[bool]()
 
         # These optimisers know no inequalities, so outside them they meet a slope back inside.
-        def value(x: Array, *_: Any) -> float:
+        def value(x: Floats, *_: object) -> float:
             excess = np.maximum(-problem.slack(x), 0).sum()
             excesses.add(excess > 1e-12)
             return ceiling + excess if excess > 1e-12 else -problem.objective(x, 0).value / size
 
-        def score(x: Array, *_: Any) -> Array:
+        def score(x: Floats, *_: object) -> Floats:
             if (outside := problem.slack(x) < -1e-12).any():
                 return -problem.rows[outside].sum(axis=0)
-            return -problem.objective(x, 1).score / size
+            return -problem.objective(x, 1).gradient / size
 
-        def hessian(x: Array, *_: Any) -> Array:
-            return -problem.objective(x, 2).hessian / size
+        def hessian(x: Floats, *_: object) -> Floats:
+            return problem.objective(x, 2).curvature / size
 
         steps: list[None] = []
 
-        def callback(x: Array, *_: Any) -> None:
+        def callback(x: Floats, *_: object) -> None:
             steps.append(None)
             if settings.callback is not None:
                 settings.callback(self.params(x))
             if settings.progress is not None:
                 settings.progress.update(len(steps) / (len(steps) + 10 * len(x)))
 
-        tight: dict[str, dict[str, Any]] = {
+        tight: dict[str, Options] = {
             "nm": {"xtol": 1e-7, "ftol": 1e-13, "maxfun": 10**6},
             "powell": {"xtol": 1e-7, "ftol": 1e-13, "maxfun": 10**6},
             "bfgs": {"gtol": 1e-7},
@@ -248,13 +246,13 @@ class Search:
         if settings.tol is not None and method == "minimize":
             options["tol"] = settings.tol
         maxiter = 1000 * len(start) if settings.maxiter is None else settings.maxiter
-        x = Optimizer()._fit(
+        x = Optimizer()._fit(  # noqa: SLF001 - their only way to optimise without a model
             value, score, start, (), options, hessian=hessian, method=method, maxiter=maxiter,
             disp=False, callback=callback,
         )[0]  # fmt: skip
         # Their own flags differ in meaning, so judge the point as we judge ours.
         x = self.point(self.params(np.atleast_1d(x)))
         totals = problem.objective(x, 2)
-        step, binding = best_step(problem, x, totals.score, -totals.hessian)
-        end = Ascent(x, totals, bool(totals.score @ step < 1e-4), len(steps), binding)
+        step, binding = best_step(problem, x, totals.gradient, totals.curvature)
+        end = Ascent(x, totals, bool(totals.gradient @ step < 1e-4), len(steps), binding)
         return end, any(excesses)

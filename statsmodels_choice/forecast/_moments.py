@@ -9,29 +9,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, check_size, listing, position
-from ..data.design import Design
+from .._types import Bools, Floats, Label
+from .._util import check_size, listing, position
+from ..data.formula.design import Design
 from ..data.names import find, spelt
 from ..data.sets import ChoiceSets
 from ..exceptions import DataError, SpecificationError
 from ..inference.enumeration import Population
+from ..kernels.arrays import tally
 
 
 @dataclass(frozen=True)
 class Moments:
     """For each of G choice sets, the moments of A attributes of J alternatives."""
 
-    weight: Array  # (G,) summing to 1
-    available: Array  # (G, J)
-    mean: Array  # (G, J, A)
-    cov: Array  # (G, J, A, J, A)
+    weight: Floats  # (G,) summing to 1
+    available: Bools  # (G, J)
+    mean: Floats  # (G, J, A)
+    cov: Floats  # (G, J, A, J, A)
 
-    def moved(self, change: tuple[Array, Array], step: float) -> Moments:
+    def moved(self, change: tuple[Floats, Floats], step: float) -> Moments:
         """Add a multiple of a change in the mean and the covariance."""
         return replace(self, mean=self.mean + step * change[0], cov=self.cov + step * change[1])
 
     @property
-    def overall(self) -> Array:
+    def overall(self) -> Floats:
         """The mean (J, A) over the cases that have each alternative; 0 if there are none."""
         weight = self.weight[:, None] * self.available
         return np.einsum("gj,gja->ja", weight / np.maximum(weight.sum(axis=0), 1e-300), self.mean)
@@ -40,7 +42,7 @@ class Moments:
 class Attributes:
     """The distinct columns of a design, and its offset, by name."""
 
-    def __init__(self, design: Design, offset: Any, alts: list[Any]) -> None:
+    def __init__(self, design: Design, offset: Label | None, alts: list[Label]) -> None:
         self.design, self.offset, self.alts = design, offset, alts
         generic, specific = (
             [name for group in design.groups if (group.part == 1) == side for name in group.names]
@@ -52,7 +54,8 @@ class Attributes:
         constant = [group.term for group in design.groups if not group.codes]
         self.free = [name for name in self.names if name not in constant]
         self.columns = np.array([self.names.index(name) for name in self.free], dtype=int)
-        self.inside = np.array([j for j, alt in enumerate(alts) if not self._is_outside(j)])
+        outside = len(design.alts) - 1 if design.outside else None
+        self.inside = np.array([j for j in range(len(alts)) if j != outside])
         # Utility j is ``attributes[j] @ (loading[j] @ beta + fixed)``.
         self.loading = np.zeros((len(alts), len(self.names), len(design.names)))
         self.fixed = np.array([offset is not None and name == offset for name in self.names], float)
@@ -62,17 +65,14 @@ class Attributes:
         for j, column in np.argwhere(own >= 0):
             self.loading[j, self.names.index(specific[column]), own[j, column]] = 1.0
 
-    def _is_outside(self, j: int) -> bool:
-        return self.design.outside and j == len(self.design.alts) - 1
-
-    def values(self, sets: ChoiceSets) -> Array:
+    def values(self, sets: ChoiceSets) -> Floats:
         """The attributes (cases, J, A), 0 where an alternative is absent."""
         offset = np.zeros(len(sets.alt)) if sets.offset is None else sets.offset
         values = np.zeros((sets.n, len(self.alts), len(self.names)))
         values[sets.case, sets.alt] = np.column_stack([sets.x, sets.xs, offset])[:, self._first]
         return values
 
-    def read_mean(self, table: Any) -> tuple[Array, Array]:
+    def read_mean(self, table: Any) -> tuple[Floats, Bools]:
         """Return the means (J, A), and which alternatives are on offer."""
         if isinstance(table, pd.Series) and table.index.nlevels == 2:
             table = table.unstack()
@@ -99,7 +99,7 @@ class Attributes:
         mean[np.ix_(rows, self.columns)] = _numbers(table[self.free], "mean")
         return mean, available
 
-    def read_cov(self, table: Any) -> Array:
+    def read_cov(self, table: Any) -> Floats:
         """Return the covariance (J, A, J, A); what the table leaves out does not vary."""
         shape = self.loading.shape[:2]
         if isinstance(table, int | float) and table == 0:
@@ -109,9 +109,8 @@ class Attributes:
                 "cov must be 0, or a DataFrame whose rows and columns are labelled by "
                 "(alternative, attribute)."
             )
-        if table.index.has_duplicates or sorted(map(repr, table.index)) != sorted(
-            map(repr, table.columns)
-        ):
+        rows, columns = (sorted(map(repr, axis)) for axis in table.axes)
+        if table.index.has_duplicates or rows != columns:
             raise SpecificationError("cov must have the same labels, once each, on both axes.")
         matrix = _numbers(table[list(table.index)], "cov")
         sd = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
@@ -145,10 +144,10 @@ class Sample:
         members = np.split(used[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
         self.groups = [(m, population.weight[m] / population.weight[m].sum()) for m in members]
         self.sets, self.values = sets, attributes.values(sets)
-        weight = np.bincount(group, population.weight[used])
+        weight = tally(group, population.weight[used])
         self.moments = Moments(weight, available[used[first]], *self.cross(self.values))
 
-    def cross(self, other: Array) -> tuple[Array, Array]:
+    def cross(self, other: Floats) -> tuple[Floats, Floats]:
         """The means of `other` (cases, J, A), and their covariances with the attributes."""
         means, covs = [], []
         for cases, weight in self.groups:
@@ -159,7 +158,7 @@ class Sample:
         return np.reshape(means, (-1, *shape)), np.reshape(covs, (-1, *shape, *shape))
 
 
-def _numbers(table: pd.DataFrame, what: str) -> Array:
+def _numbers(table: pd.DataFrame, what: str) -> Floats:
     try:
         values = table.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):

@@ -4,28 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._util import Array, listing, position
+from .._types import Floats, Ints
+from .._util import listing, position
 from ..estimation.constraints import Restriction
 from ..exceptions import DataError, NotAvailableError, SpecificationError
 from ..inference.enumeration import Demand, Population
-from ..results.core import ResultsCore
-from ..results.nesting import has_data
+from ..kernels.base import Kernel
+from ..results.likelihood import LikelihoodResults, fitted_of
+
+R = TypeVar("R", bound=LikelihoodResults)
 
 
 def calibrate(
-    results: Any,
+    results: R,
     shares: Any,
     data: Any = None,
     *,
     weights: Any = None,
     shares_nobs: float | None = None,
-) -> Any:
+) -> R:
     """Return results whose constants are moved so that the predicted shares equal known ones.
 
     All other parameters stay. A latent class model's constants move alike in every class, and a
@@ -60,25 +63,20 @@ def calibrate(
     >>> smc.forecast.calibrate(res, known).shares().estimate.round(6)["car"].item()
     0.64
     """
-    if not isinstance(results, ResultsCore):
-        raise SpecificationError(
-            f"calibrate takes the results of a fit, not {type(results).__name__!r}."
-        )
-    fitted: Any = results
-    model, fit = results.model, results._fit
-    if not model._design.has_constants:
+    fitted = fitted_of(results, "calibrate")
+    estimator, fit = fitted.estimator, fitted.fit
+    if not estimator.spec.design.has_constants:
         raise NotAvailableError(
             "The model has no constants to calibrate. Build it from a formula that keeps them."
         )
     if shares_nobs is not None and not shares_nobs > 0:
         raise SpecificationError("shares_nobs is the size of a survey, so it must be positive.")
-    population = fitted._population(data, None, weights)
-    offered, target = _targets(shares, population, model._layout.outside)
-    kernel, constants = model._kernel, model._design.in_part(0)
-    moves = np.zeros((model.nparams, len(constants)))
+    population = fitted.population(data, None, weights)
+    offered, target = _targets(shares, population, estimator.spec.layout.outside)
+    kernel, constants = estimator.kernel, estimator.spec.design.in_part(0)
+    moves = np.zeros((kernel.size, len(constants)))
     moves[kernel.places(constants), np.arange(len(constants))] = 1.0
-    labels = [population.sets.alts[j] for j in offered]
-    params, slope = _solve(Demand(kernel, population), offered, target, fit.params, moves, labels)
+    params, slope = _solve(kernel, population, offered, target, fit.params, moves)
 
     cov = None
     if fit.cov is not None:
@@ -98,8 +96,8 @@ def calibrate(
         params=params,
         cov=cov,
         restriction=_released(fit.restriction, moves),
-        llf=None if has_data(model) else np.nan,
-        estimator="Calibrated",
+        llf=None if estimator.sample.has_data else np.nan,
+        label="Calibrated",
         maximum_likelihood=False,
         warnings=list(fit.warnings),
         optima=None,
@@ -107,10 +105,10 @@ def calibrate(
         bread=None,
         extra=extra | {"calibrated": True, "note": note},
     )
-    return type(results)(model, calibrated)
+    return type(results)(results.model, calibrated)
 
 
-def _targets(shares: Any, population: Population, outside: bool) -> tuple[Array, Array]:
+def _targets(shares: Any, population: Population, outside: bool) -> tuple[Ints, Floats]:
     """The alternatives on offer, and their checked shares."""
     sets = population.sets
     if not isinstance(shares, Mapping | pd.Series):
@@ -124,10 +122,8 @@ def _targets(shares: Any, population: Population, outside: bool) -> tuple[Array,
             raise SpecificationError(f"The share of {alt!r} is not a number.") from None
     if outside and np.isnan(target[sets.design.base]):
         target[sets.design.base] = 1 - np.nansum(target)
-    weight, alts = (
-        np.repeat(population.weight, sets.sizes),
-        pd.Index(sets.alts, tupleize_cols=False),
-    )
+    weight = np.repeat(population.weight, sets.sizes)
+    alts = pd.Index(sets.alts, tupleize_cols=False)
     most = np.bincount(sets.alt, weight, len(alts))
     least = np.bincount(sets.alt, weight * np.repeat(sets.sizes == 1, sets.sizes), len(alts))
     target[(most == 0) & np.isnan(target)] = 0.0
@@ -142,22 +138,23 @@ def _targets(shares: Any, population: Population, outside: bool) -> tuple[Array,
         raise SpecificationError(f"The shares sum to {target.sum():.6g}, not to 1.")
     for j in np.flatnonzero((target > most + 1e-12) | (target < least - 1e-12)):
         raise DataError(
-            f"The share of {listing([alts[j]])} cannot be {target[j]:.4g}: it is available in "
-            f"{most[j]:.1%} of the cases, and the only alternative in {least[j]:.1%}."
+            f"The share of {listing([sets.alts[j]])} cannot be {target[j]:.4g}: it is available "
+            f"in {most[j]:.1%} of the cases, and the only alternative in {least[j]:.1%}."
         )
     return np.flatnonzero(most), target[most > 0] / target.sum()
 
 
-def _inverse(slope: Array) -> Array:
+def _inverse(slope: Floats) -> Floats:
     return np.linalg.pinv(slope, 1e-10)
 
 
 def _solve(
-    demand: Demand, offered: Array, target: Array, params: Array, moves: Array, labels: list[Any]
-) -> tuple[Array, Array]:
+    kernel: Kernel, cases: Population, offered: Ints, target: Floats, params: Floats, moves: Floats
+) -> tuple[Floats, Floats]:
     """Newton's method on the log-shares. Also return their derivatives at the solution."""
+    demand = Demand(kernel, cases)
 
-    def evaluate(point: Array) -> tuple[Array, Array]:
+    def evaluate(point: Floats) -> tuple[Floats, Floats]:
         found = demand(point, True)[0][offered]
         share = np.maximum(found.value, 1e-300)
         gap, slope = np.log(target / share), found.slope / share[:, None]
@@ -177,7 +174,7 @@ def _solve(
             break
         params, (gap, slope) = params + length * step, trial
     if not np.abs(gap).max() < 1e-7:
-        worst = [labels[j] for j in np.argsort(-np.abs(gap))[:3]]
+        worst = [cases.sets.alts[j] for j in offered[np.argsort(-np.abs(gap))[:3]]]
         raise DataError(
             f"No constants give these shares; {listing(worst)} stay furthest off. Some "
             "alternatives are together available too seldom for their shares, or a random "
@@ -186,7 +183,7 @@ def _solve(
     return params, slope
 
 
-def _released(restriction: Restriction, moves: Array) -> Restriction:
+def _released(restriction: Restriction, moves: Floats) -> Restriction:
     """The constraints that still hold when the constants move."""
     rows, values = restriction.rows, restriction.values
     touched = (rows @ moves).any(axis=1)

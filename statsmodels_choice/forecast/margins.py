@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util import Array, listing, nearest, position
+from .._types import Floats, Ints, Label
+from .._util import listing, nearest, position
 from ..exceptions import DataError, SpecificationError
 from ._raking import Margin, rake
 
@@ -71,7 +72,7 @@ def fit_margins(seed_table: Any, margins: Mapping[Any, Any] | Sequence[Any]) -> 
     return pd.DataFrame(fitted, seed_table.index, seed_table.columns) if labelled else fitted
 
 
-def non_negative(values: Any, what: str) -> Array:
+def non_negative(values: Any, what: str) -> Floats:
     """Read counts, shares or weights."""
     try:
         numbers = np.array(values, dtype=float)
@@ -97,7 +98,7 @@ def _grid(axes: list[pd.Index]) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(levels)))
 
 
-def _names(table: pd.Series | pd.DataFrame) -> list[Any]:
+def _names(table: pd.Series | pd.DataFrame) -> list[Label]:
     return [name for axis in table.axes for name in axis.names]
 
 
@@ -127,7 +128,7 @@ def read_margins(margins: Any, cells: pd.DataFrame, *, ordered: bool = True) -> 
 
     tables = []
     for key, totals in pairs:
-        dims = [
+        dims: list[Label] = [
             known[dim]
             if ordered and dim not in known and dim in range(len(known))
             else known[position(dim, known, "variable in margins")]
@@ -157,7 +158,7 @@ def read_margins(margins: Any, cells: pd.DataFrame, *, ordered: bool = True) -> 
     return tables
 
 
-def match_margins(tables: list[pd.Series], cells: pd.DataFrame, seed: Array) -> list[Margin]:
+def match_margins(tables: list[pd.Series], cells: pd.DataFrame, seed: Floats) -> list[Margin]:
     """Check that the margins agree and cover every cell, and find each cell's categories."""
     for first, second in combinations(tables, 2):
         _check_agreement(first, second)
@@ -176,15 +177,17 @@ def match_margins(tables: list[pd.Series], cells: pd.DataFrame, seed: Array) -> 
     return margins
 
 
-def _title(dims: Sequence[Any]) -> str:
+def _title(dims: Sequence[Label]) -> str:
     return " by ".join(f"axis {dim}" if isinstance(dim, int) else repr(dim) for dim in dims)
 
 
-def _plain(index: pd.MultiIndex) -> pd.Index:
+def _plain(index: pd.Index) -> pd.Index:
     return index.get_level_values(0) if index.nlevels == 1 else index
 
 
-def _shared_sums(first: pd.Series, second: pd.Series) -> tuple[list[Any], Array, list[Array]]:
+def _shared_sums(
+    first: pd.Series, second: pd.Series
+) -> tuple[list[dict[Label, Label]], Floats, list[Ints]]:
     """Sum two margins over all but their shared dimensions.
 
     Return those categories, the sums (2, category), and each entry's category in both margins.

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._util import Array, check_size, listing
+from .._types import Floats
+from .._util import check_size, listing
 from ..data.sets import extend_index
 from ..estimation.blocks import Blocks
 from ..exceptions import SpecificationError
@@ -30,7 +31,7 @@ def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity
     if removal:
         blocks = Blocks(population.sets, work=kernel.work + kernel.size)
 
-        def changes(params: Array, derivatives: bool) -> Dual:
+        def changes(params: Floats, derivatives: bool) -> Dual:
             def part(number: int) -> list[Dual]:
                 block = blocks[number]
                 here, sums = prob(kernel, params, derivatives, block), []
@@ -58,14 +59,14 @@ def diversion_ratios(request: Request, variable: Any, removal: bool) -> Quantity
                 )
             move = request.slope(names, sources.labels, proportional=False)
         effects = Effects(kernel, population, [move], targets, "level")
-        changes = effects.overall("", named=False).piece(0).function  # type: ignore[assignment]
+        changes = effects.overall("", named=False).piece(0).function
 
     own = np.array([targets.labels.index(label) for label in sources.labels])
     shape = (population.count, len(targets.labels), len(own))
     others = np.broadcast_to(np.arange(shape[1])[:, None] != own, shape)
     segment, of, wrt = np.nonzero(others)
 
-    def function(params: Array, derivatives: bool) -> Dual:
+    def function(params: Floats, derivatives: bool) -> Dual:
         table = changes(params, derivatives).reshape(*shape)
         return -table[segment, of, wrt] / table[segment, own[wrt], wrt]
 

@@ -7,8 +7,10 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-from .._util import Array, check_size
+from .._types import Floats, Ints
+from .._util import check_size
 from ..estimation.progress import Progress
+from ..kernels.arrays import divide
 from .ellipsoid import Batch, Ellipsoid, unit
 from .quantity import Piece
 
@@ -17,34 +19,32 @@ _SCREENED = 2  # further starts for each limit, the best of a fixed set of point
 _NEARLY_LINEAR = 0.1  # the worst error of the linear approximation there, over its half-width
 
 
-def standard_errors(piece: Piece, ellipsoid: Ellipsoid) -> Array:
+def standard_errors(piece: Piece, ellipsoid: Ellipsoid) -> Floats:
     """The delta method's standard errors."""
-    spread = piece.linear(ellipsoid.centre).slope @ ellipsoid.root
+    spread = piece.linear(ellipsoid.centre).gradient @ ellipsoid.root
     return np.sqrt(np.einsum("mk,mk->m", spread, spread))
 
 
-def critical_values(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
-    """Normal quantiles, with Bonferroni's correction within each group if `joint`."""
+def _half_width(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
+    """Normal quantiles times standard errors; if `joint`, Bonferroni's within each group."""
     count = np.bincount(piece.groups)[piece.groups] if joint else np.ones(len(piece))
-    return ellipsoid.radius(alpha / count)
+    return ellipsoid.radius(alpha / count) * standard_errors(piece, ellipsoid)
 
 
-def delta(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+def delta(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """Limits from the linear approximation."""
-    half = critical_values(piece, ellipsoid, alpha, joint) * standard_errors(piece, ellipsoid)
+    half = _half_width(piece, ellipsoid, alpha, joint)
     return piece.value(ellipsoid.centre) + SIDES * half
 
 
-def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """Limits for probabilities from the linear approximation to their log-odds."""
     prob = np.clip(piece.value(ellipsoid.centre), 0.0, 1.0)
-    odds = prob * (1 - prob)
-    half = critical_values(piece, ellipsoid, alpha, joint) * standard_errors(piece, ellipsoid)
-    half = np.divide(half, odds, out=np.zeros(len(odds)), where=odds > 0)
+    half = divide(_half_width(piece, ellipsoid, alpha, joint), prob * (1 - prob))
     return special.expit(special.logit(prob) + SIDES * half)
 
 
-def simulation(piece: Piece, draws: Array, alpha: float, joint: bool) -> Array:
+def simulation(piece: Piece, draws: Floats, alpha: float, joint: bool) -> Floats:
     """Percentiles over draws of the parameters; if `joint`, the band that holds whole draws."""
     check_size(
         2 * len(draws) * len(piece),
@@ -67,7 +67,7 @@ def simulation(piece: Piece, draws: Array, alpha: float, joint: bool) -> Array:
     return np.array([values[depth, columns], values[-1 - depth, columns]])
 
 
-def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Array:
+def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
     """The least and greatest values over a confidence ellipsoid.
 
     A third row marks the elements for which a search did not converge.
@@ -84,12 +84,12 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
     if not len(live):
         return limits
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
-    slope, rounds = centre.slope[element] @ ellipsoid.root, itertools.count()
+    slope, rounds = centre.gradient[element] @ ellipsoid.root, itertools.count()
 
-    def signed(u: Array, problem: Array) -> tuple[Array, Array]:
+    def signed(u: Floats, problem: Ints) -> tuple[Floats, Floats]:
         progress.update(1 - 0.85 ** next(rounds))  # their number is not known beforehand
         found = piece.each(ellipsoid.params(u), element[problem]) * sign[problem]
-        return found.value, found.slope @ ellipsoid.root
+        return found.value, found.gradient @ ellipsoid.root
 
     with Progress("Searching the ellipsoid") as progress:
         value, u = best_of(ellipsoid, signed, unit(sign[:, None] * slope)[None], radius[element])
@@ -102,12 +102,8 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
         curved = np.flatnonzero(~(np.abs(values - linear).max(axis=0) < _NEARLY_LINEAR * reach))
         if len(curved):
             best = np.argsort(-np.nan_to_num(values, nan=-np.inf)[:, curved], axis=0)[:_SCREENED]
-            other, at = best_of(
-                ellipsoid,
-                lambda u, row: signed(u, curved[row]),
-                points[best],
-                radius[element[curved]],
-            )
+            starts, radii = points[best], radius[element[curved]]
+            other, at = best_of(ellipsoid, lambda u, row: signed(u, curved[row]), starts, radii)
             better = other > value[curved]
             value[curved[better]], u[curved[better]] = other[better], at[better]
         # What does not vary at all still has slopes, from rounding.
@@ -121,23 +117,22 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> A
         step = 1e-3 * unit(signed(u[tall], tall)[1])
         drops = [value[tall] - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]
         pole = np.minimum(*drops) > height[tall] / 2
-        crossed = pole & (
-            np.maximum(*drops) > height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
-        )
+        beyond = height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
+        crossed = pole & (np.maximum(*drops) > beyond)
         value[tall[pole]] = value[(tall[crossed] + len(live)) % len(value)] = np.inf
     limits[:2, live] = SIDES * np.maximum(value.reshape(2, -1), SIDES * centre.value[live])
     limits[2, live] = (short & (value < np.inf)).reshape(2, -1).any(axis=0)
     return limits
 
 
-def _noise(values: Array) -> Array:
+def _noise(values: Floats) -> Floats:
     """The least scale on which to judge the search for each element's two limits."""
     return np.tile(1e-3 * np.abs(values) + 1e-5 * np.abs(values).max(), 2)
 
 
 def best_of(
-    ellipsoid: Ellipsoid, function: Batch, starts: Array, radius: Array
-) -> tuple[Array, Array]:
+    ellipsoid: Ellipsoid, function: Batch, starts: Floats, radius: Floats
+) -> tuple[Floats, Floats]:
     """Maximise b problems from each of several directions (starts, b, M), keeping the best."""
     count, problems = starts.shape[:2]
     value, u = ellipsoid.maximize(
@@ -149,20 +144,20 @@ def best_of(
     return value[winner], u[winner]
 
 
-def _surface(size: int) -> Array:
+def _surface(size: int) -> Floats:
     """A fixed set of directions: the longest axes, and some in between."""
     between = unit(np.random.default_rng(0).standard_normal((16, size)))
     half = np.vstack([np.eye(size)[:16], between])
     return np.vstack([half, -half])
 
 
-def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array:
+def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Floats:
     """Horowitz's inequality (68): how far the level of each delta interval can be off.
 
     A second row marks the elements for which a search did not converge.
     """
     centre = piece.linear(ellipsoid.centre)
-    slope = centre.slope @ ellipsoid.root
+    slope = centre.gradient @ ellipsoid.root
     se, bound = np.linalg.norm(slope, axis=1), np.zeros((2, len(piece)))
     live = np.flatnonzero((se > 0) & np.isfinite(centre.value))
     if not len(live):
@@ -170,31 +165,29 @@ def level_error_bound(piece: Piece, ellipsoid: Ellipsoid, alpha: float) -> Array
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
     df, z = np.minimum(piece.directions[live], ellipsoid.size), stats.norm.isf(alpha / 2)
 
-    def error(u: Array, problem: Array) -> tuple[Array, Array]:
+    def error(u: Floats, problem: Ints) -> tuple[Floats, Floats]:
         """The error of the linear approximation, in standard errors."""
         which = element[problem]
         found, scale = piece.each(ellipsoid.params(u), which), sign[problem] / se[which]
         gap = found.value - centre.value[which] - np.sum(u * slope[which], axis=1)
-        return gap * scale, (found.slope @ ellipsoid.root - slope[which]) * scale[:, None]
+        return gap * scale, (found.gradient @ ellipsoid.root - slope[which]) * scale[:, None]
 
-    def at(radius: Array, starts: Array, last: bool = False) -> tuple[Array, Array]:
+    def at(radius: Floats, starts: Floats, last: bool = False) -> tuple[Floats, Floats]:
         worst, u = best_of(ellipsoid, error, starts, np.tile(radius, 2))
         if last:
             scale = np.tile(np.abs(worst).reshape(2, -1).max(axis=0), 2) + 1.0
             worst, u, short = ellipsoid.finish(error, worst, u, np.tile(radius, 2), scale)
             bound[1, live] = short.reshape(2, -1).any(axis=0)
         k = np.maximum(worst.reshape(2, -1).max(axis=0), 0.0)
-        shift = np.maximum(
-            special.ndtr(z + k) - special.ndtr(z), special.ndtr(z) - special.ndtr(z - k)
-        )
+        level = special.ndtr(z)
+        shift = np.maximum(special.ndtr(z + k) - level, level - special.ndtr(z - k))
         return 2 * shift + stats.chi2.sf(radius**2, df), unit(u)[None]
 
     along = unit(slope[element])
     other = np.broadcast_to(_surface(ellipsoid.size)[-2:, None], (2, *along.shape))
     starts = np.concatenate([[along, -along], other])
-    grid = np.sqrt(
-        stats.chi2.isf(np.array([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-5, 1e-10])[:, None], df)
-    )
+    tails = np.array([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-5, 1e-10])
+    grid = np.sqrt(stats.chi2.isf(tails[:, None], df))
     # The worst direction changes little with the radius, so one search leads the others.
     lead = at(grid[3], starts)[1]
     best = 1 + np.argmin([at(radius, lead)[0] for radius in grid[1:]], axis=0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util import Array
+from .._types import Bools, Floats, Ints
 from .ellipsoid import unit
 
 _FLOATS = 2**20  # in any one array of the search for the greatest value
@@ -21,14 +21,14 @@ _CLIMBS, _NEWTON_STEPS = 2000, 200
 class Logsums(NamedTuple):
     """Many such functions. An absent rival has a gap of minus infinity and a row of zeros."""
 
-    gap: Array  # (b, S)
-    rival: Array  # (b, S, M)
+    gap: Floats  # (b, S)
+    rival: Floats  # (b, S, M)
 
-    def take(self, problems: Array) -> Logsums:
+    def take(self, problems: Ints | Bools) -> Logsums:
         """Select problems, with repeats."""
         return Logsums(self.gap[problems], self.rival[problems])
 
-    def at(self, u: Array) -> tuple[Array, Array, Array]:
+    def at(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The values, gradients and rivals' shares at points (b, M), or several (b, starts, M)."""
         if u.ndim == 2:
             value, slope, share = self.at(u[:, None])
@@ -41,18 +41,18 @@ class Logsums(NamedTuple):
         share /= total
         return (top + np.log(total))[..., 0], share @ self.rival, share
 
-    def extremes(self) -> Array:
+    def extremes(self) -> Floats:
         """The least and the greatest values, and whether either search fell short: (3, b)."""
         length = _norm(self.rival)
         scale = length.max(axis=1)
         tolerance = 1e-10 * (1 + scale) + 1e-14 * scale**2
         centre, slope, _ = self.at(np.zeros_like(self.rival[:, 0]))
 
-        low, _, slack = self._iterate(-unit(slope), -1.0, tolerance, 8)
+        low, _, slack = self.iterate(-unit(slope), -1.0, tolerance, 8)
         if len(hard := np.flatnonzero(slack > tolerance)):
-            low[hard], slack[hard] = self.take(hard)._minimum(scale[hard], tolerance[hard])
+            low[hard], slack[hard] = self.take(hard).minimum(scale[hard], tolerance[hard])
 
-        high, _, rest = self._iterate(unit(slope), 1.0, tolerance, _CLIMBS)
+        high, _, rest = self.iterate(unit(slope), 1.0, tolerance, _CLIMBS)
         # `bend` bounds the curvature anywhere in the ball. If that is small beside the gradient,
         # the iteration is a contraction, and has only one point to end at.
         apart = np.where(np.isfinite(self.gap), _norm(self.rival - slope[:, None]), 0.0)
@@ -63,13 +63,13 @@ class Logsums(NamedTuple):
         size = max(_FLOATS // ((count + _SEEDED) * max(self.rival.shape[1:])), 1)
         for first in range(0, len(several), size):
             some = several[first : first + size]
-            other, left = self.take(some)._maximum(count, tolerance[some])
+            other, left = self.take(some).maximum(count, tolerance[some])
             high[some], rest[some] = np.maximum(high[some], other), np.maximum(rest[some], left)
         return np.array([low, high, ~(np.maximum(slack, rest) <= 1e3 * tolerance)])
 
-    def _iterate(
-        self, u: Array, sign: float, tolerance: Array, steps: int
-    ) -> tuple[Array, Array, Array]:
+    def iterate(
+        self, u: Floats, sign: float, tolerance: Floats, steps: int
+    ) -> tuple[Floats, Floats, Floats]:
         """Go to the end of the radius along the gradient, again and again.
 
         It returns values, points, and the gain that the tangent plane still promises. Upwards a
@@ -87,19 +87,19 @@ class Logsums(NamedTuple):
             u[active] = sign * unit(slope)
         return value, u, slack
 
-    def _minimum(self, scale: Array, tolerance: Array) -> tuple[Array, Array]:
+    def minimum(self, scale: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
         """Solve the convex problem through blunter ones, since a steep f is almost angular."""
         u, blunt = np.zeros_like(self.rival[:, 0]), scale / 4
         while len(steep := np.flatnonzero(blunt > 1)):
             by = blunt[steep, None]
             gentle = Logsums(self.gap[steep] / by, self.rival[steep] / by[..., None])
-            u[steep] = gentle._newton(u[steep], np.full(len(steep), 1e-2), 20)[1]
+            u[steep] = gentle.newton(u[steep], np.full(len(steep), 1e-2), 20)[1]
             blunt /= 4
-        value, _, slack = self._newton(u, tolerance, _NEWTON_STEPS)
+        value, _, slack = self.newton(u, tolerance, _NEWTON_STEPS)
         return value, slack
 
-    def _newton(self, u: Array, tolerance: Array, steps: int) -> tuple[Array, Array, Array]:
-        """Step towards the minimum in the ball of each quadratic model. Returns as `_iterate`."""
+    def newton(self, u: Floats, tolerance: Floats, steps: int) -> tuple[Floats, Floats, Floats]:
+        """Step towards the minimum in the ball of each quadratic model. Returns as `iterate`."""
         value, slack, active = np.zeros(len(u)), np.zeros(len(u)), np.arange(len(u))
         for _ in range(steps):
             value[active], slope, share = self.take(active).at(u[active])
@@ -122,7 +122,7 @@ class Logsums(NamedTuple):
             u[active] += move
         return value, u, slack
 
-    def _maximum(self, count: int, tolerance: Array) -> tuple[Array, Array]:
+    def maximum(self, count: int, tolerance: Floats) -> tuple[Floats, Floats]:
         """The best of the climbs from towards `count` rivals, and from seeded points."""
         problems, _, size = self.rival.shape
         seeded = unit(np.random.default_rng(0).standard_normal((_SEEDED // 2, size)))
@@ -139,12 +139,12 @@ class Logsums(NamedTuple):
         step = max(_FLOATS // self.rival[0].size, 1)
         for first in range(0, len(problem), step):
             own, at = problem[first : first + step], start[first : first + step]
-            value, _, left = self.take(own)._iterate(u[own, at], 1.0, tolerance[own], _CLIMBS)
+            value, _, left = self.take(own).iterate(u[own, at], 1.0, tolerance[own], _CLIMBS)
             np.maximum.at(best, own, value)
             np.maximum.at(slack, own, left)
         return best, slack
 
-    def _towards(self, count: int) -> Array:
+    def _towards(self, count: int) -> Floats:
         """The rivals' directions (b, count, M): all, or the strongest and the most unlike."""
         ways = unit(self.rival)
         if count == ways.shape[1]:
@@ -158,7 +158,7 @@ class Logsums(NamedTuple):
         return np.stack(chosen, axis=1)
 
 
-def _model_step(hessian: Array, slope: Array, u: Array, slack: Array) -> Array:
+def _model_step(hessian: Floats, slope: Floats, u: Floats, slack: Floats) -> Floats:
     """The step from u to the minimum in the ball of a convex quadratic."""
     bend, axes = np.linalg.eigh(hessian)
     bend = np.maximum(bend, 0.0) + 1e-3 * slack[:, None]  # damping, which fades near the end
@@ -176,5 +176,5 @@ def _model_step(hessian: Array, slope: Array, u: Array, slack: Array) -> Array:
     return np.einsum("bmk,bk->bm", axes, point / np.sqrt(np.maximum(square, 1.0)) - u)
 
 
-def _norm(vectors: Array) -> Array:
+def _norm(vectors: Floats) -> Floats:
     return np.sqrt(np.einsum("...m,...m->...", vectors, vectors))

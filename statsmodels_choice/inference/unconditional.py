@@ -7,27 +7,28 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Floats, Ints
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
-from .estimate import Estimate
+from .estimate import Estimate, parts_of
 from .quantity import Piece, Quantity
 
 
-class Cases(NamedTuple):
+@dataclass(frozen=True)
+class Cases:
     """The cases that an average is over."""
 
     index: pd.Index
-    freq: Array  # how many alike each stands for
-    choices: Array  # how many choices each holds
-    people: Array | None  # codes, if the table has a panel
+    freq: Floats  # how many alike each stands for
+    choices: Floats  # how many choices each holds
+    people: Ints | None  # codes, if the table has a panel
     familiar: bool  # where their ids are the estimation sample's, they are the same people
 
 
@@ -35,15 +36,17 @@ class Averaged(NamedTuple):
     """How a quantity depends on its cases. Both parts are found only when they are needed."""
 
     cases: Callable[[], Cases]
-    influence: Callable[[Array], Array]  # at some parameters, the slopes (n, m) by log weight
+    influence: Callable[[Floats], Floats]  # at some parameters, the slopes (n, m) by log weight
     own_weights: bool  # the weights are the model's
 
 
 class UnconditionalEstimate(Estimate):
     """`spread` gives rows whose Gram matrix is the covariance of (theta, e), or None for no e."""
 
+    _given: Estimate
+
     def __init__(
-        self, quantity: Quantity, ellipsoid: Ellipsoid, spread: Callable[[], Array | None]
+        self, quantity: Quantity, ellipsoid: Ellipsoid, spread: Callable[[], Floats | None]
     ) -> None:
         self._given, self._spread = Estimate(quantity, ellipsoid), spread
 
@@ -61,7 +64,7 @@ class UnconditionalEstimate(Estimate):
 
     @cached_property
     def _joint(self) -> tuple[Quantity, Ellipsoid]:
-        quantity, ellipsoid = self._given._quantity, self._given._ellipsoid
+        quantity, ellipsoid = parts_of(self._given)
         own = ellipsoid.size  # refuses estimates that have no covariance
         if (rows := self._spread()) is None:
             return quantity, ellipsoid
@@ -83,33 +86,32 @@ class UnconditionalEstimate(Estimate):
         ranks = np.array([_rank(error[piece.groups == g]) for g in range(piece.groups.max() + 1)])
         directions = np.minimum(piece.directions, own) + ranks[piece.groups]
         function = partial(_with_error, piece.function, error, bool(quantity.probability))
-        return replace(
-            quantity, piece=partial(_one, Piece(function, piece.groups, directions))
-        ), joint
+        whole = Piece(function, piece.groups, directions)
+        return replace(quantity, piece=lambda _: whole), joint
 
     @property
-    def _quantity(self) -> Quantity:  # type: ignore[override]
+    def _quantity(self) -> Quantity:  # type: ignore[override]  # found late, and never set
         return self._joint[0]
 
     @property
-    def _ellipsoid(self) -> Ellipsoid:  # type: ignore[override]
+    def _ellipsoid(self) -> Ellipsoid:  # type: ignore[override]  # found late, and never set
         return self._joint[1]
 
 
-def _one(piece: Piece, number: int) -> Piece:
-    return piece
-
-
-def _rank(matrix: Array) -> int:
+def _rank(matrix: Floats) -> int:
     sizes = np.linalg.svd(matrix, compute_uv=False)
     return int((sizes > 1e-7 * sizes.max(initial=0.0)).sum())
 
 
 def _with_error(
-    function: Callable[..., Dual], error: Array, probability: bool, point: Array, derivatives: bool
+    function: Callable[..., Dual],
+    error: Floats,
+    probability: bool,
+    point: Floats,
+    derivatives: bool,
 ) -> Dual:
     size = len(point) - error.shape[1]
     found = function(point[:size], derivatives)
     value = found.value + error @ point[size:]
-    total = Dual(value, np.hstack([found.slope, error]) if derivatives else None)
+    total = Dual(value, np.hstack([found.gradient, error]) if derivatives else None)
     return total.chain(value.clip(0, 1), (value >= 0) & (value <= 1)) if probability else total

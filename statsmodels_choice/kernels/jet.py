@@ -13,8 +13,10 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._util import Array
+from .._types import Floats
 
+Number = Floats | float
+Slope = Floats | None  # (D, n); None for a constant
 LOG_ZERO = -1e15  # stands for log 0, so that 0 times infinity takes its limiting value
 
 
@@ -24,16 +26,16 @@ class Jet(NamedTuple):
     With its magnitude kept apart, ``(y ** 100) ** 0.01`` is y however small that is.
     """
 
-    scale: Array  # (n,) or a scalar
-    value: Array
-    slope: Array = None  # (D, n); None for a constant
+    scale: Number  # (n,) or a scalar
+    value: Number
+    slope: Slope = None
 
-    def plain(self) -> tuple[Array, Array]:
+    def plain(self) -> tuple[Floats, Slope]:
         """The number and its slope, as floats."""
         size = np.exp(self.scale)
         return size * self.value, _mix(self.slope, size)
 
-    def logarithm(self) -> tuple[Array, Array]:
+    def logarithm(self) -> tuple[Floats, Slope]:
         """The logarithm of the absolute value, and its slope."""
         zero = self.value == 0
         value = np.where(zero, 1.0, self.value)
@@ -41,7 +43,7 @@ class Jet(NamedTuple):
         return self.scale + np.log(np.abs(value)) - 1e6 * zero, _mix(self.slope, ~zero / value)
 
 
-def _mix(slope: Array, rate: Array, other: Array = None, other_rate: Array = None) -> Array:
+def _mix(slope: Slope, rate: Number, other: Slope = None, other_rate: Number = 0.0) -> Slope:
     """Add up one or two slopes, each times its rate; None is 0."""
     if other is None:
         return None if slope is None else slope * rate
@@ -63,7 +65,8 @@ def _power(a: Jet, b: Jet) -> Jet:
     sign = np.where(a.value < 0, np.power(-1.0, power), 1.0)
     found = Jet(power * log, sign, _mix(d_log, power * sign, d_power, log * sign))
     if a.slope is not None and (same := (a.value == 0) & (power == 1)).any():
-        return Jet(*(np.where(same, old, new) for old, new in zip(a, found, strict=True)))
+        pairs: zip[tuple[Any, Any]] = zip(a, found, strict=True)
+        return Jet(*(np.where(same, old, new) for old, new in pairs))
     return found
 
 

@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._util import Array
+from .._types import Ints, Label
+from .._util import plain
 from ..data import frames, tidy
+from ..data.sets import ChoiceSets
+
+
+def concat(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join tables end to end. Categories stay categories, even if each table has its own."""
+    full = [table.copy(deep=False) for table in tables if len(table)] or [tables[0]]
+    for name in full[0].columns if len(full) > 1 else []:
+        columns = [table[name] for table in full]
+        if all(isinstance(column.dtype, pd.CategoricalDtype) for column in columns):
+            categories = _merged([column.cat.categories for column in columns])
+            for table, column in zip(full, columns, strict=True):
+                table[name] = column.cat.set_categories(categories, columns[0].cat.ordered)
+    return pd.concat(full) if len(full) > 1 else full[0]
 
 
 def stack(*tables: pd.DataFrame | None) -> pd.DataFrame | None:
-    """Join tables end to end. Categories stay categories, even if each table has its own."""
+    """The same for partitions, among which None stands for an empty one."""
     full = [table for table in tables if table is not None and len(table)]
-    if len(full) < 2:
-        return full[0] if full else None
-    shared = {}
-    for name in full[0].columns:
-        dtypes = [table[name].dtype for table in full]
-        if all(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):
-            shared[name] = _merged([dtype.categories for dtype in dtypes]), dtypes[0].ordered
-    for number, table in enumerate(full if shared else []):
-        full[number] = table = table.copy(deep=False)
-        for name, (categories, ordered) in shared.items():
-            table[name] = table[name].cat.set_categories(categories, ordered)
-    return pd.concat(full)
+    return concat(full) if full else None
 
 
 def _merged(lists: list[pd.Index]) -> pd.Index:
@@ -38,7 +40,7 @@ def _merged(lists: list[pd.Index]) -> pd.Index:
     return every
 
 
-def ids(frame: pd.DataFrame, columns: Sequence[Any]) -> pd.DataFrame:
+def ids(frame: pd.DataFrame, columns: Sequence[Label]) -> pd.DataFrame:
     """Some columns as a table of keys, whose columns and rows are numbered from 0."""
     table = {}
     for number, name in enumerate(columns):
@@ -48,12 +50,7 @@ def ids(frame: pd.DataFrame, columns: Sequence[Any]) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def of_index(index: pd.Index) -> pd.DataFrame:
-    """An index as a table of keys."""
-    return pd.DataFrame({k: index.get_level_values(k) for k in range(index.nlevels)})
-
-
-def codes(table: pd.DataFrame) -> Array:
+def codes(table: pd.DataFrame) -> Ints:
     """Number the distinct keys in sorted order; a key with a missing part gets -1."""
     coded = [frames.factorize(table[name])[0] for name in table.columns]
     found = coded[0]
@@ -65,25 +62,45 @@ def codes(table: pd.DataFrame) -> Array:
     return found
 
 
-def first_rows(code: Array) -> Array:
+def first_rows(code: Ints) -> Ints:
     """The first row that has each code, from 0 up."""
     first = np.zeros(code.max(initial=-1) + 2, dtype=int)
     first[code[::-1]] = np.arange(len(code))[::-1]
     return first[:-1]
 
 
-def distinct(table: pd.DataFrame | None) -> pd.DataFrame | None:
-    """The distinct keys, sorted."""
-    return None if table is None else stack(table.iloc[first_rows(codes(table))])
+def distinct(*tables: pd.DataFrame) -> pd.DataFrame:
+    """The distinct keys of some tables, sorted."""
+    table = concat(tables)
+    return table.iloc[first_rows(codes(table))]
 
 
-def find(table: pd.DataFrame, known: pd.DataFrame) -> Array:
+def find(table: pd.DataFrame, known: pd.DataFrame) -> Ints:
     """The position of each key among the known ones, or -1."""
-    code = codes(stack(known, table))
-    return pd.Index(code[: len(known)]).get_indexer(code[len(known) :])
+    code = codes(concat([known, table]))
+    return pd.Index(code[: len(known)]).get_indexer(pd.Index(code[len(known) :]))
 
 
-def bucket(table: pd.DataFrame, limits: pd.DataFrame) -> Array:
+def bucket(table: pd.DataFrame, limits: pd.DataFrame) -> Ints:
     """Count the sorted `limits` that lie below each key."""
-    code = codes(stack(limits, table))
+    code = codes(concat([limits, table]))
     return np.searchsorted(code[: len(limits)], code[len(limits) :])
+
+
+def labels_of(tables: Sequence[pd.DataFrame | None]) -> list[Label]:
+    """All the labels in some tables of one column, in order."""
+    every = stack(*tables)
+    return [] if every is None else [plain(label) for label in frames.factorize(every[0])[1]]
+
+
+def segment_table(by: list[Label], sets: ChoiceSets) -> pd.DataFrame:
+    """A row for each of a partition's segments, in the columns' own types."""
+    return pd.DataFrame({name: sets.case_values(name, "by=") for name in by}).drop_duplicates()
+
+
+def merged_segments(tables: Sequence[pd.DataFrame | None]) -> pd.Index:
+    """The segments of all partitions, in order."""
+    every = distinct(*(table for table in tables if table is not None))
+    coded = {name or "segment": frames.factorize(every[name]) for name in every.columns}
+    levels = [labels[code].rename(name) for name, (code, labels) in coded.items()]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)

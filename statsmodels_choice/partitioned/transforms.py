@@ -14,9 +14,12 @@ from patsy.mgcv_cubic_splines import CC, CR
 from patsy.splines import BS
 from patsy.state import Center, Standardize
 
-from .._util import Array
-from ..data.factors import Categories, Factor, Table
+from .._types import Array, Floats, Ints, Options
+from ..data.formula.factors import Categories, Factor, Table
 from ..exceptions import ChoiceError, DataError, NotAvailableError
+
+Moments = tuple[int, Floats, Floats]
+Seen = dict[str, tuple[Moments, Floats, Floats, Options]]  # by transform, with its data's range
 
 
 class Learner:
@@ -36,9 +39,9 @@ class Learner:
             state["transforms"][name].__dict__ = memory
         return state
 
-    def observe(self, step: int, table: Table) -> dict[str, Any]:
+    def observe(self, step: int, table: Table) -> Seen:
         """Summarise what one partition hands to each transform of a pass."""
-        factor, state, seen = self.factor, self._state(), dict[str, Any]()
+        factor, state, seen = self.factor, self._state(), Seen()
 
         def note(name: str, transform: Any, *args: Any, **kwargs: Any) -> None:
             if type(transform) not in (Center, Standardize, BS, CR, CC):
@@ -48,12 +51,12 @@ class Learner:
             options = {key: value for key, value in given.arguments.items() if key != "self"}
             x = np.asarray(options.pop("x"), dtype=np.longdouble)
             x = x.reshape(len(x), -1)
-            seen[name] = (*moments(x), x.min(axis=0), x.max(axis=0), options)
+            seen[name] = (moments(x), x.min(axis=0), x.max(axis=0), options)
 
         for name in self.passes[step]:
             transform = state["transforms"][name]
             transform.memorize_chunk = partial(note, name, transform)
-        data = {name: factor._operand(table[name]) for name in factor.columns}
+        data = {name: factor.operand(table[name]) for name in factor.columns}
         try:
             with np.errstate(all="ignore"):
                 patsy.EvalFactor(factor.source).memorize_chunk(state, step, data)
@@ -61,17 +64,15 @@ class Learner:
             raise self._failure(error.__cause__ or error) from None
         return seen
 
-    def learn(self, step: int, observed: Sequence[dict[str, Any]]) -> None:
+    def learn(self, step: int, observed: Sequence[Seen]) -> None:
         """Combine the partitions' summaries."""
         transforms = self._state()["transforms"]
         for name in self.passes[step]:
-            counts, means, squares, lows, highs, options = zip(
-                *(seen[name] for seen in observed), strict=True
-            )
-            count, mean, square = pooled(counts, means, squares)
+            parts, lows, highs, options = zip(*(seen[name] for seen in observed), strict=True)
+            count, mean, square = pooled(parts)
             transform = transforms[name]
             if isinstance(transform, Center):
-                transform._sum, transform._count = count * mean, count
+                transform._sum, transform._count = count * mean, count  # noqa: SLF001 - patsy's
             elif isinstance(transform, Standardize):
                 transform.current_n, transform.current_mean = count, mean
                 transform.current_M2 = square
@@ -82,14 +83,14 @@ class Learner:
         if step == len(self.passes) - 1:
             self.factor.memory = [self.learnt[name] for name in transforms]
 
-    def _place_knots(self, spline: Any, ends: Array, options: dict[str, Any]) -> None:
+    def _place_knots(self, spline: Any, ends: Floats, options: Options) -> None:
         try:
             spline.memorize_chunk(ends, **options)
             spline.memorize_finish()
         except ValueError as error:
             raise self._failure(error) from error
-        inner = len(spline._all_knots) - 2 * (options.get("degree", 0) + 1)
-        if inner and options["knots"] is None:
+        knots = len(spline._all_knots)  # noqa: SLF001 - patsy shows them nowhere else
+        if knots != 2 * (options.get("degree", 0) + 1) and options["knots"] is None:
             raise self._refusal("Its knots would be quantiles: give knots= in place of df=.")
         if isinstance(options.get("constraints"), str):
             raise self._refusal("Leave out constraints=, or give them as numbers.")
@@ -103,18 +104,19 @@ class Learner:
         return NotAvailableError(f"The term {self.factor.code!r} needs data in memory. {remedy}")
 
 
-def moments(x: Array) -> tuple[int, Array, Array]:
+def moments(x: Floats) -> Moments:
     """The number of rows, and each column's mean and sum of squares about it."""
     mean = x.mean(axis=0)
     return len(x), mean, ((x - mean) ** 2).sum(axis=0)
 
 
-def pooled(counts: Any, means: Any, squares: Any) -> tuple[int, Array, Array]:
+def pooled(parts: Sequence[Moments]) -> Moments:
     """Combine the `moments` of several tables."""
-    sizes, means = np.array(counts)[:, None], np.array(means)
+    counts, means, squares = map(np.array, zip(*parts, strict=True))
+    sizes = counts[:, None]
     with np.errstate(invalid="ignore"):  # values that are not finite are reported by case
         mean = (sizes * means).sum(axis=0) / sizes.sum()
-        return int(sizes.sum()), mean, (np.array(squares) + sizes * (means - mean) ** 2).sum(axis=0)
+        return int(sizes.sum()), mean, (squares + sizes * (means - mean) ** 2).sum(axis=0)
 
 
 def unboxed(value: Any) -> Any:
@@ -122,7 +124,7 @@ def unboxed(value: Any) -> Any:
     return value.data if isinstance(value, Categories) else value
 
 
-def check_stands_alone(factor: Factor, table: Table, value: Any, case: Array) -> None:
+def check_stands_alone(factor: Factor, table: Table, value: Any, case: Ints) -> None:
     """Refuse a term such as ``x - x.mean()``, which would mean another thing in each partition.
 
     Some cases are evaluated on their own, and must get the values that they had among the rest.

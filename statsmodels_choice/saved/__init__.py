@@ -43,7 +43,7 @@ def restore(state: dict[str, Any]) -> Any:
 
 def _rebuild(state: dict[str, Any], fit: dict[str, Any] | None) -> Any:
     model = _model_from(state)
-    return model if fit is None else model._results_from_state(fit)
+    return model if fit is None else model._results_from_state(fit)  # noqa: SLF001 - not for users
 
 
 def _model_from(state: dict[str, Any]) -> Any:
@@ -51,22 +51,22 @@ def _model_from(state: dict[str, Any]) -> Any:
         raise NotAvailableError(f"The model's class, {state['class'].path}, cannot be imported.")
     if "wrapped" in state:
         state = state | {"wrapped": _model_from(state["wrapped"])}
-    return state["class"]._from_state(state)
+    return state["class"]._from_state(state)  # noqa: SLF001 - not for users
 
 
-def _reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...]:
+def reduce(model: dict[str, Any], fit: dict[str, Any] | None) -> tuple[Any, ...]:
     """What ``__reduce__`` returns.
 
     cloudpickle, with which joblib and Dask reach their workers, can carry any function. It makes
     no lasting files, so it gets the objects themselves.
     """
-    if "cloudpickle" in sys._getframe(outside_depth()).f_globals.get("__name__", ""):
+    if "cloudpickle" in sys._getframe(outside_depth()).f_globals.get("__name__", ""):  # noqa: SLF001 - a documented function
         return _rebuild, (picklable(model), fit)
     content = Encoder(model.get("wrapped", model))({"model": model, "fit": fit})
     return restore, ({"version": VERSION, "content": content},)
 
 
-def _read(source: Any) -> Any:
+def read(source: Any) -> Any:
     """Unpickle an open file or a path."""
     payload = source.read() if hasattr(source, "read") else Path(source).read_bytes()
     if __name__.encode() not in payload[:100]:
@@ -77,7 +77,7 @@ def _read(source: Any) -> Any:
         raise DataError(f"The saved file is damaged or incomplete: {error}") from error
 
 
-def _write(value: Any, target: Any) -> None:
+def write(value: Any, target: Any) -> None:
     """Pickle to an open file, or to a path, which holds its old content until all is written."""
     payload = pickle.dumps(value, protocol=4)
     if hasattr(target, "write"):

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Array, Ints
 from .._util import Unresolved
 from . import references
 
@@ -52,7 +53,7 @@ class Encoder:
                 for key, item in value.items()
             ]
         if isinstance(value, np.ndarray | pd.DataFrame | pd.Series | pd.Index):
-            return replace(self, theirs=False)._array(value)
+            return replace(self, theirs=False).array(value)
         return self._object(value)
 
     def _is_withheld(self, value: Any) -> bool:
@@ -70,7 +71,7 @@ class Encoder:
         telling = [*ids, layout["panel"], *layout["outcome"]["columns"]]
         return len(value) >= facts["cases"] or any(name in telling for name in value.columns)
 
-    def _array(self, value: Any) -> Any:
+    def array(self, value: Array | pd.DataFrame | pd.Series | pd.Index) -> tuple[Any, ...]:
         if isinstance(value, np.ndarray):
             if value.dtype.kind not in "biufmM":
                 return "objects", list(value.shape), self(value.ravel().tolist())
@@ -150,11 +151,11 @@ def decode(value: Any, seen: dict[str, Any] | None = None) -> Any:
     return found if key is None else seen.setdefault(key, found)
 
 
-def _objects(shape: list[int], items: list[Any]) -> Any:
+def _objects(shape: list[int], items: list[Any]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
 
 
-def _coded(codes: Any, labels: list[Any]) -> Any:
+def _coded(codes: Ints, labels: list[Any]) -> Any:
     values = pd.Series(_objects([-1], [*labels, None])[codes])
     if not all(label is None or type(label) in _NATIVE for label in labels):
         return pd.Index(values, dtype=object, tupleize_cols=False)
@@ -171,6 +172,11 @@ def _index(names: list[Any], levels: list[Any]) -> pd.Index:
 def _frame(index: pd.Index, names: pd.Index, columns: list[Any]) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(index)))
     return frame.set_axis(names, axis=1).set_axis(index)
+
+
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    stamp = pd.Timestamp(text)  # which keeps any offset in the text
+    return stamp.tz_convert(zone) if zone else stamp
 
 
 def _partial(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
@@ -193,9 +199,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "series": lambda index, name, values: pd.Series(values, index, name=name),
     "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "index": _index,
-    "timestamp": lambda text, zone: (
-        pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
-    ),
+    "timestamp": _timestamp,
     "timedelta": pd.Timedelta,
     "date": datetime.date.fromisoformat,
     "time": datetime.time.fromisoformat,

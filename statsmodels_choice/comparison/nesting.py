@@ -1,0 +1,273 @@
+"""Where a fitted model lies inside a larger one, and how the larger can depart from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Bools, Floats, Ints
+from .._util import listing
+from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks
+from ..estimation.constraints import Restriction
+from ..estimation.estimator import Estimator
+from ..estimation.fit import Fit
+from ..estimation.likelihood import Likelihood
+from ..exceptions import IdentificationError, NotAvailableError, SpecificationError
+from ..inference.fitted import Fitted
+from ..inference.hypothesis import HypothesisTest, chi_square
+from ..kernels.logit import Logit
+from ..kernels.utility import LinearUtility
+from .cone import Cone
+from .scores import Moments, Scores, project_out
+from .sides import Cells, Lift, Side, not_nested, side_of, unidentified
+
+NULL = "the restricted model holds"
+
+
+@dataclass
+class Nesting:
+    """A restricted fit as a `point` of a larger model, which has its own `restriction`."""
+
+    estimator: Estimator
+    restriction: Restriction
+    point: Floats
+    tangent: Floats  # (P, free parameters of the restricted fit)
+
+    @property
+    def df(self) -> int:
+        """The number of restrictions."""
+        return len(self.restriction.free) - self.tangent.shape[1]
+
+    @cached_property
+    def dead(self) -> Cells:
+        """The elements of the columns of a Cholesky factor that the null hypothesis sets to 0."""
+        cells = side_of(self.estimator).cells
+        alive = (self.point[cells.at] != 0) | self.tangent[cells.at].any(axis=1)
+        return cells.where(~np.isin(cells.columns, cells.columns[alive]))
+
+    @cached_property
+    def basis(self) -> Floats:
+        """The larger model's free directions, with covariances in place of the dead elements."""
+        basis, dead = self.restriction.basis.copy(), self.dead
+        diagonal = dead.at[dead.rows == dead.columns]
+        moving, regular = basis[dead.at].any(axis=1), np.delete(basis, dead.at, axis=0)
+        headless = set(dead.columns[moving]) - set(dead.columns[moving & (dead.half < 1)])
+        if headless or (regular.any(axis=0) & basis[dead.at].any(axis=0)).any():
+            raise NotAvailableError(
+                "The null hypothesis puts a variance at 0, where the larger model's constraints "
+                "leave the test with no known distribution. Leave those constraints out."
+            )
+        basis[diagonal] **= 2
+        return basis
+
+    @cached_property
+    def edge(self) -> tuple[Cone, Floats]:
+        """The cone in which the larger model must stay, and its coordinates as rows (size, P)."""
+        dead, identity = self.dead, np.eye(len(self.point))
+        dead = dead.where(np.count_nonzero(self.basis[dead.at], axis=1) > 0)
+        inner = dead.where(np.isin(dead.rows, dead.columns))
+        linked = np.union1d(*(side[inner.half == 1] for side in (inner.rows, inner.columns)))
+        block = inner.at[np.isin(inner.columns, linked)]
+        whole = np.linalg.matrix_rank(self.basis[block]) if len(block) else 0
+        if whole != len(linked) * (len(linked) + 1) // 2:
+            linked, block = linked[:0], block[:0]  # constraints cut the block: bound its diagonal
+        rows, floor = self.estimator.kernel.limits()
+        reached = np.abs(rows @ self.point - floor) <= 1e-9 * np.abs(floor)
+        leaves = np.abs(rows @ self.tangent) > 1e-7 * np.abs(rows) @ np.abs(self.tangent)
+        kept = identity[block]
+        for row in rows[reached & ~leaves.any(axis=1)]:
+            if np.linalg.matrix_rank(np.vstack([kept, row]) @ self.basis) > len(kept):
+                kept = np.vstack([kept, row])
+        orders = (len(linked),) * bool(len(linked)) + (1,) * (len(kept) - len(block))
+        return Cone(orders), kept
+
+    def names(self, rows: Floats) -> str:
+        """List the larger model's parameters that take part in some rows (m, P)."""
+        return listing(np.array(self.estimator.spec.names)[rows.any(axis=0)], 8)
+
+    def scores(self) -> Scores:
+        """The larger model's, at the restricted fit."""
+        return side_of(self.estimator).scores(self.point, self.dead)
+
+    def departure(self, found: Moments) -> tuple[Moments, Floats]:
+        """The moments of the restrictions, and the rows that take their estimates to the edge's."""
+        estimator, dead, basis = self.estimator, self.dead, self.basis
+        scales, cells = estimator.scales().copy(), side_of(estimator).cells
+        own = cells.at[cells.rows == cells.columns]
+        scales[dead.at] = scales[own[dead.rows]] * scales[own[dead.columns]]
+        # The floor keeps a score of pure rounding error from being scaled up to look real.
+        floor = 1e-3 * estimator.logit.size * np.sum((basis * scales[:, None]) ** 2, axis=0)
+        sd = np.sqrt(np.maximum(np.abs(np.sum(basis * (found.information @ basis), axis=0)), floor))
+        nuisance = self.tangent[self.restriction.free] * sd[:, None]
+        tested = np.eye(len(sd))
+        if nuisance.shape[1]:
+            tested = linalg.qr(nuisance)[0][:, nuisance.shape[1] :]
+        basis = basis / sd
+        left = project_out(found, basis @ nuisance, basis @ tested)
+        values, vectors = np.linalg.eigh(left.information)
+        if (flat := np.abs(values) < 1e-10).any():
+            lost = np.linalg.norm(tested @ vectors[:, flat], axis=1) > 1e-3
+            names = self.names(basis[:, lost].T)
+            if not basis[: estimator.kernel.utility.size, lost].any():
+                unidentified(f"{names} is", "Fix it with constraints, or compare by aic.")
+            raise IdentificationError(
+                f"The larger model is not identified: {names} adds nothing to the other terms, "
+                "within cases. Remove it."
+            )
+        return left, self.edge[1] @ basis @ tested
+
+    def test(self, name: str, statistic: float, cov: Floats | None, *notes: str) -> HypothesisTest:
+        """Refer a statistic to its law. `cov`, if known, is that of the edge's coordinates."""
+        (cone, rows), said = self.edge, [note for note in notes if note]
+        if not cone.size:
+            return chi_square(name, NULL, statistic, self.df, " ".join(said))
+        said.append(
+            f"The null hypothesis puts {self.names(rows)} on the boundary, so the "
+            "p-value is from a mixture of chi-squares (chi-bar-square)."
+        )
+        if cov is None and cone.size > 1:
+            said.append("Its weights are not known here, so the p-value is an upper bound.")
+        pvalue = cone.pvalue(statistic, self.df, cov)
+        return HypothesisTest(name, NULL, statistic, self.df, pvalue, " ".join(said))
+
+
+def nest(restricted: Fitted, estimator: Estimator, restriction: Restriction) -> Nesting:
+    """Place a fit inside a larger model on the same cases, or say why it does not lie there."""
+    fit, small, large = restricted.fit, restricted.estimator.plain, estimator.plain
+    if restricted.estimator.sampling != estimator.sampling:
+        raise SpecificationError(
+            "The two models treat the choice-based sample differently. Give both the same "
+            "estimator and the same shares."
+        )
+    lift: Callable[[Floats], Floats] = np.copy
+    if restricted.estimator is not estimator:
+        lift = _find_lift(fit, small, large, _check_same_cases(small, large))
+    point, basis = lift(fit.params), fit.restriction.basis
+    sizes = np.fmax(np.abs(fit.params), restricted.se)[fit.restriction.free]
+    steps = 1e-5 * basis * np.where(sizes > 0, sizes, 1.0)
+    moves = [lift(fit.params + step) - lift(fit.params - step) for step in steps.T]
+    tangent = np.reshape(moves, (len(moves), len(point))).T / 2e-5
+    side_of(large).check_null(restriction, point, tangent)
+    nesting, rows = Nesting(estimator, restriction, point, tangent), restriction.rows
+    slack = np.abs(rows) @ (np.abs(point) + (1 / large.scales() if large.sample.has_data else 0.0))
+    gaps = np.column_stack([rows @ point - restriction.values, rows @ tangent])
+    if (broken := (np.abs(gaps) > 1e-6 * slack[:, None]).any(axis=1)).any():
+        names = nesting.names(rows[broken])
+        not_nested(f"the restricted one does not obey the larger one's constraints on {names}")
+    if nesting.df <= 0:
+        not_nested("the larger one has no more free parameters than the restricted one")
+    return nesting
+
+
+def _order(small: Estimator, large: Estimator) -> Ints:
+    ours, theirs = large.spec.design.alts, small.spec.design.alts
+    if set(ours) != set(theirs):
+        return np.arange(len(theirs))
+    places = {alt: j for j, alt in enumerate(ours)}
+    return np.array([places[alt] for alt in theirs])
+
+
+def _check_same_cases(small: Estimator, large: Estimator) -> ChoiceSets | None:
+    """Return the smaller model's sets, in the larger's order of rows, if both have their data."""
+
+    def refuse(reason: str) -> None:
+        raise SpecificationError(
+            f"The two models are on different cases, so they cannot be compared: {reason}. Fit "
+            "both to the same data; missing='drop' drops different cases for different formulas."
+        )
+
+    theirs, ours, order = small.facts, large.facts, _order(small, large)
+    if theirs.cases != ours.cases:
+        refuse(f"one has {theirs.cases:,.0f} and the other {ours.cases:,.0f}")
+    if len(order) != len(ours.chosen) or theirs.rows != ours.rows:
+        refuse("their choice sets differ")
+    if not np.allclose([*theirs.chosen, theirs.llzero], [*ours.chosen[order], ours.llzero], 1e-10):
+        refuse("their choices, choice sets or weights differ")
+    if small.sample.frame is None or large.sample.frame is None:
+        return None
+    first, second = small.sample.sets, large.sample.sets
+    if (order != np.arange(len(order))).any():
+        first = replace(first, alt=order[first.alt])
+        first = first.reorder(np.lexsort((first.alt, first.case)))
+    if not np.array_equal(first.start, second.start) or (first.alt != second.alt).any():
+        refuse("their choice sets differ")
+    differs = first.by_row.get("place", first.counts) != second.by_row.get("place", second.counts)
+    if differs.any():
+        refuse(f"the choices differ in {listing(second.cases[np.unique(second.case[differs])])}")
+    if not np.allclose(first.weights * first.freq, second.weights * second.freq, 1e-10):
+        refuse("their weights differ")
+    return first
+
+
+def _find_lift(fit: Fit, small: Estimator, large: Estimator, sets: ChoiceSets | None) -> Lift:
+    """Match the coefficients by name or, failing that, by the space that the columns span."""
+    theirs, ours = small.spec.design.names, large.spec.design.names
+    matrix = np.equal.outer(np.array(ours, object), np.array(theirs, object)).astype(float)
+    zero = (fit.restriction.fixed & (fit.params == 0))[: len(theirs)]
+    absent = np.array(theirs, object)[~matrix.any(axis=0) & ~zero]
+    lift = Lift(side_of(small), side_of(large), matrix, np.zeros(len(ours)), _order(small, large))
+    if not len(absent) and _agree(lift, fit.params):
+        return lift
+    if sets is not None:
+        lift.matrix, lift.shift, outside = _span(small, large, sets, lift.order)
+        stray = outside & ~fit.restriction.fixed[: len(theirs)]
+        tied = fit.restriction.rows[:, : len(theirs)].any(axis=0)  # their sum may lie inside
+        if not (stray & ~tied).any() and _agree(lift, fit.params):
+            return lift
+        absent = np.array(theirs, object)[stray]
+    if len(absent):
+        unsure = "" if sets is not None else " (without their data, only names can be compared)"
+        not_nested(f"the larger one has nothing that stands for {listing(absent)}{unsure}")
+    not_nested(
+        f"no values turn the larger {large.spec.title} into the restricted {small.spec.title}"
+    )
+
+
+def _agree(lift: Lift, params: Floats) -> bool:
+    """Tell whether the two likelihoods are equal, in a way that their draws do not disturb."""
+    small, large, lifted = lift.small, lift.large, lift(params)
+    if not (small.estimator.sample.has_data and large.estimator.sample.has_data):
+        named = set(small.spec.names[lift.matrix.shape[1] :]) <= set(large.spec.names)
+        return named or small.kind is large.kind
+
+    def value(side: Side, point: Floats) -> float:
+        (kernel, point), estimator = side.stand_in(point, large), side.estimator
+        blocks = estimator.likelihood.blocks if kernel is side.kernel else estimator.blocks(kernel)
+        return Likelihood(kernel, blocks)(point, 0).value
+
+    rtol = 1e-2 if large.order_matters and (np.diff(lift.order) < 0).any() else 1e-7
+    return bool(np.isclose(value(small, params), value(large, lifted), rtol=rtol, atol=1e-7))
+
+
+def _span(
+    small: Estimator, large: Estimator, sets: ChoiceSets, order: Ints
+) -> tuple[Floats, Floats, Bools]:
+    """Regress the smaller's columns and offset on the larger's columns, within cases."""
+    own = large.sample.sets
+    utilities = [side.kernel.utility.as_linear("This comparison") for side in (large, small)]
+    size, count = utilities[0].size, utilities[1].size
+    offset = np.zeros(len(own.alt)) + (0.0 if sets.offset is None else sets.offset)
+    offset -= 0.0 if own.offset is None else own.offset
+    generic = np.concatenate([utilities[0].generic, size + utilities[1].generic, [size + count]])
+    theirs = utilities[1].specific[np.argsort(order)]
+    specific = np.hstack([utilities[0].specific, np.where(theirs >= 0, size + theirs, -1)])
+    places = np.append(generic, specific[specific >= 0])
+    specific[specific >= 0] = np.arange(len(generic), len(places))
+    kernel = Logit(LinearUtility(np.arange(len(generic)), specific))
+    x, xs = np.column_stack([own.x, sets.x, offset]), np.hstack([own.xs, sets.xs])
+    joint = replace(own, x=x, xs=xs, offset=None)
+    blocks = Blocks(joint, packed=not small.spec.design.has_specific)
+    gram = Likelihood(kernel, blocks)(np.zeros(len(places)), 2).curvature
+    gram = gram[np.ix_(*2 * [np.argsort(places)])]
+    sd = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    gram /= np.outer(sd, sd)
+    solved = np.linalg.lstsq(gram[:size, :size], gram[:size, size:], rcond=1e-13)[0]
+    solved[np.abs(solved) < 1e-9] = 0.0
+    left = np.diag(gram)[size:] - np.sum(solved * gram[:size, size:], axis=0)
+    solved *= sd[size:] / sd[:size, None]
+    return solved[:, :-1], solved[:, -1], left[:-1] > 1e-8
