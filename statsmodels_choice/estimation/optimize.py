@@ -29,6 +29,7 @@ class Problem:
     size: float
     reach: float = np.inf  # a climb that gets this far from 0 has run away
     kinked: bool = False  # the score need not vanish at the maximum, so a stall is convergence
+    blur: float = 0.0  # how far the score may be from the value's slope, in standard errors
 
     def slack(self, x: Floats) -> Floats:
         """How far each inequality is from binding."""
@@ -58,14 +59,16 @@ def ascend(
     watch: Watcher,
     known: Totals | None = None,
 ) -> Ascent:
-    """Climb with "newton", "bhhh" or "bfgs" until twice the expected gain is below `tol`.
+    """Climb with "newton", "bhhh", "bfgs" or "secant" until twice the expected gain is below `tol`.
 
-    That gain is the squared distance to the maximum, measured in standard errors.
+    That gain is the squared distance to the maximum, measured in standard errors. "secant" is BFGS
+    from the Hessian at the start.
     """
 
     def evaluate(point: Floats, iteration: int) -> Totals:
         outer = method == "bhhh" or (method == "bfgs" and iteration <= _BHHH_STEPS)
-        return problem.objective(point, 2 if method == "newton" else 1, outer)
+        exact = method == "newton" or (method == "secant" and not iteration)
+        return problem.objective(point, 2 if exact else 1, outer)
 
     wary, smooth = False, method == "newton" and not problem.kinked
     now = known or evaluate(x, 0)
@@ -74,6 +77,8 @@ def ascend(
     while True:
         if method == "newton":
             curvature = now.curvature
+        elif method == "secant" and not iteration:
+            curvature = np.linalg.inv((root := _inverse_root(now.curvature, problem.size)) @ root.T)
         elif now.outer is not None:
             curvature = now.outer
         if not (np.isfinite(now.value + now.gradient.sum()) and np.isfinite(curvature).all()):
@@ -94,7 +99,8 @@ def ascend(
         noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and smooth else 0.0)
         # Derivatives come with the first try, unless the last step suggests that it will fail.
         trial = problem.objective(x + step, 0) if wary else evaluate(x + step, iteration)
-        while not trial.value >= now.value + 1e-4 * length * slope - noise:
+        least = 1e-4 * slope - problem.blur * np.sqrt(abs(slope))
+        while not trial.value >= now.value + length * least - noise:
             shortfall = now.value + length * slope - trial.value
             length *= float(np.clip(np.nan_to_num(length * slope / (2 * shortfall)), 0.1, 0.5))
             if length < 1e-12:
@@ -104,7 +110,7 @@ def ascend(
         if trial.score is None:
             trial = evaluate(x + step, iteration)
         wary = length < 1
-        if method == "bfgs":
+        if method in ("bfgs", "secant"):
             curvature = _bfgs(curvature, step, now.gradient - trial.gradient)
         x, now, rise = x + step, trial, trial.value - now.value
         watch(x, now.value, gain)

@@ -206,6 +206,23 @@ class Search:
         iterations = done + end.iterations
         return Optimum(params, totals.value, totals.hessian, end.converged, iterations, binding)
 
+    def polish(self, start: Floats, settings: Settings, tol: float) -> Optimum:
+        """Find where the score is 0, from nearby, with few Hessians."""
+        x, done = self.point(start), 0
+        most = 60 if settings.maxiter is None else settings.maxiter
+
+        def watch(point: Floats, *_: float) -> None:
+            if settings.callback is not None:
+                settings.callback(self.params(point))
+
+        while True:
+            end = ascend(self.problem, x, "secant", min(12, most - done), tol, watch)
+            x, done = end.x, done + end.iterations
+            if end.converged or done >= most or not end.iterations:
+                break
+        binding = self.limit_rows[end.binding]
+        return Optimum(self.params(x), end.totals.value, None, end.converged, done, binding)
+
     def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""
         problem, size, method = self.problem, self.size, str(settings.method)

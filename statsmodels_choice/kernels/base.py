@@ -256,8 +256,12 @@ class Mixture(Kernel):
         """The weight (people, support) of each draw or class, given the person's choices."""
         raise NotImplementedError
 
+    def learn(self, params: Floats, block: Block) -> Floats:
+        """A row for each person: the `posterior`, and whatever else describes their tastes."""
+        return self.posterior(params, block)
+
     def conditional_prob(
         self, params: Floats, block: Block, people: Ints, weights: Floats
     ) -> Floats:
-        """Probabilities (n, S) for these people, with weights (n, support) on their tastes."""
+        """Probabilities (n, S) for these people, given each one's row from `learn`."""
         raise NotImplementedError

@@ -51,7 +51,7 @@ class PanelResults(ChoiceResults):
     def _posterior(self, sets: ChoiceSets) -> Floats:
         kernel = self._mixture
         blocks = Blocks.of(sets, kernel, likelihood=True)
-        return np.vstack(blocks.map(lambda block: kernel.posterior(self._fitted.params, block)))
+        return np.vstack(blocks.map(lambda block: kernel.learn(self._fitted.params, block)))
 
     def predict(
         self, exog: Any = None, which: str = "prob", *, history: Any = None, **columns: Any

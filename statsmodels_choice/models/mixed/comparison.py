@@ -104,8 +104,8 @@ class _ByCovariance(Scores):
     def unit_scores(self, block: Block) -> Floats:
         kernel, params, dead, rows = self.kernel, self.params, self.dead, super().unit_scores(block)
         scores = np.zeros((len(block.person_start), len(dead.at)))
-        for panel, z in kernel.panels(params, block):
-            _, posterior, runs = panel.weigh(params, z, 1)
+        for panel, nodes in kernel.panels(params, block):
+            _, posterior, runs = panel.weigh(params, nodes, 1)
             total = 1.0 if panel.total is None else panel.total
             for run, drawn, prob in runs:
                 moves, mean, slope = {}, {}, {}

@@ -18,7 +18,7 @@ from ...kernels.base import Mixture, Parameter, Terms
 from ...kernels.block import Block
 from ...kernels.draws import Draws
 from ...kernels.utility import LinearUtility, Utility
-from .panels import CHUNK, Panel
+from .panels import CHUNK, Nodes, Panel
 from .tastes import Drawn, Tastes
 
 _SHIFT = np.pi / 12  # the unit in which draws are moved; no round number falls on an edge
@@ -75,12 +75,26 @@ class Mixed(Mixture):
 
     # ---- The likelihood ------------------------------------------------------------------------
 
-    def person_draws(self, people: Ints) -> Floats:
-        """The z of the people with these numbers."""
-        return self.tastes.standard(self.draws.uniform(people))
+    def nodes(self, params: Floats, block: Block, people: Ints) -> Nodes:
+        """The draws of the people at these positions among the block's."""
+        return Nodes(self.kept(block, people, self._plain))
 
-    def panels(self, params: Floats, block: Block) -> Iterator[tuple[Panel, Floats]]:
-        """Group the block's people by their number of cases, and yield each group with its z."""
+    def _plain(self, numbers: Ints) -> Floats:
+        return self.tastes.standard(self.draws.uniform(numbers))
+
+    def kept(self, block: Block, people: Ints, make: Callable[[Ints], Floats]) -> Floats:
+        """What `make` gives for some people's numbers; the block keeps it if there is room."""
+        key = (self.draws, make.__name__, people.tobytes())
+        if key in block.memo:
+            return block.memo[key]
+        numbers = block.person[block.person_start]
+        made = make(numbers[people])
+        if numbers.max() * self.draws.dimensions * self.draws.count < _KEPT_DRAWS:
+            block.memo[key] = made
+        return made
+
+    def panels(self, params: Floats, block: Block) -> Iterator[tuple[Panel, Nodes]]:
+        """Group the block's people by their number of cases, and yield each group with its draws."""
         (n, slots), start, counts = block.shape, block.person_start, block.counts
         chosen = np.where(block.available, counts, -1).argmax(axis=1)[:, None]
         case, rivals = np.arange(n)[:, None], np.arange(slots - 1)
@@ -94,8 +108,7 @@ class Mixed(Mixture):
         total, others = counts.sum(axis=1), counts[case, rivals]
         single = (total == 1).all() and not others.any()
 
-        lengths, numbers = np.diff(start, append=n), block.person[start]
-        keep = numbers.max() * self.draws.dimensions * self.draws.count < _KEPT_DRAWS
+        lengths = np.diff(start, append=n)
         for length in np.unique(lengths):
             alike = np.flatnonzero(lengths == length)
             size = max(CHUNK // (max(length * (slots - 1), self.size) * self.draws.count), 1)
@@ -103,10 +116,6 @@ class Mixed(Mixture):
                 people = alike[first : first + size]
                 rows = start[people, None] + np.arange(length)
                 shape = len(people), length * (slots - 1)
-                key = (self.draws, length, first)
-                z = block.memo[key] if key in block.memo else self.person_draws(numbers[people])
-                if keep:
-                    block.memo[key] = z
                 panel = Panel(
                     self.tastes,
                     people,
@@ -116,7 +125,7 @@ class Mixed(Mixture):
                     None if single else others[rows].reshape(shape)[:, None],
                     int(length),
                 )
-                yield panel, z
+                yield panel, self.nodes(params, block, people)
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
         if not self.utility.linear:
@@ -124,8 +133,8 @@ class Mixed(Mixture):
         tastes, weight = self.tastes, block.weight[block.person_start]
         loglike, score = np.zeros(len(weight)), np.zeros((len(weight), self.size))
         hessian = np.zeros((self.size, self.size))
-        for panel, z in self.panels(params, block):
-            loglike[panel.people], posterior, runs = panel.weigh(params, z, order)
+        for panel, nodes in self.panels(params, block):
+            loglike[panel.people], posterior, runs = panel.weigh(params, nodes, order)
             for run, drawn, prob in runs if order else ():
                 expected = prob if panel.total is None else prob * panel.total[..., None]
                 expected = expected.reshape(len(prob), -1, prob.shape[3])
@@ -137,7 +146,7 @@ class Mixed(Mixture):
                 if order > 1:
                     mass = posterior[:, run] * weight[panel.people, None]
                     hessian += tastes.curvature(
-                        params, drawn, z[:, :, run], slope * mass[:, None], self.band
+                        params, drawn, nodes.z[:, :, run], slope * mass[:, None], self.band
                     )
                     hessian += panel.second_moments(drawn, prob, expected, slope, mass)
         if order == 0:
@@ -156,10 +165,10 @@ class Mixed(Mixture):
             log_prob = log_softmax(v, axis=1)[0].transpose(0, 2, 1)
             return (weighted_sum(block.counts[:, None], log_prob),)
 
-        z = self.person_draws(block.person[start])
+        z, bias = self.nodes(params, block, np.arange(len(start)))
         logs = self._in_chunks(by_case, params, block, block.person_position)[0]
-        log_posterior, total = log_softmax(np.add.reduceat(logs, start))
-        return total - np.log(self.support), np.exp(log_posterior), z
+        log_posterior, total = log_softmax(np.add.reduceat(logs, start) + bias)
+        return total - np.log(z.shape[2]), np.exp(log_posterior), z
 
     def _curved_terms(self, params: Floats, block: Block, order: int) -> Terms:
         tastes, start = self.tastes, block.person_start
@@ -182,8 +191,8 @@ class Mixed(Mixture):
         if not self.utility.linear:
             return self._curved_people(params, block)[1]
         weights = np.zeros((len(block.person_start), self.draws.count))
-        for panel, z in self.panels(params, block):
-            weights[panel.people] = panel.weigh(params, z, 0)[1]
+        for panel, nodes in self.panels(params, block):
+            weights[panel.people] = panel.weigh(params, nodes, 0)[1]
         return weights
 
     # ---- Prediction ----------------------------------------------------------------------------
@@ -355,11 +364,16 @@ class Mixed(Mixture):
     def conditional_prob(
         self, params: Floats, block: Block, people: Ints, weights: Floats
     ) -> Floats:
-        def part(params: Floats, block: Block, people: Ints, weights: Floats) -> tuple[Floats]:
-            prob = self._draw_prob(params, block, self.person_draws(people), False)[2]
+        def part(params: Floats, block: Block, people: Ints, learnt: Floats) -> tuple[Floats]:
+            weights, rest = np.split(learnt, [self.draws.count], axis=1)
+            prob = self._draw_prob(params, block, self.recall(people, rest), False)[2]
             return (np.matmul(prob, weights[..., None])[..., 0],)
 
         return self._in_chunks(part, params, block, people, weights)[0]
+
+    def recall(self, numbers: Ints, learnt: Floats) -> Floats:
+        """The z of some people, given what `learn` found beyond their posterior."""
+        return self._plain(numbers)
 
     def draw_prob(self, params: Floats, block: Block, generator: np.random.Generator) -> Floats:
         person = np.unique(block.person, return_inverse=True)[1]

@@ -16,13 +16,14 @@ from ...data.names import find
 from ...estimation.constraints import Restriction
 from ...estimation.estimator import Estimator
 from ...estimation.likelihood import Likelihood
-from ...estimation.search import Optimum, Search, Settings
+from ...estimation.search import STATSMODELS_METHODS, Optimum, Search, Settings
 from ...exceptions import BoundaryWarning, ChoiceWarning, SeparationError, SpecificationError
 from ...kernels.base import Parameter
 from ...kernels.draws import Draws
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
 from ..mixtures import MixtureSpecification
+from .centred import Centred
 from .comparison import MixedSide
 from .kernel import Mixed
 from .results import MixedResults
@@ -59,13 +60,37 @@ class MixedEstimator(Estimator):
 
     def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
         search.problem.kinked = self.kernel.kinked
-        end = super().climb(search, start, settings)
+        end = self._climb_once(search, start, settings)
         # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
         stuck = self._vanishing(end.params) & search.basis.any(axis=1)
         if not stuck.any() or not end.converged:
             return end
-        again = super().climb(search, np.where(stuck, 0.7 / self.scales(), end.params), settings)
+        again = self._climb_once(search, np.where(stuck, 0.7 / self.scales(), end.params), settings)
         return again if again.value > end.value + 1e-9 and again.converged else end
+
+    def _climb_once(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        """With centred draws, get close on a few of them, and then solve for a score of 0."""
+        objective = search.objective
+        if not (isinstance(objective, Likelihood) and isinstance(objective.kernel, Centred)):
+            return super().climb(search, start, settings)
+        kernel, count = objective.kernel, objective.kernel.draws.count
+
+        def using(twin: Centred) -> Search:
+            own = search.redirected(replace(objective, kernel=twin))
+            own.problem.blur, own.problem.kinked = 1.0, False
+            return own
+
+        few = kernel.with_draws(min(count, max(64, 8 * kernel.draws.dimensions)))
+        few.hasty, most = True, settings.maxiter
+        loose = replace(settings, tol=None if settings.method in STATSMODELS_METHODS else 2.0)
+        if most is None and settings.method not in STATSMODELS_METHODS:
+            loose.maxiter = 40
+        near = using(few).run(start, loose, True)
+        left = replace(settings, maxiter=None if most is None else max(most - near.iterations, 0))
+        # Draws that cross a censored coefficient's kink make the score jump a little.
+        tol = settings.tol or (1e-4 if kernel.kinked else 1e-9)
+        end = using(kernel.with_draws(count)).polish(near.params, left, tol)
+        return replace(end, iterations=near.iterations + end.iterations)
 
     def _vanishing(self, params: Floats) -> Bools:
         """Mark the spreads that hardly move utility."""
@@ -152,6 +177,7 @@ class MixedLogit(ChoiceModel):
         "draws": 512,
         "sequence": "sobol",
         "seed": 0,
+        "adaptive": None,
     }
 
     def _distributions(self) -> dict[str, tuple[str, float]]:
@@ -214,9 +240,12 @@ class MixedLogit(ChoiceModel):
             check_limit("draws", draws.count, "This mixed logit")
             check_size(4 * len(tastes) * draws.count, "One person's draws", "Use fewer draws.")
         coefficients = Tastes(utility.size, utility.size + len(own), tastes, price)
-        return Mixed(
-            utility, coefficients, own, draws if tastes else replace(draws, count=1), components
-        )
+        if not tastes:
+            return Mixed(utility, coefficients, own, replace(draws, count=1), components)
+        position(options["adaptive"], [None, True, False], "value of adaptive")
+        usual = self._spec.layout.panel is not None and draws.sequence == "sobol"
+        kind = Centred if (usual if options["adaptive"] is None else options["adaptive"]) else Mixed
+        return kind(utility, coefficients, own, draws, components)
 
     def _linked(self, random: dict[str, tuple[str, float]]) -> set[str]:
         """The names of the correlated coefficients."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from ...kernels.arrays import log_softmax
 from .tastes import Drawn, Tastes
 
 CHUNK = 2**17  # utilities at a time, over alternatives, cases and draws
+
+
+class Nodes(NamedTuple):
+    """Some people's draws."""
+
+    z: Floats  # (b, D, R)
+    bias: Floats | float = 0.0  # (b, R) the logarithm of each one's importance weight
 
 
 @dataclass
@@ -53,10 +61,10 @@ class Panel:
         return loglike - np.sum(logs if self.total is None else logs * self.total, axis=1), u
 
     def weigh(
-        self, params: Floats, z: Floats, order: int
+        self, params: Floats, nodes: Nodes, order: int
     ) -> tuple[Floats, Floats, Iterator[tuple[slice, Drawn, Floats]]]:
         """Each person's log-likelihood and posterior (b, R), and runs of draws to go through."""
-        count = z.shape[2]
+        z, count = nodes.z, nodes.z.shape[2]
         step = max(4 * CHUNK // max(self.design[..., 0].size, 1), 16)
         runs = [slice(first, first + step) for first in range(0, count, step)]
 
@@ -70,7 +78,7 @@ class Panel:
         else:  # a long panel is gone through twice, so that memory does not grow with the draws
             loglike = np.hstack([evaluate(run, False)[1] for run in runs])
             again = ((run, *evaluate(run, True)[::2]) for run in runs)
-        log_posterior, total = log_softmax(loglike)
+        log_posterior, total = log_softmax(loglike + nodes.bias)
         return total - np.log(count), np.exp(log_posterior), again
 
     def second_moments(

@@ -226,7 +226,7 @@ class MixedResults(PanelResults, SimulatedResults):
                 rows[:, number] = np.outer(money, np.arange(tastes.width) == column)
 
         def part(block: Block) -> tuple[Floats, Floats]:
-            z = kernel.person_draws(block.person[block.person_start])
+            z = kernel.nodes(params, block, np.arange(len(block.person_start))).z
             values, weights = tastes.draw(params, z, False).natural, kernel.posterior(params, block)
             mean = np.einsum("bkr,br->bk", values, weights)
             gaps = values - mean[..., None]

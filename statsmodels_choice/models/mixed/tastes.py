@@ -112,6 +112,13 @@ class Tastes:
             uniform[:, dimension] = standardize(taste.shape, uniform[:, dimension])
         return uniform
 
+    def from_normal(self, normal: Floats) -> Floats:
+        """Turn standard normal values (b, D, R) into z, in place."""
+        for dimension, taste in enumerate(self.tastes):
+            if taste.shape not in NORMAL_BASED:
+                normal[:, dimension] = standardize(taste.shape, special.ndtr(normal[:, dimension]))
+        return normal
+
     def draw(self, params: Floats, z: Floats, derivatives: bool) -> Drawn:
         """Evaluate at parameters (P,) or (b, P), and draws (b, D, R) or (1, D, R)."""
         params = np.atleast_2d(params)[..., None]

@@ -1,0 +1,191 @@
+"""The mixed logit with each person's draws centred on their posterior.
+
+Every coefficient is a function of a standard normal vector, whose posterior is close to a normal
+with mean m and covariance C C'. The likelihood is taken at m + C e, for points e that integrate a
+standard normal, and weighted by the prior's density over that normal's: the simulated cousin of
+the adaptive quadrature of Rabe-Hesketh, Skrondal and Pickles (2005). Shapes: b people, D
+dimensions and R draws.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ...kernels.arrays import log_softmax
+from ...kernels.base import Terms
+from ...kernels.block import Block
+from .kernel import Mixed
+from .panels import Nodes
+
+_MOST_STEPS, _CLOSE = 30, 1e-3  # towards the mode; how near is near enough, in its own deviations
+_SPREAD = 1.25  # of the points, before they are weighted
+_NUDGE = 0.25  # for differences of the coefficients, wide enough to round a censored one's kink
+
+
+class Centres(NamedTuple):
+    """A normal approximation to each person's posterior."""
+
+    mean: Floats  # (b, D)
+    root: Floats  # (b, D, D) triangular
+
+    def place(self, points: Floats) -> Floats:
+        """Move points (b, D, R) that stand for a standard normal."""
+        moved = np.matmul(self.root, points)
+        moved += self.mean[..., None]
+        return moved
+
+
+def normal_rule(uniform: Floats) -> Floats:
+    """Turn uniform draws (b, D, R) into points for a standard normal, with a last row of weights.
+
+    The points are logistic, since heavy tails keep the weights bounded. They are weighted, and
+    moved to have exactly the normal's mass, mean and covariance, so a normal posterior has no
+    simulation error, and with no spread the model is exactly the logit. The last row is the
+    logarithm of R times the weight over the normal's density.
+    """
+    _, dimensions, count = uniform.shape
+    lower, upper = np.log(uniform), np.log1p(-uniform)
+    points = (lower - upper) * (_SPREAD * np.sqrt(3) / np.pi)
+    logs = log_softmax(-np.sum(points**2 / 2 + lower + upper, axis=1))[0][:, None]
+    if count >= 4 * (dimensions + 1):
+        weights = np.exp(logs)
+        points -= np.sum(points * weights, axis=2, keepdims=True)
+        root = np.linalg.cholesky(np.matmul(points * weights, points.transpose(0, 2, 1)))
+        points = np.matmul(np.linalg.inv(root), points)
+    bias = logs + np.log(count) + np.sum(points**2, axis=1, keepdims=True) / 2
+    return np.concatenate([points, bias], axis=1)
+
+
+class Centred(Mixed):
+    """Its centres are a function of the parameters, but its derivatives hold them still."""
+
+    given: Centres | None = None  # of a block's people, in the pilot that improves them
+    anchor: Floats | None = None  # the parameters that decide the centres, if those are held
+    hasty = False  # the modes will do for centres, as they do early in a climb
+    finer = 4  # the Hessian is noisier than the score, so it has this many times the draws
+
+    def with_draws(self, count: int) -> Centred:
+        """A copy with so many draws, for the Hessian too."""
+        twin = copy(self)
+        twin.draws, twin.finer = replace(self.draws, count=count), 1
+        return twin
+
+    def terms(self, params: Floats, block: Block, order: int) -> Terms:
+        if order < 2 or self.finer == 1:
+            return super().terms(params, block, order)
+        hessian = self.with_draws(self.finer * self.draws.count).terms(params, block, 2).hessian
+        return super().terms(params, block, 1)._replace(hessian=hessian)
+
+    def numeric_hessian(self, params: Floats, block: Block) -> Floats:
+        held = copy(self)
+        held.anchor = params if self.anchor is None else self.anchor
+        return Mixed.numeric_hessian(held, params, block)
+
+    # ---- The draws -----------------------------------------------------------------------------
+
+    def _rule(self, numbers: Ints) -> Floats:
+        return normal_rule(self.draws.uniform(numbers))
+
+    @cached_property
+    def _pilot_rule(self) -> Floats:
+        """Few points, which serve everyone. Their error only makes the centres less apt."""
+        count = min(max(128, 2 ** (12 * self.draws.dimensions).bit_length()), 1024)
+        return normal_rule(replace(self.draws, sequence="sobol", count=count, seed=0).uniform([0]))
+
+    def nodes(self, params: Floats, block: Block, people: Ints) -> Nodes:
+        if self.given is None:
+            mean, root = self.centres(params, block)
+            rule = self.kept(block, people, self._rule)
+        else:
+            (mean, root), rule = self.given, self._pilot_rule
+        own = Centres(mean[people], root[people])
+        z = own.place(rule[:, :-1])
+        volume = np.log(np.abs(np.diagonal(own.root, axis1=1, axis2=2))).sum(axis=1)
+        bias = rule[:, -1] - np.einsum("bdr,bdr->br", z, z) / 2 + volume[:, None]
+        return Nodes(self.tastes.from_normal(z), bias)
+
+    def learn(self, params: Floats, block: Block) -> Floats:
+        mean, root = self.centres(params, block)
+        return np.hstack([self.posterior(params, block), mean, root.reshape(len(root), -1)])
+
+    def recall(self, numbers: Ints, learnt: Floats) -> Floats:
+        size = self.draws.dimensions
+        centres = Centres(learnt[:, :size], learnt[:, size:].reshape(-1, size, size))
+        return self.tastes.from_normal(centres.place(self._rule(numbers)[:, :-1]))
+
+    # ---- The centres ---------------------------------------------------------------------------
+
+    def centres(self, params: Floats, block: Block) -> Centres:
+        """Those of all the block's people. The block remembers the latest."""
+        params = params if self.anchor is None else self.anchor
+        key = self.tastes, self.hasty, params.tobytes()
+        known, found = block.memo.get("centres", (None, None))
+        if known != key:
+            found = self._modes(params, block)
+            found = found if self.hasty else self._moments(params, block, found)
+            block.memo["centres"] = key, found
+        return found
+
+    def _modes(self, params: Floats, block: Block) -> Centres:
+        """Climb each posterior from 0. Nobody's steps depend on who else is in the block."""
+        count, size, person = len(block.person_start), self.draws.dimensions, block.person_position
+        mode, root = np.zeros((count, size)), np.zeros((count, size, size))
+        moving = np.arange(count)
+        for _ in range(_MOST_STEPS):
+            slope, curvature, rows = self._posterior_shape(params, block, mode[moving])
+            root[moving] = inverse = np.linalg.inv(np.linalg.cholesky(curvature)).transpose(0, 2, 1)
+            scaled = np.einsum("bd,bde->be", slope, inverse)
+            step = np.einsum("bde,be->bd", inverse, scaled)
+            # A logit's curvature changes by at most the exponential of the move in utility.
+            moves = np.abs(np.einsum("nsd,nd->ns", rows, step[person])).max(axis=1)
+            far = np.maximum.reduceat(moves, block.person_start) + np.abs(step).max(axis=1) + 1e-100
+            far /= 2
+            mode[moving] += step * (np.log1p(far) / far)[:, None]
+            if not (left := np.linalg.norm(scaled, axis=1) > _CLOSE).any():
+                break
+            if not left.all():
+                block, moving = block.take(np.flatnonzero(left[person])), moving[left]
+                person = block.person_position
+        return Centres(mode, root)
+
+    def _posterior_shape(
+        self, params: Floats, block: Block, at: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The slope (b, D) of the log-posterior, a positive curvature, and utility's (n, S, D)."""
+        tastes, start, person = self.tastes, block.person_start, block.person_position
+        size = at.shape[1]
+        z = at[..., None] + _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
+        z = tastes.from_normal(z)
+        here, up, down = np.split(tastes.draw(params, z, False).values, [1, size + 1], axis=2)
+        design, _, prob, _ = self._draw_prob(params, block, z[person, :, :1], False)
+        design = design.reshape(design.shape[:3])[..., tastes.varying]
+        design = design - np.matmul(prob.transpose(0, 2, 1), design)
+        pull = np.add.reduceat(np.matmul(block.counts[:, None], design), start)  # (b, 1, K)
+        rates = (up - down) / (2 * _NUDGE)
+        rows = np.matmul(design, rates[person]) * block.available[..., None]
+        weighted = rows * (prob * block.counts.sum(axis=1)[:, None, None])
+        curvature = np.add.reduceat(np.matmul(weighted.transpose(0, 2, 1), rows), start)
+        bends = np.matmul(pull, up + down - 2 * here) / _NUDGE**2
+        curvature += np.eye(size) * (1 + np.maximum(-bends, 0))
+        return np.matmul(pull, rates)[:, 0] - at, curvature, rows
+
+    def _moments(self, params: Floats, block: Block, rough: Centres) -> Centres:
+        """Move to the posteriors' means and covariances, as far as a few draws can be trusted."""
+        points, size = self._pilot_rule[0, :-1], self.draws.dimensions
+        pilot = self.with_draws(points.shape[1])
+        pilot.given = rough
+        weights = pilot.posterior(params, block)
+        trust = 1 / (1 + size * np.sum(weights**2, axis=1))[:, None]
+        mean = weights @ points.T
+        gaps = points - mean[..., None]
+        cov = np.matmul(gaps * weights[:, None], gaps.transpose(0, 2, 1))
+        cov = np.eye(size) + trust[..., None] * (cov - np.eye(size))
+        # Reversed, the factor is upper triangular as the root is, and so is their product.
+        factor = np.linalg.cholesky(cov[:, ::-1, ::-1])[:, ::-1, ::-1]
+        return Centres(rough.place((trust * mean)[..., None])[..., 0], rough.root @ factor)
