@@ -23,9 +23,19 @@ from .tree import Encoder, decode
 
 __all__ = ["restore"]
 
-VERSION = 2
+VERSION = 3
+
+
+def _keep_draws(content: dict[str, Any]) -> dict[str, Any]:
+    """Before version 3, a mixed logit never centred its draws."""
+    model = content["model"].get("wrapped", content["model"])
+    if {"random", "error_components"} <= model["options"].keys():
+        model["options"]["adaptive"] = False
+    return content
+
+
 # Each takes a state to the next version. Version 2 only added keys, all of which have defaults.
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: lambda content: content}
+_MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: lambda content: content, 2: _keep_draws}
 
 
 def restore(state: dict[str, Any]) -> Any:
