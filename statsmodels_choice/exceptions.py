@@ -64,3 +64,7 @@ class BoundaryWarning(ChoiceWarning):
 
 class ConsistencyWarning(ChoiceWarning):
     """The estimates conflict with utility maximisation, or the estimator with the data."""
+
+
+class SimulationWarning(ChoiceWarning):
+    """Other draws would give noticeably different estimates."""

@@ -76,5 +76,7 @@ def _simulation_noise(larger: Fitted, restricted: Fitted, nesting: Nesting) -> s
 
 def _draws(estimator: Estimator) -> list[object]:
     """All that decides a model's draws."""
-    options = map(estimator.spec.options.get, ("draws", "sequence", "seed", "integrator"))
+    options = map(
+        estimator.spec.options.get, ("draws", "sequence", "seed", "integrator", "adaptive")
+    )
     return [*options, side_of(estimator).random_terms[0]]

@@ -279,6 +279,11 @@ class Estimator:
         """Whatever is wrong with these estimates, beyond convergence and bounds."""
         return []
 
+    @property
+    def simulation_advice(self) -> str:
+        """A remedy for a large simulation error, beside more draws."""
+        return ""
+
     def after_fit(self, fit: Fit) -> None:
         """Add what else the estimator has found."""
 

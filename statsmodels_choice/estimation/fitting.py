@@ -18,6 +18,7 @@ from ..exceptions import (
     ConvergenceWarning,
     HessianWarning,
     NotAvailableError,
+    SimulationWarning,
     SpecificationError,
 )
 from ..kernels.logit import Logit
@@ -29,6 +30,7 @@ from .fit import Fit
 from .inequalities import binding_warning, with_bounds
 from .progress import Progress
 from .search import Optimum, Search, Settings
+from .simulation import add_simulation_error
 
 _PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
 _AT_BOUND = "is at a bound, where the usual tests"
@@ -96,6 +98,7 @@ def fit(
         result.warnings += _start_warnings(optima, result.optima)
     if change is not None:
         change_back(result, change, restriction)
+    add_simulation_error(twin, result, change)
     result.restriction = Restriction(restriction.rows, restriction.values)
     result.asked = asked if len(asked.walls) else None
     if active.any():
@@ -131,11 +134,13 @@ def at_estimates(estimator: Estimator, old: Fit, cov_type: str, cov_kwds: Option
     new = conclude(twin, search, end, inner, cov_type, cov_kwds)
     if change is not None:
         change_back(new, change, old.restriction)
+    add_simulation_error(twin, new, change)
     # What was said of the search still holds; what was said of the covariance may not.
     kept = [
         warning
         for warning in old.warnings
-        if type(warning) not in (ChoiceWarning, HessianWarning) and _AT_BOUND not in str(warning)
+        if type(warning) not in (ChoiceWarning, HessianWarning, SimulationWarning)
+        and _AT_BOUND not in str(warning)
     ]
     fresh = [w for w in new.warnings if not isinstance(w, ConvergenceWarning)]
     changes = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -11,7 +12,7 @@ import numpy as np
 from .._types import Floats
 from ..data.sets import ChoiceSets
 from ..kernels.arrays import tally
-from ..kernels.base import Kernel
+from ..kernels.base import Kernel, Terms
 from ..kernels.block import Block
 from .blocks import BlockSum
 
@@ -53,6 +54,10 @@ class Likelihood:
 
     def __call__(self, params: Floats, order: int, outer: bool = False) -> Totals:
         return self.blocks.total(partial(_totals, self.kernel, params, order, outer))
+
+    def terms(self, params: Floats, order: int) -> Callable[[Block], Terms]:
+        """Each unit's share, as a function of a block."""
+        return partial(self.kernel.terms, params, order=order)
 
     def meat(self, params: Floats) -> Floats:
         """The outer product of the weighted scores, for a sandwich covariance."""

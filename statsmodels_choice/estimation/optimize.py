@@ -103,7 +103,7 @@ def ascend(
         while not trial.value >= now.value + length * least - noise:
             shortfall = now.value + length * slope - trial.value
             length *= float(np.clip(np.nan_to_num(length * slope / (2 * shortfall)), 0.1, 0.5))
-            if length < 1e-12:
+            if length < (0.02 if problem.blur else 1e-12):
                 return Ascent(x, now, gain < stall, iteration, binding)
             trial = problem.objective(x + length * step, 0)
         step *= length

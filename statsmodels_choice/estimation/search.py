@@ -209,7 +209,7 @@ class Search:
     def polish(self, start: Floats, settings: Settings, tol: float) -> Optimum:
         """Find where the score is 0, from nearby, with few Hessians."""
         x, done = self.point(start), 0
-        most = 60 if settings.maxiter is None else settings.maxiter
+        most = 24 if settings.maxiter is None else settings.maxiter
 
         def watch(point: Floats, *_: float) -> None:
             if settings.callback is not None:
@@ -218,7 +218,7 @@ class Search:
         while True:
             end = ascend(self.problem, x, "secant", min(12, most - done), tol, watch)
             x, done = end.x, done + end.iterations
-            if end.converged or done >= most or not end.iterations:
+            if end.converged or done >= most or end.iterations < 12:
                 break
         binding = self.limit_rows[end.binding]
         return Optimum(self.params(x), end.totals.value, None, end.converged, done, binding)

@@ -58,6 +58,7 @@ class Kernel:
     open_set = False  # it can predict for alternatives that it has not seen
     by_person = False  # the unit of the likelihood is the person
     mixes_logits = False  # it is a logit, or a mean of logits over tastes
+    simulated = False  # its likelihood depends on draws, which the option `seed` fixes
     cheap_hessian = False  # the Hessian costs only a few scores, so Newton steps pay
     independent_counts = True  # a case's counts are separate choices, scored by `jacobian`
     through_utility = True  # the utility parameters act only through the utility differences

@@ -73,6 +73,8 @@ def _header(parts: Parts, yname: str | None) -> tuple[Pairs, Pairs]:
         ("Df Model:", str(results.df_model)),
     ]
     left += parts.facts
+    if "simulation_error" in fit.extra:
+        left.append(("Simulation Error:", f"{fit.extra['simulation_error']:.2f} s.e."))
     height = (len(left) + len(right) + 1) // 2
     left, right = left[:height], right + left[height:]
     return left + [("", "")] * (height - len(left)), right + [("", "")] * (height - len(right))

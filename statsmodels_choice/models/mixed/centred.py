@@ -23,8 +23,8 @@ from ...kernels.block import Block
 from .kernel import Mixed
 from .panels import Nodes
 
-_MOST_STEPS, _CLOSE = 30, 1e-3  # towards the mode; how near is near enough, in its own deviations
-_SPREAD = 1.25  # of the points, before they are weighted
+_MOST_STEPS = 20  # towards the mode
+_CLOSE = {False: 1e-3, True: 0.2}  # a step that ends them, in deviations; the second is in haste
 _NUDGE = 0.25  # for differences of the coefficients, wide enough to round a censored one's kink
 
 
@@ -41,17 +41,17 @@ class Centres(NamedTuple):
         return moved
 
 
-def normal_rule(uniform: Floats) -> Floats:
+def normal_rule(uniform: Floats, spread: float) -> Floats:
     """Turn uniform draws (b, D, R) into points for a standard normal, with a last row of weights.
 
-    The points are logistic, since heavy tails keep the weights bounded. They are weighted, and
-    moved to have exactly the normal's mass, mean and covariance, so a normal posterior has no
+    The points are logistic, with a deviation of `spread`, since heavy tails keep the weights
+    bounded. They are weighted, and moved to have exactly the normal's mass, mean and covariance, so a normal posterior has no
     simulation error, and with no spread the model is exactly the logit. The last row is the
     logarithm of R times the weight over the normal's density.
     """
     _, dimensions, count = uniform.shape
     lower, upper = np.log(uniform), np.log1p(-uniform)
-    points = (lower - upper) * (_SPREAD * np.sqrt(3) / np.pi)
+    points = (lower - upper) * (spread * np.sqrt(3) / np.pi)
     logs = log_softmax(-np.sum(points**2 / 2 + lower + upper, axis=1))[0][:, None]
     if count >= 4 * (dimensions + 1):
         weights = np.exp(logs)
@@ -76,27 +76,40 @@ class Centred(Mixed):
         twin.draws, twin.finer = replace(self.draws, count=count), 1
         return twin
 
+    def held(self, params: Floats) -> Centred:
+        """A copy whose centres stay where these parameters put them, unless they are held."""
+        twin = copy(self)
+        twin.anchor = params if self.anchor is None else self.anchor
+        return twin
+
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
         if order < 2 or self.finer == 1:
             return super().terms(params, block, order)
-        hessian = self.with_draws(self.finer * self.draws.count).terms(params, block, 2).hessian
+        fine = self.with_draws(self.finer * self.draws.count)
+        fine.keeps_draws = False
+        hessian = fine.terms(params, block, 2).hessian
         return super().terms(params, block, 1)._replace(hessian=hessian)
 
     def numeric_hessian(self, params: Floats, block: Block) -> Floats:
-        held = copy(self)
-        held.anchor = params if self.anchor is None else self.anchor
-        return Mixed.numeric_hessian(held, params, block)
+        return Mixed.numeric_hessian(self.held(params), params, block)
 
     # ---- The draws -----------------------------------------------------------------------------
 
+    @property
+    def _spread(self) -> float:
+        """Other shapes bend the posterior, and need more reach; each dimension wastes some."""
+        normal = self.tastes.price is None and all(t.shape == "normal" for t in self.tastes.tastes)
+        return 1 + (0.3 if normal else 0.6) * min(1.0, np.sqrt(4 / self.draws.dimensions))
+
     def _rule(self, numbers: Ints) -> Floats:
-        return normal_rule(self.draws.uniform(numbers))
+        return normal_rule(self.draws.uniform(numbers), self._spread)
 
     @cached_property
     def _pilot_rule(self) -> Floats:
         """Few points, which serve everyone. Their error only makes the centres less apt."""
         count = min(max(128, 2 ** (12 * self.draws.dimensions).bit_length()), 1024)
-        return normal_rule(replace(self.draws, sequence="sobol", count=count, seed=0).uniform([0]))
+        draws = replace(self.draws, sequence="sobol", count=count, seed=0)
+        return normal_rule(draws.uniform(np.zeros(1, dtype=int)), self._spread)
 
     def nodes(self, params: Floats, block: Block, people: Ints) -> Nodes:
         if self.given is None:
@@ -147,7 +160,7 @@ class Centred(Mixed):
             far = np.maximum.reduceat(moves, block.person_start) + np.abs(step).max(axis=1) + 1e-100
             far /= 2
             mode[moving] += step * (np.log1p(far) / far)[:, None]
-            if not (left := np.linalg.norm(scaled, axis=1) > _CLOSE).any():
+            if not (left := np.linalg.norm(scaled, axis=1) > _CLOSE[self.hasty]).any():
                 break
             if not left.all():
                 block, moving = block.take(np.flatnonzero(left[person])), moving[left]

@@ -26,6 +26,8 @@ _KEPT_DRAWS = 2**24  # floats; the draws of later people are made again at each 
 class Mixed(Predictor):
     """`components` (J, C) marks the alternatives that share each error component."""
 
+    keeps_draws = True  # unless they serve only once
+
     def __init__(
         self,
         utility: Utility,
@@ -36,6 +38,7 @@ class Mixed(Predictor):
     ) -> None:
         super().__init__(utility)
         self.tastes, self.own, self.draws, self.components = tastes, tuple(own), draws, components
+        self.simulated = bool(tastes.tastes)
         self.kinked = any(taste.shape == "censored" for taste in tastes.tastes)
         self.band = max(0.02, 2 / draws.count)  # see `Tastes.curvature`
         self.packed = self.open_set = not components.shape[1]
@@ -87,7 +90,8 @@ class Mixed(Predictor):
             return block.memo[key]
         numbers = block.person[block.person_start]
         made = make(numbers[people])
-        if numbers.max() * self.draws.dimensions * self.draws.count < _KEPT_DRAWS:
+        size = numbers.max() * self.draws.dimensions * self.draws.count
+        if self.keeps_draws and size < _KEPT_DRAWS:
             block.memo[key] = made
         return made
 

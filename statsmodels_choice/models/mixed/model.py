@@ -10,123 +10,21 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._limits import check_limit
-from ..._types import Bools, Floats, Options
+from ..._types import Floats, Options
 from ..._util import as_list, check_size, listing, position
 from ...data.names import find
-from ...estimation.constraints import Restriction
-from ...estimation.estimator import Estimator
 from ...estimation.likelihood import Likelihood
-from ...estimation.search import STATSMODELS_METHODS, Optimum, Search, Settings
-from ...exceptions import BoundaryWarning, ChoiceWarning, SeparationError, SpecificationError
+from ...exceptions import SpecificationError
 from ...kernels.base import Parameter
 from ...kernels.draws import Draws
 from ...kernels.utility import Utility
 from ..base import ChoiceModel
 from ..mixtures import MixtureSpecification
 from .centred import Centred
-from .comparison import MixedSide
+from .estimator import MixedEstimator
 from .kernel import Mixed
 from .results import MixedResults
 from .tastes import NORMAL_BASED, SHAPES, Taste, Tastes
-
-
-class MixedEstimator(Estimator):
-    """How a mixed logit is fitted."""
-
-    kernel: Mixed
-    side_class = MixedSide
-
-    def start(self, logit: Floats) -> Floats:
-        kernel, columns = self.kernel, self.logit.scales
-        start, price = np.append(logit, np.zeros(len(kernel.own))), kernel.tastes.price
-        unit = 1 / np.append(columns, np.ones(kernel.components.shape[1]))
-        if price is not None:
-            if price in kernel.tastes.random:
-                start[price] = min(logit[price], -0.1 * unit[price])
-            money = -start[price]
-            start[: len(logit)] /= np.where(np.arange(len(logit)) == price, 1.0, money)
-            unit /= np.where(np.arange(len(unit)) == price, 1.0, abs(money))
-        for dimension, taste in enumerate(kernel.tastes.tastes):
-            mean = taste.sign * start[taste.column] if taste.located else 0.0
-            if not taste.linear:
-                mean = max(mean, 0.1 * unit[taste.column])
-            spread = 0.5 * max(abs(mean), unit[taste.column])
-            if taste.shape == "lognormal":
-                mean, spread = np.log(mean), 0.5
-            if taste.located:
-                start[taste.column] = mean
-            start[taste.loadings[dimension]] = spread
-        return start
-
-    def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
-        search.problem.kinked = self.kernel.kinked
-        end = self._climb_once(search, start, settings)
-        # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
-        stuck = self._vanishing(end.params) & search.basis.any(axis=1)
-        if not stuck.any() or not end.converged:
-            return end
-        again = self._climb_once(search, np.where(stuck, 0.7 / self.scales(), end.params), settings)
-        return again if again.value > end.value + 1e-9 and again.converged else end
-
-    def _climb_once(self, search: Search, start: Floats, settings: Settings) -> Optimum:
-        """With centred draws, get close on a few of them, and then solve for a score of 0."""
-        objective = search.objective
-        if not (isinstance(objective, Likelihood) and isinstance(objective.kernel, Centred)):
-            return super().climb(search, start, settings)
-        kernel, count = objective.kernel, objective.kernel.draws.count
-
-        def using(twin: Centred) -> Search:
-            own = search.redirected(replace(objective, kernel=twin))
-            own.problem.blur, own.problem.kinked = 1.0, False
-            return own
-
-        few = kernel.with_draws(min(count, max(64, 8 * kernel.draws.dimensions)))
-        few.hasty, most = True, settings.maxiter
-        loose = replace(settings, tol=None if settings.method in STATSMODELS_METHODS else 2.0)
-        if most is None and settings.method not in STATSMODELS_METHODS:
-            loose.maxiter = 40
-        near = using(few).run(start, loose, True)
-        left = replace(settings, maxiter=None if most is None else max(most - near.iterations, 0))
-        # Draws that cross a censored coefficient's kink make the score jump a little.
-        tol = settings.tol or (1e-4 if kernel.kinked else 1e-9)
-        end = using(kernel.with_draws(count)).polish(near.params, left, tol)
-        return replace(end, iterations=near.iterations + end.iterations)
-
-    def _vanishing(self, params: Floats) -> Bools:
-        """Mark the spreads that hardly move utility."""
-        return (self.kernel.bounds()[0] == 0) & (params * self.scales() < 0.02)
-
-    def warnings(self, params: Floats) -> list[ChoiceWarning]:
-        found = list[ChoiceWarning]()
-        if (tiny := self._vanishing(params) & (params > 1e-9 / self.scales())).any():
-            found.append(
-                BoundaryWarning(
-                    f"{listing(np.array(self.spec.names)[tiny])} is practically at its bound of "
-                    "0, where its standard error and the usual tests do not hold."
-                )
-            )
-        if wrong := self._wrong_signs():
-            found.append(
-                ChoiceWarning(
-                    f"The distribution of {listing(wrong)} has the opposite sign to the "
-                    "conditional logit's coefficient. Add or remove the minus in front of it, as "
-                    "in '-lognormal'."
-                )
-            )
-        return found
-
-    def _wrong_signs(self) -> list[str]:
-        """The coefficients that are held to one sign, where a plain logit finds the other."""
-        tastes = self.kernel.tastes
-        if not (signed := [taste for taste in tastes.tastes if not taste.linear]):
-            return []
-        try:
-            beta = self.logit.start(Restriction.none(tastes.located))
-        except SeparationError:  # the fit's constraints are what gives it a maximum
-            return []
-        if tastes.price is not None:
-            beta = np.where(np.arange(len(beta)) == tastes.price, beta, -beta * beta[tastes.price])
-        return [taste.name for taste in signed if taste.sign * beta[taste.column] < 0]
 
 
 class MixedLogit(ChoiceModel):
@@ -154,6 +52,9 @@ class MixedLogit(ChoiceModel):
     sequence : {"sobol", "halton", "mlhs", "random"}, default "sobol"
         "halton" gives the draws of R's mlogit and of xlogit, whatever the seed.
     seed : int, default 0
+    adaptive : bool, optional
+        Centre each person's draws on the tastes that their choices point to, which makes the
+        simulation far more exact. By default this is done with a `panel` and Sobol draws.
 
     Examples
     --------
@@ -265,6 +166,8 @@ class MixedLogit(ChoiceModel):
     def hessian(self, params: Any) -> Floats:
         """Return the second derivatives of the simulated log-likelihood.
 
+        Like `score`, they hold any centres of the draws still, and so match differences of
+        `loglike` only to within the simulation error.
         With a censored coefficient that has kinks, and these are the derivatives between them.
         Standard errors also count the curvature that the kinks add up to.
         """

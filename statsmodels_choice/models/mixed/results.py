@@ -21,6 +21,7 @@ from ...kernels.block import Block
 from ..mixtures import PanelResults
 from ..simulated import SimulatedResults
 from . import laws
+from .centred import Centred
 from .kernel import Mixed
 from .tastes import Tastes
 
@@ -261,7 +262,8 @@ class MixedResults(PanelResults, SimulatedResults):
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         draws = self._mixed.draws
-        return [("Draws:", f"{draws.count:,} {draws.sequence}")] if draws.dimensions else []
+        kind = "centred " * isinstance(self._mixed, Centred) + draws.sequence
+        return [("Draws:", f"{draws.count:,} {kind}")] if draws.dimensions else []
 
     def _summarized(self) -> Interactions:
         """The interactions that the summary's table of random coefficients can include."""

@@ -1,0 +1,137 @@
+"""The fit of a mixed logit: its start, its climb and its warnings."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Bools, Floats
+from ..._util import listing
+from ...estimation.constraints import Restriction
+from ...estimation.estimator import Estimator
+from ...estimation.likelihood import Likelihood
+from ...estimation.search import STATSMODELS_METHODS, Optimum, Search, Settings
+from ...exceptions import BoundaryWarning, ChoiceWarning, SeparationError
+from .centred import Centred
+from .comparison import MixedSide
+from .kernel import Mixed
+
+_NEAR, _HELD_CLIMBS = 2.0, 3  # the first is a squared distance in standard errors
+
+
+class MixedEstimator(Estimator):
+    """How a mixed logit is fitted."""
+
+    kernel: Mixed
+    side_class = MixedSide
+
+    @property
+    def simulation_advice(self) -> str:
+        plain = self.spec.layout.panel is not None and not isinstance(self.kernel, Centred)
+        return " In a panel, adaptive=True needs far fewer." if plain else ""
+
+    def start(self, logit: Floats) -> Floats:
+        kernel, columns = self.kernel, self.logit.scales
+        start, price = np.append(logit, np.zeros(len(kernel.own))), kernel.tastes.price
+        unit = 1 / np.append(columns, np.ones(kernel.components.shape[1]))
+        if price is not None:
+            if price in kernel.tastes.random:
+                start[price] = min(logit[price], -0.1 * unit[price])
+            money = -start[price]
+            start[: len(logit)] /= np.where(np.arange(len(logit)) == price, 1.0, money)
+            unit /= np.where(np.arange(len(unit)) == price, 1.0, abs(money))
+        for dimension, taste in enumerate(kernel.tastes.tastes):
+            mean = taste.sign * start[taste.column] if taste.located else 0.0
+            if not taste.linear:
+                mean = max(mean, 0.1 * unit[taste.column])
+            spread = 0.5 * max(abs(mean), unit[taste.column])
+            if taste.shape == "lognormal":
+                mean, spread = np.log(mean), 0.5
+            if taste.located:
+                start[taste.column] = mean
+            start[taste.loadings[dimension]] = spread
+        return start
+
+    def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        search.problem.kinked = self.kernel.kinked
+        end = self._climb_once(search, start, settings)
+        # Near 0 the likelihood is flat in a spread, and the draws can make a false maximum there.
+        stuck = self._vanishing(end.params) & search.basis.any(axis=1)
+        if not stuck.any() or not end.converged:
+            return end
+        again = self._climb_once(search, np.where(stuck, 0.7 / self.scales(), end.params), settings)
+        return again if again.value > end.value + 1e-9 and again.converged else end
+
+    def _climb_once(self, search: Search, start: Floats, settings: Settings) -> Optimum:
+        """With centred draws, get close on a few of them, and then solve for a score of 0."""
+        objective = search.objective
+        if not (isinstance(objective, Likelihood) and isinstance(objective.kernel, Centred)):
+            return super().climb(search, start, settings)
+        kernel, count = objective.kernel, objective.kernel.draws.count
+
+        most, theirs = settings.maxiter, settings.method in STATSMODELS_METHODS
+
+        def using(twin: Centred) -> Search:
+            own = search.redirected(replace(objective, kernel=twin))
+            if twin.anchor is None:
+                own.problem.blur, own.problem.kinked = 1.0, False
+            return own
+
+        few = kernel.with_draws(min(count, max(64, 8 * kernel.draws.dimensions)))
+        few.hasty, rough = True, replace(settings, method=settings.method or "bhhh")
+        if not theirs:
+            rough.tol, rough.maxiter = _NEAR, 20 if most is None else most
+        end = using(few).run(start, rough, True)
+
+        def left(done: int) -> Settings:
+            limit = None if most is None else max(most - done, 0)
+            return Settings(None, limit, settings.tol, settings.callback, settings.progress)
+
+        # Draws that cross a censored coefficient's kink make the score jump a little.
+        tol, full = settings.tol or (1e-4 if kernel.kinked else 1e-9), kernel.with_draws(count)
+        done, end = end.iterations, using(full).polish(end.params, left(end.iterations), tol)
+        done += end.iterations
+        # Where the score is too noisy for that, held centres make it a likelihood's exact slope.
+        for _ in range(0 if end.converged else _HELD_CLIMBS):
+            end = using(full.held(end.params)).run(end.params, left(done), True)
+            done += end.iterations
+            if not end.converged:
+                break
+        return replace(end, value=objective(end.params, 0).value, hessian=None, iterations=done)
+
+    def _vanishing(self, params: Floats) -> Bools:
+        """Mark the spreads that hardly move utility."""
+        return (self.kernel.bounds()[0] == 0) & (params * self.scales() < 0.02)
+
+    def warnings(self, params: Floats) -> list[ChoiceWarning]:
+        found = list[ChoiceWarning]()
+        if (tiny := self._vanishing(params) & (params > 1e-9 / self.scales())).any():
+            found.append(
+                BoundaryWarning(
+                    f"{listing(np.array(self.spec.names)[tiny])} is practically at its bound of "
+                    "0, where its standard error and the usual tests do not hold."
+                )
+            )
+        if wrong := self._wrong_signs():
+            found.append(
+                ChoiceWarning(
+                    f"The distribution of {listing(wrong)} has the opposite sign to the "
+                    "conditional logit's coefficient. Add or remove the minus in front of it, as "
+                    "in '-lognormal'."
+                )
+            )
+        return found
+
+    def _wrong_signs(self) -> list[str]:
+        """The coefficients that are held to one sign, where a plain logit finds the other."""
+        tastes = self.kernel.tastes
+        if not (signed := [taste for taste in tastes.tastes if not taste.linear]):
+            return []
+        try:
+            beta = self.logit.start(Restriction.none(tastes.located))
+        except SeparationError:  # the fit's constraints are what gives it a maximum
+            return []
+        if tastes.price is not None:
+            beta = np.where(np.arange(len(beta)) == tastes.price, beta, -beta * beta[tastes.price])
+        return [taste.name for taste in signed if taste.sign * beta[taste.column] < 0]
