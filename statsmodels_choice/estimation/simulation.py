@@ -42,8 +42,8 @@ def add_simulation_error(estimator: Estimator, fit: Fit, change: Floats | None) 
         enough = 2 ** int(np.ceil(np.log2(options["draws"] * (largest / _AIM) ** 2)))
         fit.warnings.append(
             SimulationWarning(
-                f"Other draws would move the estimate of {str(name)!r} by about {largest:.2f} of its "
-                f"standard error. draws={enough} should bring that below {_TOO_LARGE}."
+                f"Other draws would move the estimate of {str(name)!r} by about {largest:.2f} of "
+                f"its standard error. draws={enough} should bring that below {_TOO_LARGE}."
                 + estimator.simulation_advice
             )
         )

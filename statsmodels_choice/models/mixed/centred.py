@@ -45,9 +45,9 @@ def normal_rule(uniform: Floats, spread: float) -> Floats:
     """Turn uniform draws (b, D, R) into points for a standard normal, with a last row of weights.
 
     The points are logistic, with a deviation of `spread`, since heavy tails keep the weights
-    bounded. They are weighted, and moved to have exactly the normal's mass, mean and covariance, so a normal posterior has no
-    simulation error, and with no spread the model is exactly the logit. The last row is the
-    logarithm of R times the weight over the normal's density.
+    bounded. They are weighted, and moved to have exactly the normal's mass, mean and covariance.
+    So a normal posterior has no simulation error, and with no spread the model is exactly the
+    logit. The last row is the logarithm of R times the weight over the normal's density.
     """
     _, dimensions, count = uniform.shape
     lower, upper = np.log(uniform), np.log1p(-uniform)
@@ -76,6 +76,13 @@ class Centred(Mixed):
         twin.draws, twin.finer = replace(self.draws, count=count), 1
         return twin
 
+    def hurried(self) -> Centred:
+        """A copy that is good enough to get near the maximum."""
+        count = 2 ** (8 * self.draws.dimensions - 1).bit_length()
+        twin = self.with_draws(min(self.draws.count, max(count, 64 if self._is_normal else 128)))
+        twin.hasty = True
+        return twin
+
     def held(self, params: Floats) -> Centred:
         """A copy whose centres stay where these parameters put them, unless they are held."""
         twin = copy(self)
@@ -96,10 +103,13 @@ class Centred(Mixed):
     # ---- The draws -----------------------------------------------------------------------------
 
     @property
+    def _is_normal(self) -> bool:
+        return self.tastes.price is None and all(t.shape == "normal" for t in self.tastes.tastes)
+
+    @property
     def _spread(self) -> float:
         """Other shapes bend the posterior, and need more reach; each dimension wastes some."""
-        normal = self.tastes.price is None and all(t.shape == "normal" for t in self.tastes.tastes)
-        return 1 + (0.3 if normal else 0.6) * min(1.0, np.sqrt(4 / self.draws.dimensions))
+        return 1 + (0.3 if self._is_normal else 0.6) * min(1.0, np.sqrt(4 / self.draws.dimensions))
 
     def _rule(self, numbers: Ints) -> Floats:
         return normal_rule(self.draws.uniform(numbers), self._spread)

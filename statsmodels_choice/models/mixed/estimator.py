@@ -78,11 +78,10 @@ class MixedEstimator(Estimator):
                 own.problem.blur, own.problem.kinked = 1.0, False
             return own
 
-        few = kernel.with_draws(min(count, max(64, 8 * kernel.draws.dimensions)))
-        few.hasty, rough = True, replace(settings, method=settings.method or "bhhh")
+        rough = replace(settings, method=settings.method or "bhhh")
         if not theirs:
             rough.tol, rough.maxiter = _NEAR, 20 if most is None else most
-        end = using(few).run(start, rough, True)
+        end = using(kernel.hurried()).run(start, rough, True)
 
         def left(done: int) -> Settings:
             limit = None if most is None else max(most - done, 0)

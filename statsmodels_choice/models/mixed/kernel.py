@@ -96,7 +96,7 @@ class Mixed(Predictor):
         return made
 
     def panels(self, params: Floats, block: Block) -> Iterator[tuple[Panel, Nodes]]:
-        """Group the block's people by their number of cases, and yield each group with its draws."""
+        """Group the block's people by their number of cases; yield each group with its draws."""
         (n, slots), start, counts = block.shape, block.person_start, block.counts
         chosen = np.where(block.available, counts, -1).argmax(axis=1)[:, None]
         case, rivals = np.arange(n)[:, None], np.arange(slots - 1)
