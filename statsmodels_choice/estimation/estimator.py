@@ -17,6 +17,7 @@ from ..exceptions import ChoiceWarning
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.logit import Logit
+from . import simulation
 from .blocks import BlockSum
 from .constraints import Restriction
 from .existence import LogitStage
@@ -293,6 +294,19 @@ class Estimator:
     def climb_gives_hessian(self) -> bool:
         """Whether the covariance needs what only a climb finds."""
         return False
+
+    def score_variance(self, params: Floats) -> Floats | None:
+        """The variance that the draws give the score, if there are any."""
+        if not self.kernel.simulated:
+            return None
+        fresh = self.with_options(seed=(*np.ravel(self.spec.options["seed"]).tolist(), 1))
+        return simulation.score_variance(self.likelihood, fresh.likelihood, params)
+
+    def information(self, search: Search, end: Optimum, variance: Floats | None) -> Floats:
+        """Minus the Hessian, in the search's coordinates. `variance` is `score_variance`."""
+        if end.hessian is None:
+            end.hessian = -search.reduce(self.likelihood(end.params, 2).curvature)
+        return -end.hessian
 
     def default_cov_type(self) -> str:
         """The covariance of a fit that asks for none."""

@@ -30,7 +30,7 @@ from .fit import Fit
 from .inequalities import binding_warning, with_bounds
 from .progress import Progress
 from .search import Optimum, Search, Settings
-from .simulation import add_simulation_error
+from .simulation import relative_errors, too_large
 
 _PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
 _AT_BOUND = "is at a bound, where the usual tests"
@@ -98,7 +98,6 @@ def fit(
         result.warnings += _start_warnings(optima, result.optima)
     if change is not None:
         change_back(result, change, restriction)
-    add_simulation_error(twin, result, change)
     result.restriction = Restriction(restriction.rows, restriction.values)
     result.asked = asked if len(asked.walls) else None
     if active.any():
@@ -134,7 +133,6 @@ def at_estimates(estimator: Estimator, old: Fit, cov_type: str, cov_kwds: Option
     new = conclude(twin, search, end, inner, cov_type, cov_kwds)
     if change is not None:
         change_back(new, change, old.restriction)
-    add_simulation_error(twin, new, change)
     # What was said of the search still holds; what was said of the covariance may not.
     kept = [
         warning
@@ -253,14 +251,13 @@ def conclude(
     params, likelihood = optimum.params, estimator.likelihood
     kwds = kept_options(cov_kwds)
     meat, exact, turn = None, likelihood.kernel.cheap_hessian, estimator.rotation(params)
+    variance, extra = estimator.score_variance(params), {}
     if cov_type == "opg":
         outer = likelihood(params, 1, True).outer
         assert outer is not None
         information, exact = search.reduce(outer), True
     else:
-        if optimum.hessian is None:
-            optimum.hessian = -search.reduce(likelihood(params, 2).curvature)
-        information = -optimum.hessian
+        information = estimator.information(search, optimum, variance)
         if cov_type != "nonrobust":
             meat, kwds["n_groups"] = estimator.meat(params, cov_type, cov_kwds.get("groups"))
             meat = turn @ meat @ turn.T
@@ -294,6 +291,10 @@ def conclude(
     elif runaway.any():
         warnings.append(ConvergenceWarning(remedy))
     warnings += found.warnings + estimator.warnings(params)
+    if variance is not None and (np.diag(found.matrix) > 0).any():
+        errors = relative_errors(variance, found.bread @ turn, found.matrix * factor)
+        draws, extra["simulation_error"] = estimator.spec.options["draws"], float(errors.max())
+        warnings += too_large(errors, search.names, draws, estimator.simulation_advice)
     if (clusters := kwds.get("n_groups")) is not None and clusters <= len(search.free):
         warnings.append(
             ChoiceWarning(
@@ -312,6 +313,7 @@ def conclude(
         converged=optimum.converged,
         iterations=optimum.iterations,
         warnings=warnings,
+        extra=extra,
         bread=None if cov_type == "opg" else found.bread @ turn,
         groups=copy.copy(cov_kwds.get("groups")),
     )

@@ -62,7 +62,7 @@ def ascend(
     """Climb with "newton", "bhhh", "bfgs" or "secant" until twice the expected gain is below `tol`.
 
     That gain is the squared distance to the maximum, measured in standard errors. "secant" is BFGS
-    from the Hessian at the start.
+    from the Hessian at the start, or from the outer product if that is not definite.
     """
 
     def evaluate(point: Floats, iteration: int) -> Totals:
@@ -78,7 +78,9 @@ def ascend(
         if method == "newton":
             curvature = now.curvature
         elif method == "secant" and not iteration:
-            curvature = np.linalg.inv((root := _inverse_root(now.curvature, problem.size)) @ root.T)
+            failed = linalg.lapack.dpotrf(now.curvature)[1] if len(x) else 0
+            start = problem.objective(x, 1, True).outer if failed else now.curvature
+            curvature = np.linalg.inv((root := _inverse_root(start, problem.size)) @ root.T)
         elif now.outer is not None:
             curvature = now.outer
         if not (np.isfinite(now.value + now.gradient.sum()) and np.isfinite(curvature).all()):

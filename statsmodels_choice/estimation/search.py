@@ -223,6 +223,17 @@ class Search:
         binding = self.limit_rows[end.binding]
         return Optimum(self.params(x), end.totals.value, None, end.converged, done, binding)
 
+    def score_slope(self, params: Floats, steps: Floats) -> Floats:
+        """The Hessian by differences of the score, which stay inside the bounds."""
+        x, rows = self.point(params), []
+        for k, move in enumerate(np.diag(steps)):
+            up, down = (self.point(self.params(x + sign * move)) for sign in (1, -1))
+            change = self.evaluate(up, 1).gradient - self.evaluate(down, 1).gradient
+            rows.append(np.append(up - down, change) / steps[k])
+        moves, changes = np.split(np.array(rows), 2, axis=1)
+        slope = np.linalg.lstsq(moves, changes, rcond=None)[0]
+        return (slope + slope.T) / 2
+
     def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""
         problem, size, method = self.problem, self.size, str(settings.method)

@@ -8,45 +8,41 @@ from functools import partial
 import numpy as np
 
 from .._types import Floats
-from ..exceptions import SimulationWarning
+from ..exceptions import ChoiceWarning, SimulationWarning
+from ..kernels.arrays import divide
 from ..kernels.base import Terms
 from ..kernels.block import Block
-from .estimator import Estimator
-from .fit import Fit
+from .likelihood import Likelihood
 
 _TOO_LARGE, _AIM = 0.3, 0.2  # in standard errors; the first widens the true error by 4%
 Unit = Callable[[Block], Terms]
 
 
-def add_simulation_error(estimator: Estimator, fit: Fit, change: Floats | None) -> None:
-    """Record the largest deviation that fresh draws would cause, in standard errors.
+def score_variance(own: Likelihood, fresh: Likelihood, params: Floats) -> Floats:
+    """The score's variance over seeds, from one more set of draws.
 
-    Units' draws are independent, so half the summed squares of the changes in their scores is the
-    score's variance over seeds. `change` takes the estimator's parameters to the fit's.
+    Units' draws are independent, so it is half the summed squares of the changes in their scores.
     """
-    if not estimator.kernel.simulated or fit.cov is None:
-        return
-    change = np.eye(len(fit.params)) if change is None else change
-    params, options = np.linalg.solve(change, fit.params), estimator.spec.options
-    fresh = estimator.with_options(seed=(*np.ravel(options["seed"]).tolist(), 1))
-    both = [one.likelihood.terms(params, 1) for one in (estimator, fresh)]
-    variance = estimator.likelihood.blocks.total(partial(_squared_changes, *both)) / 2
-    bread = np.nan_to_num(fit.cov if fit.bread is None else fit.bread) @ np.linalg.inv(change).T
-    squares, known = np.diag(bread @ variance @ bread.T), np.diag(fit.cov) > 0
-    ratios = np.sqrt(squares[known].clip(0) / np.diag(fit.cov)[known])
-    if not len(ratios) or not np.isfinite(ratios).all():
-        return
-    fit.extra["simulation_error"] = largest = float(ratios.max())
-    if largest > _TOO_LARGE:
-        name = np.array(estimator.spec.names)[known][ratios.argmax()]
-        enough = 2 ** int(np.ceil(np.log2(options["draws"] * (largest / _AIM) ** 2)))
-        fit.warnings.append(
-            SimulationWarning(
-                f"Other draws would move the estimate of {str(name)!r} by about {largest:.2f} of "
-                f"its standard error. draws={enough} should bring that below {_TOO_LARGE}."
-                + estimator.simulation_advice
-            )
-        )
+    changes = partial(_squared_changes, own.terms(params, 1), fresh.terms(params, 1))
+    return own.blocks.total(changes) / 2
+
+
+def relative_errors(variance: Floats, bread: Floats, cov: Floats) -> Floats:
+    """How far the draws move each estimate, in its standard errors; 0 if it has none."""
+    bread, known = np.nan_to_num(bread), np.nan_to_num(np.diag(cov))
+    return np.sqrt(np.abs(divide(np.diag(bread @ variance @ bread.T), known)))
+
+
+def too_large(errors: Floats, names: list[str], draws: int, advice: str) -> list[ChoiceWarning]:
+    """Warn of a large error. It falls at least with the root of the number of draws."""
+    if not _TOO_LARGE < (largest := errors.max()) < np.inf:
+        return []
+    enough = 2 ** int(np.ceil(np.log2(draws * (largest / _AIM) ** 2)))
+    text = (
+        f"Other draws would move the estimate of {names[errors.argmax()]!r} by about {largest:.2f} "
+        f"of its standard error. draws={enough} should bring that below {_TOO_LARGE}.{advice}"
+    )
+    return [SimulationWarning(text)]
 
 
 def _squared_changes(own: Unit, fresh: Unit, block: Block) -> Floats:

@@ -147,7 +147,7 @@ class Centred(Mixed):
     def centres(self, params: Floats, block: Block) -> Centres:
         """Those of all the block's people. The block remembers the latest."""
         params = params if self.anchor is None else self.anchor
-        key = self.tastes, self.hasty, params.tobytes()
+        key = self.tastes.tastes, self.tastes.price, self.hasty, params.tobytes()
         known, found = block.memo.get("centres", (None, None))
         if known != key:
             found = self._modes(params, block)
