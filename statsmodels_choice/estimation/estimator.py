@@ -302,12 +302,6 @@ class Estimator:
         fresh = self.with_options(seed=(*np.ravel(self.spec.options["seed"]).tolist(), 1))
         return simulation.score_variance(self.likelihood, fresh.likelihood, params)
 
-    def information(self, search: Search, end: Optimum, variance: Floats | None) -> Floats:
-        """Minus the Hessian, in the search's coordinates. `variance` is `score_variance`."""
-        if end.hessian is None:
-            end.hessian = -search.reduce(self.likelihood(end.params, 2).curvature)
-        return -end.hessian
-
     def default_cov_type(self) -> str:
         """The covariance of a fit that asks for none."""
         return "HC0" if self.is_weighted else "nonrobust"

@@ -30,7 +30,7 @@ from .fit import Fit
 from .inequalities import binding_warning, with_bounds
 from .progress import Progress
 from .search import Optimum, Search, Settings
-from .simulation import relative_errors, too_large
+from .simulation import relative_errors, steady_information, too_large
 
 _PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
 _AT_BOUND = "is at a bound, where the usual tests"
@@ -251,18 +251,22 @@ def conclude(
     params, likelihood = optimum.params, estimator.likelihood
     kwds = kept_options(cov_kwds)
     meat, exact, turn = None, likelihood.kernel.cheap_hessian, estimator.rotation(params)
-    variance, extra = estimator.score_variance(params), {}
+    variance, extra, warnings = estimator.score_variance(params), {}, list[ChoiceWarning]()
     if cov_type == "opg":
         outer = likelihood(params, 1, True).outer
         assert outer is not None
         information, exact = search.reduce(outer), True
     else:
-        information = estimator.information(search, optimum, variance)
+        if optimum.hessian is None:
+            optimum.hessian = -search.reduce(likelihood(params, 2).curvature)
+        information = -optimum.hessian
+        if variance is not None and len(information):
+            information, warnings = steady_information(search, optimum, information, variance)
         if cov_type != "nonrobust":
             meat, kwds["n_groups"] = estimator.meat(params, cov_type, cov_kwds.get("groups"))
             meat = turn @ meat @ turn.T
     found = covariance(search, information, meat, optimum.binding, exact=exact)
-    facts, warnings = estimator.facts, list[ChoiceWarning]()
+    facts = estimator.facts
     factor = correction(kwds, facts.choices, facts.contrasts, len(search.free))
     # Such a parameter decides choices on its own, and the data cannot say how large it is.
     scales, sd = estimator.scales(), np.sqrt(np.abs(np.diag(found.matrix)))

@@ -207,32 +207,16 @@ class Search:
         return Optimum(params, totals.value, totals.hessian, end.converged, iterations, binding)
 
     def polish(self, start: Floats, settings: Settings, tol: float) -> Optimum:
-        """Find where the score is 0, from nearby, with few Hessians."""
-        x, done = self.point(start), 0
-        most = 24 if settings.maxiter is None else settings.maxiter
+        """Find where the score is 0, from nearby, with one Hessian."""
+        most = 15 if settings.maxiter is None else settings.maxiter
 
         def watch(point: Floats, *_: float) -> None:
             if settings.callback is not None:
                 settings.callback(self.params(point))
 
-        while True:
-            end = ascend(self.problem, x, "secant", min(12, most - done), tol, watch)
-            x, done = end.x, done + end.iterations
-            if end.converged or done >= most or end.iterations < 12:
-                break
-        binding = self.limit_rows[end.binding]
-        return Optimum(self.params(x), end.totals.value, None, end.converged, done, binding)
-
-    def score_slope(self, params: Floats, steps: Floats) -> Floats:
-        """The Hessian by differences of the score, which stay inside the bounds."""
-        x, rows = self.point(params), []
-        for k, move in enumerate(np.diag(steps)):
-            up, down = (self.point(self.params(x + sign * move)) for sign in (1, -1))
-            change = self.evaluate(up, 1).gradient - self.evaluate(down, 1).gradient
-            rows.append(np.append(up - down, change) / steps[k])
-        moves, changes = np.split(np.array(rows), 2, axis=1)
-        slope = np.linalg.lstsq(moves, changes, rcond=None)[0]
-        return (slope + slope.T) / 2
+        end = ascend(self.problem, self.point(start), "secant", most, tol, watch)
+        params, binding = self.params(end.x), self.limit_rows[end.binding]
+        return Optimum(params, end.totals.value, None, end.converged, end.iterations, binding)
 
     def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""

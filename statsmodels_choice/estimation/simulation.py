@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from .._types import Floats
 from ..exceptions import ChoiceWarning, SimulationWarning
@@ -13,8 +14,10 @@ from ..kernels.arrays import divide
 from ..kernels.base import Terms
 from ..kernels.block import Block
 from .likelihood import Likelihood
+from .search import Optimum, Search
 
 _TOO_LARGE, _AIM = 0.3, 0.2  # in standard errors; the first widens the true error by 4%
+_NOISY = 0.05
 Unit = Callable[[Block], Terms]
 
 
@@ -31,6 +34,27 @@ def relative_errors(variance: Floats, bread: Floats, cov: Floats) -> Floats:
     """How far the draws move each estimate, in its standard errors; 0 if it has none."""
     bread, known = np.nan_to_num(bread), np.nan_to_num(np.diag(cov))
     return np.sqrt(np.abs(divide(np.diag(bread @ variance @ bread.T), known)))
+
+
+def steady_information(
+    search: Search, end: Optimum, information: Floats, variance: Floats
+) -> tuple[Floats, list[ChoiceWarning]]:
+    """Replace a Hessian that noisy draws have made indefinite by the outer product of the scores.
+
+    With centred draws it is the small difference of two large terms, and noisier than the score.
+    """
+    if not end.converged or len(end.binding) or not linalg.lapack.dpotrf(information)[1]:
+        return information, []
+    outer = search.convert(search.objective(end.params, 1, True)).outer
+    assert outer is not None
+    cov = np.linalg.pinv(outer)
+    if not relative_errors(search.reduce(variance), cov, cov).max() > _NOISY:
+        return information, []
+    text = (
+        "The draws are too noisy to give a Hessian, so the standard errors are from the outer "
+        "product of the scores, as with cov_type='opg'. Use more draws."
+    )
+    return outer, [SimulationWarning(text)]
 
 
 def too_large(errors: Floats, names: list[str], draws: int, advice: str) -> list[ChoiceWarning]:

@@ -12,14 +12,12 @@ from ...estimation.constraints import Restriction
 from ...estimation.estimator import Estimator
 from ...estimation.likelihood import Likelihood
 from ...estimation.search import STATSMODELS_METHODS, Optimum, Search, Settings
-from ...estimation.simulation import relative_errors
 from ...exceptions import BoundaryWarning, ChoiceWarning, SeparationError
 from .centred import Centred
 from .comparison import MixedSide
 from .kernel import Mixed
 
-_NEAR, _HELD_CLIMBS = 2.0, 3  # the first is a squared distance in standard errors
-_STEADY = 0.08  # a simulation error, in standard errors, below which the Hessian is good
+_NEAR, _HELD_CLIMBS = 2.0, 2  # the first is a squared distance in standard errors
 
 
 class MixedEstimator(Estimator):
@@ -100,24 +98,6 @@ class MixedEstimator(Estimator):
             if not end.converged:
                 break
         return replace(end, hessian=None, iterations=done)
-
-    def information(self, search: Search, end: Optimum, variance: Floats | None) -> Floats:
-        """Where the score is noisy, the Hessian with centres held still is far noisier.
-
-        It is the small difference of two large terms. The slope of the score as the centres follow
-        the parameters is dearer, but steady.
-        """
-        information = super().information(search, end, variance)
-        if variance is None or not isinstance(self.kernel, Centred) or not len(search.free):
-            return information
-        if not np.isfinite(information).all():
-            return information
-        if np.linalg.eigvalsh(information)[0] > 0:
-            cov = np.linalg.inv(information)
-            if relative_errors(search.reduce(variance), cov, cov).max() < _STEADY:
-                return information
-        steps = 0.2 / np.sqrt(np.abs(np.diag(information)) + 1e-3 * search.size)
-        return -search.score_slope(end.params, steps)
 
     def _vanishing(self, params: Floats) -> Bools:
         """Mark the spreads that hardly move utility."""

@@ -168,6 +168,7 @@ class MixedLogit(ChoiceModel):
 
         Like `score`, they hold any centres of the draws still, and so match differences of
         `loglike` only to within the simulation error.
+
         With a censored coefficient that has kinks, and these are the derivatives between them.
         Standard errors also count the curvature that the kinks add up to.
         """
