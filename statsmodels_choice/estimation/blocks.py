@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
@@ -11,6 +12,7 @@ from .._types import Array, Ints
 from ..data.sets import ChoiceSets
 from ..kernels.base import Kernel
 from ..kernels.block import Block
+from .progress import Progress
 from .threads import run_in_order
 
 T = TypeVar("T")
@@ -132,16 +134,26 @@ class Blocks:
         return sum_in_order(lambda number: function(self[number]), len(self))
 
 
-def sum_in_order(task: Callable[[int], T], count: int) -> T:
-    """Add up task(0), task(1), ..., running them on threads."""
+def sum_in_order(
+    task: Callable[[int], T], count: int, done: Callable[[], object] = lambda: None
+) -> T:
+    """Add up task(0), task(1), ..., running them on threads, and call `done` after each."""
     total: Any = None  # until the first part comes
 
     def accumulate(part: T) -> None:
         nonlocal total
         total = add(total, part)
+        done()
 
     run_in_order(task, count, accumulate)
     return total
+
+
+def sum_with_progress(label: str, task: Callable[[int], T], count: int) -> T:
+    """`sum_in_order` under a progress bar."""
+    finished = itertools.count(1)
+    with Progress(label) as progress:
+        return sum_in_order(task, count, lambda: progress.update(next(finished) / count))
 
 
 def _cut(cuts: Ints, slots: Ints, limit: float) -> list[tuple[int, int]]:

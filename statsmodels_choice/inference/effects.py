@@ -15,13 +15,13 @@ from .._util import as_list, check_size, position
 from ..data.sets import ChoiceSets, extend_index
 from ..estimation.blocks import Blocks
 from ..exceptions import SpecificationError
-from ..kernels.base import Kernel
+from ..kernels.base import Kernel, Shift
 from ..kernels.block import Block
 from ..kernels.dual import Dual
 from ..kernels.logit import Logit
 from .ellipsoid import Count
 from .enumeration import Population
-from .predictions import contrasts, directions, log_prob, prob
+from .predictions import contrasts, directions, log_prob
 from .quantity import CasePiece, Quantity
 
 
@@ -68,27 +68,21 @@ class Move:
     wrt: Groups
     ends: list[ChoiceSets]
 
-    def response(
+    def jump(
         self, kernel: Kernel, params: Floats, derivatives: bool, blocks: list[Block], log: bool
     ) -> Dual:
-        """The change (n, S, wrt) in each probability, or in its logarithm."""
-        block, *ends = blocks
-        here = prob(kernel, params, derivatives, block) if len(ends) == 1 and not log else 1
-        columns = []
+        """The change (n, S, wrt) in each probability, or in its logarithm, between two designs."""
+        (block, *ends), columns = blocks, []
         for members in self.wrt.members:
             where = (members > 0) & block.available
-            if len(ends) == 1:
-                change = Dual(*kernel.response(params, block, ends[0], where, derivatives)) * here
+            low, high = (
+                log_prob(kernel, params, derivatives, _splice(block, end, where)) for end in ends
+            )
+            if log:
+                change = high.where(block.available) - low.where(block.available)
             else:
-                low, high = (
-                    log_prob(kernel, params, derivatives, _splice(block, end, where))
-                    for end in ends
-                )
-                if log:
-                    change = high.where(block.available) - low.where(block.available)
-                else:
-                    change = high.exp() - low.exp()
-            columns.append(change.where(block.available)[:, :, None])
+                change = high.exp() - low.exp()
+            columns.append(change[:, :, None])
         return Dual.join(columns, axis=2)
 
 
@@ -127,7 +121,8 @@ class Effects:
         plain = self.population.count == 1 and not self.population.by_weight
         self.fast = type(kernel) is Logit and self.measure != "log" and plain
         self.fast &= len(sets.alts) <= max(200, 4 * widest)  # it works out every pair
-        self.blocks = Blocks(sets, work=kernel.work + kernel.size * (1 if self.fast else widest))
+        columns = 1 if self.fast else sum(len(move.wrt.labels) for move in self.moves)
+        self.blocks = Blocks(sets, work=kernel.work + kernel.size * columns)
         self.cells = [
             (m, i, move.wrt.labels[j])
             for m, move in enumerate(self.moves)
@@ -142,6 +137,22 @@ class Effects:
     def _each_move(self, blocks: Sequence[Block]) -> list[tuple[Move, list[Block]]]:
         ends = iter(blocks[1:])
         return [(move, [blocks[0], *(next(ends) for _ in move.ends)]) for move in self.moves]
+
+    def _changes(
+        self, params: Floats, derivatives: bool, blocks: Sequence[Block], log: bool
+    ) -> tuple[Dual, list[Dual]]:
+        """The log-probabilities, and each move's change (n, S, wrt) in them or in their levels."""
+        kernel, moves, changes = self.kernel, self._each_move(blocks), []
+        shifts = [Shift(own[1], move.wrt.members > 0) for move, own in moves if len(own) == 2]
+        logs, *rates = kernel.responses(params, blocks[0], shifts, derivatives)
+        here = 1 if log else logs.exp()[:, :, None]
+        for move, own in moves:
+            smooth = len(own) == 2
+            found = (
+                rates.pop(0) * here if smooth else move.jump(kernel, params, derivatives, own, log)
+            )
+            changes.append(found.where(blocks[0].available[..., None]))
+        return logs, changes
 
     def _combine(self, changes: list[Dual], totals: Dual | None) -> Dual:
         """Turn changes (rows, J, wrt), and any totals (rows, J), into a table (rows, cells)."""
@@ -170,25 +181,32 @@ class Effects:
     def overall(self, title: str, *, named: bool) -> Quantity:
         """Average over the cases of each segment."""
         kernel, population = self.kernel, self.population
-        shape = (population.count, len(population.sets.alts))
+        shape, share = (population.count, len(population.sets.alts)), self.measure == "share"
+
+        def by_cell(block: Block, change: Dual) -> Dual:
+            columns = range(change.value.shape[2])
+            parts = [population.sum_slots(block, change[:, :, g]) for g in columns]
+            return Dual.join([column[:, None] for column in parts], axis=1)
 
         def part(params: Floats, derivatives: bool, number: int) -> list[Dual]:
             blocks = self._blocks(number)
             block, sums = blocks[0], []
-            for move, own in self._each_move(blocks):
-                if self.fast and isinstance(kernel, Logit) and len(move.ends) == 1:
-                    weight = population.weight[block.case]
-                    found = kernel.demand_slopes(params, block, own[1], weight, derivatives)
-                    total = Dual(*found).mix(move.wrt.members, 1)
-                else:
-                    change = move.response(kernel, params, derivatives, own, self.measure == "log")
-                    columns = range(len(move.wrt.labels))
-                    parts = [population.sum_slots(block, change[:, :, g]) for g in columns]
-                    total = Dual.join([column[:, None] for column in parts], axis=1)
-                sums.append(total)
-            if self.measure != "share":
+            if self.fast and isinstance(kernel, Logit):
+                for move, own in self._each_move(blocks):
+                    if len(move.ends) == 1:
+                        weight = population.weight[block.case]
+                        found = kernel.demand_slopes(params, block, own[1], weight, derivatives)
+                        sums.append(Dual(*found).mix(move.wrt.members, 1))
+                    else:
+                        change = move.jump(kernel, params, derivatives, own, False)
+                        sums.append(by_cell(block, change.where(block.available[..., None])))
+                logs = log_prob(kernel, params, derivatives, block) if share else None
+            else:
+                logs, changes = self._changes(params, derivatives, blocks, self.measure == "log")
+                sums = [by_cell(block, change) for change in changes]
+            if logs is None or not share:
                 return [*sums, population.sum_slots(block, Dual(np.ones(block.shape)))]
-            return [*sums, population.sum_prob(kernel, params, derivatives, block)]
+            return [*sums, population.sum_prob(block, logs)]
 
         def function(params: Floats, derivatives: bool) -> Dual:
             *sums, last = population.total(partial(part, params, derivatives), len(self.blocks))
@@ -196,7 +214,7 @@ class Effects:
             if self.measure == "log":
                 cases = totals.where(totals.value > 0, np.inf)[:, :, None]
                 changes = [c / (cases if population.by_weight else cases.value) for c in changes]
-            return self._combine(changes, totals if self.measure == "share" else None).reshape(-1)
+            return self._combine(changes, totals if share else None).reshape(-1)
 
         segment, cell = np.divmod(np.arange(population.count * len(self.cells)), len(self.cells))
         index = self._index(population.segments, segment, cell, named)
@@ -221,12 +239,9 @@ class Effects:
             # A single alternative's proportional change stays exact when its probability is 0.
             single = (self.of.members.sum(axis=1) == 1).all() and self.given is None
             log = self.measure == "log" or (self.measure == "share" and single)
-            changes = [
-                m.response(kernel, params, derivatives, b, log) for m, b in self._each_move(blocks)
-            ]
+            logs, changes = self._changes(params, derivatives, blocks, log)
             ratio = self.measure == "share" and not log
-            totals = prob(kernel, params, derivatives, blocks[0]) if ratio else None
-            return self._combine(changes, totals)
+            return self._combine(changes, logs.exp() if ratio else None)
 
         def mask(block: Block) -> Bools:
             of = block.available @ self.of.members.T > 0

@@ -15,7 +15,7 @@ from .._types import Floats, Ints, Label
 from .._util import check_size, listing
 from ..data import frames
 from ..data.sets import ChoiceSets, extend_index
-from ..estimation.blocks import Blocks, sum_in_order
+from ..estimation.blocks import Blocks, sum_with_progress
 from ..exceptions import DataError
 from ..kernels.arrays import sum_by, tally
 from ..kernels.base import Kernel
@@ -60,9 +60,8 @@ class Population:
         weight = weight * self.weight[block.case, None] * block.available
         return self._sum(cell, weight, values, self.count * width)
 
-    def sum_prob(self, kernel: Kernel, params: Floats, derivatives: bool, block: Block) -> Dual:
-        """Sum the probabilities as `sum_slots` does, without building their own slopes."""
-        logs = log_prob(kernel, params, derivatives, block)
+    def sum_prob(self, block: Block, logs: Dual) -> Dual:
+        """Sum probabilities as `sum_slots` does, from their logarithms and those slopes."""
         return self.sum_slots(block, Dual(np.ones(block.shape), logs.slope), np.exp(logs.value))
 
     def sum_cases(self, block: Block, values: Dual) -> Dual:
@@ -87,7 +86,7 @@ class Population:
 
         return [
             Dual(value, np.concatenate(slope, axis=-1) if self.by_weight else slope)
-            for value, slope in sum_in_order(arrays, blocks)
+            for value, slope in sum_with_progress("Averaging over cases", arrays, blocks)
         ]
 
     def influence(self, build: Callable[[Population], Quantity], params: Floats) -> Floats:
@@ -118,8 +117,10 @@ def check_totals(total: Floats | Ints, segments: pd.Index | None) -> None:
 
 def scatter(cell: Ints, weight: Floats, values: Dual, cells: int) -> tuple[Floats, Floats | None]:
     """Sum weighted values (m,) and their slopes into cells."""
+    if values.slope is None:
+        return tally(cell, weight * values.value, cells), None
     members = sparse.csc_matrix((weight, cell, np.arange(len(cell) + 1)), (cells, len(cell)))
-    return members @ values.value, None if values.slope is None else members @ values.slope
+    return members @ values.value, members @ values.slope
 
 
 class Demand:
@@ -131,7 +132,10 @@ class Demand:
 
     def __call__(self, params: Floats, derivatives: bool) -> Dual:
         def part(number: int) -> list[Dual]:
-            return [self.population.sum_prob(self.kernel, params, derivatives, self.blocks[number])]
+            block = self.blocks[number]
+            return [
+                self.population.sum_prob(block, log_prob(self.kernel, params, derivatives, block))
+            ]
 
         return self.population.total(part, len(self.blocks))[0].reshape(self.population.count, -1)
 
@@ -189,8 +193,8 @@ def surplus(kernel: Kernel, old: ChoiceSets, price: Floats, new: Population) -> 
         def part(blocks: Blocks, number: int) -> list[Dual]:
             block = blocks[number]
             with np.errstate(all="ignore"):
-                money, slope = kernel.money_logsum(params, block, price[block.case])
-            return [new.sum_cases(block, Dual(money, slope if derivatives else None))]
+                money = kernel.surplus(params, block, price[block.case], derivatives)
+            return [new.sum_cases(block, money)]
 
         after, before = (new.total(partial(part, blocks), len(blocks))[0] for blocks in both)
         return after - before

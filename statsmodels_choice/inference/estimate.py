@@ -151,7 +151,7 @@ class Estimate:
                 raise SpecificationError(f"alpha={alpha} needs at least {least:.0f} draws.")
             sample = ellipsoid.draw(draws, seed)
             limits = quantity.gather(
-                lambda piece: intervals.simulation(piece, sample, alpha, joint)
+                lambda piece: intervals.simulation(piece, ellipsoid, sample, alpha, joint)
             )
         else:
             odds = quantity.log_odds if method != "delta" else None

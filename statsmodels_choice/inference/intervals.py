@@ -10,9 +10,11 @@ from scipy import special, stats
 from .._types import Floats, Ints
 from .._util import check_size
 from ..estimation.progress import Progress
+from ..estimation.threads import single_blas
 from ..kernels.arrays import divide
 from .ellipsoid import Batch, Ellipsoid, unit
 from .quantity import Piece
+from .thinning import stand_in
 
 SIDES = np.array([[-1.0], [1.0]])
 _SCREENED = 2  # further starts for each limit, the best of a fixed set of points on the surface
@@ -44,14 +46,23 @@ def logit(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floa
     return special.expit(special.logit(prob) + SIDES * half)
 
 
-def simulation(piece: Piece, draws: Floats, alpha: float, joint: bool) -> Floats:
+def simulation(
+    piece: Piece, ellipsoid: Ellipsoid, draws: Floats, alpha: float, joint: bool
+) -> Floats:
     """Percentiles over draws of the parameters; if `joint`, the band that holds whole draws."""
     check_size(
         2 * len(draws) * len(piece),
         f"{len(draws):,} draws of {len(piece):,} estimates",
         "Use fewer draws.",
     )
-    values = np.array([piece.value(params) for params in draws])
+    if piece.rough is not None:
+        count = np.bincount(piece.groups).max(initial=1) if joint else 1
+        piece = stand_in(piece, ellipsoid, stats.norm.isf(alpha / count / 2))
+    values = np.empty((len(draws), len(piece)))
+    with Progress("Simulating the limits") as progress, single_blas():
+        for number, params in enumerate(draws):
+            values[number] = piece.value(params)
+            progress.update((number + 1) / len(draws))
     depth = np.full(len(piece), (len(draws) - 1) * alpha / 2)
     if joint:
         rank = stats.rankdata(values, axis=0, method="min") - 1
@@ -83,6 +94,7 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
     live = np.flatnonzero(np.isfinite(centre.value))
     if not len(live):
         return limits
+    piece = stand_in(piece, ellipsoid, radius.max())
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
     slope, rounds = centre.gradient[element] @ ellipsoid.root, itertools.count()
 

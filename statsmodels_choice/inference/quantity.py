@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from .._types import Bools, Floats, Ints
-from ..estimation.blocks import sum_in_order
+from ..estimation.blocks import sum_with_progress
 from ..kernels.block import Block
 from ..kernels.dual import Dual
 from .ellipsoid import Count, Ellipsoid
 
 T = TypeVar("T")
+Function = Callable[[Floats, bool], Dual]
 
 
 class Piece:
@@ -25,6 +26,9 @@ class Piece:
     The elements of a group make up one joint region. `directions` bounds the number of
     combinations of the parameters on which a group depends.
     """
+
+    # From a budget of draws and the estimates, a quicker function if there is one: see `thinning`.
+    rough: Callable[[int, Floats], Function | None] | None = None
 
     def __init__(
         self, function: Callable[..., Dual], groups: Ints, directions: Count = np.inf
@@ -133,7 +137,7 @@ class Quantity:
         """Apply a function to every piece."""
         if self.count == 1:
             return [function(self.piece(0))]
-        return sum_in_order(lambda number: [function(self.piece(number))], self.count)
+        return sum_with_progress(self.title, lambda k: [function(self.piece(k))], self.count)
 
     def gather(self, function: Callable[[Piece], Floats]) -> Floats:
         """Join a function's results along their last axis."""

@@ -18,7 +18,7 @@ from .._types import Floats, Ints
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
 from .estimate import Estimate, parts_of
-from .quantity import Piece, Quantity
+from .quantity import Function, Piece, Quantity
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,12 @@ class UnconditionalEstimate(Estimate):
         )
         ranks = np.array([_rank(error[piece.groups == g]) for g in range(piece.groups.max() + 1)])
         directions = np.minimum(piece.directions, own) + ranks[piece.groups]
-        function = partial(_with_error, piece.function, error, bool(quantity.probability))
-        whole = Piece(function, piece.groups, directions)
+        probability = bool(quantity.probability)
+        whole = Piece(
+            partial(_with_error, piece.function, error, probability), piece.groups, directions
+        )
+        if piece.rough is not None:
+            whole.rough = partial(_rough_with_error, piece.rough, error, probability)
         return replace(quantity, piece=lambda _: whole), joint
 
     @property
@@ -114,4 +118,15 @@ def _with_error(
     found = function(point[:size], derivatives)
     value = found.value + error @ point[size:]
     total = Dual(value, np.hstack([found.gradient, error]) if derivatives else None)
-    return total.chain(value.clip(0, 1), (value >= 0) & (value <= 1)) if probability else total
+    return total.clip(0, 1) if probability else total
+
+
+def _rough_with_error(
+    rough: Callable[[int, Floats], Function | None],
+    error: Floats,
+    probability: bool,
+    budget: int,
+    centre: Floats,
+) -> Function | None:
+    function = rough(budget, centre[: len(centre) - error.shape[1]])
+    return None if function is None else partial(_with_error, function, error, probability)

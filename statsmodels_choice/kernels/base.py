@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from .._types import Bools, Floats, Ints
 from .arrays import combine, weighted_sum
 from .block import Block
+from .dual import Dual
 from .utility import Utility
 
 _MOVE = 4e-5  # in utility, for differences along the design
@@ -43,6 +45,17 @@ class Terms(NamedTuple):
         """The Hessian, in terms of order 2."""
         assert self.hessian is not None
         return self.hessian
+
+
+class Shift(NamedTuple):
+    """A direction in the design, taken in each of some groups of slots in turn."""
+
+    direction: Block
+    members: Bools  # (groups, S)
+
+    def take(self, cases: Ints | slice) -> Shift:
+        """Select cases."""
+        return Shift(self.direction.take(cases), self.members)
 
 
 class Kernel:
@@ -83,6 +96,15 @@ class Kernel:
     def levels_cancel(self) -> bool:
         """Whether a level that all of a case's rows share in a generic column changes nothing."""
         return self.shift_invariant and self.utility.linear
+
+    @property
+    def common_draws(self) -> int:
+        """The number of draws behind each prediction, or 0 if `with_own_draws` would save none."""
+        return 0
+
+    def with_own_draws(self, count: int) -> Kernel:
+        """A copy that predicts from a few draws for each case, picked by the block's `case`."""
+        raise NotImplementedError
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds of all parameters."""
@@ -154,6 +176,11 @@ class Kernel:
         slope = slope / worth[:, None]
         slope[:, : self.utility.size] += price * (logsum / worth**2)[:, None]
         return logsum / worth, slope
+
+    def surplus(self, params: Floats, block: Block, price: Floats, derivatives: bool) -> Dual:
+        """`money_logsum`, with its derivatives only if they are wanted."""
+        money, slope = self.money_logsum(params, block, price)
+        return Dual(money, slope if derivatives else None)
 
     def draw_prob(self, params: Floats, block: Block, generator: np.random.Generator) -> Floats:
         """Probabilities (n, S) after drawing whatever a person keeps from choice to choice."""
@@ -245,6 +272,19 @@ class Kernel:
         if d_up is None or d_down is None:
             return change / (2 * step), None
         return change / (2 * step), (d_up - d_down) / (2 * step[..., None])
+
+    def responses(
+        self, params: Floats, block: Block, shifts: Sequence[Shift], derivatives: bool
+    ) -> Sequence[Dual]:
+        """The log-probabilities (n, S), and then their `response` (n, S, groups) to each shift."""
+
+        def each(direction: Block, members: Bools) -> Dual:
+            groups = (group & block.available for group in members)
+            rates = (self.response(params, block, direction, at, derivatives) for at in groups)
+            return Dual.join([Dual(*rate)[:, :, None] for rate in rates], axis=2)
+
+        logs = self.jacobian(params, block) if derivatives else (self.log_prob(params, block),)
+        return [Dual(*logs), *(each(*shift) for shift in shifts)]
 
 
 class Mixture(Kernel):

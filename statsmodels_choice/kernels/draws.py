@@ -70,6 +70,14 @@ class Draws:
         """
         return (self._net + 0.5) / 2**_BITS
 
+    def picks(self, units: Ints, count: int, points: int) -> Ints:
+        """Each unit's own `count` positions (count, units) among so many common points.
+
+        A run of Sobol's points that starts at a multiple of its length, a power of 2, is balanced.
+        """
+        own = _leading(_scramble(units.astype(np.uint64) + self._keys[0])) % (points // count)
+        return own * count + np.arange(count)[:, None]
+
     @cached_property
     def _keys(self) -> Bits:
         source = np.random.SeedSequence([int(seed) for seed in np.ravel(self.seed)])

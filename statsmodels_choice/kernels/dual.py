@@ -90,6 +90,10 @@ class Dual:
         """The natural logarithm."""
         return self.chain(np.log(self.value), 1 / self.value)
 
+    def clip(self, low: float, high: float) -> Dual:
+        """Keep the value within bounds."""
+        return self.chain(self.value.clip(low, high), (self.value >= low) & (self.value <= high))
+
     def where(self, mask: Bools, otherwise: float = 0.0) -> Dual:
         """Put a constant wherever `mask` is false."""
         slope = None if self.slope is None else np.where(mask[..., None], self.slope, 0.0)

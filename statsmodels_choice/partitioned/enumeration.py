@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._types import Floats, Ints, Label
 from ..estimation.estimator import Estimator
+from ..inference import thinning
 from ..inference.enumeration import check_totals, scatter, share_quantity
 from ..inference.predictions import directions, log_prob
 from ..inference.quantity import Quantity
@@ -33,6 +34,7 @@ class _Market:
     kernel: Kernel
     alts: list[Label]
     segments: pd.Index | None
+    draws: Ints | None = None  # for a case of each segment, in a stand-in
 
     @property
     def count(self) -> int:
@@ -49,8 +51,8 @@ class _Market:
         return alt.clip(0), self._segment(part.notes.segments)
 
     def sizes(self, scenario: Scenario) -> Floats:
-        """The weight and the number of utility differences in each segment, (2, segments)."""
-        total = np.zeros((2, self.count))
+        """Each segment's sums (3, segments) of weights, their squares, and utility differences."""
+        total = np.zeros((3, self.count))
         for notes in scenario.notes:
             total[:, self._segment(notes.segments)] += notes.sizes
         return total
@@ -60,6 +62,9 @@ class _Market:
     ) -> tuple[Floats, Floats | None]:
         """Sum the weighted probabilities, and their slopes, by (segment, alternative)."""
         kernel, width, (alt, segment) = self.kernel, len(self.alts), self._places(part)
+        if self.draws is not None:
+            each = self.draws[segment[part.sets.by_case[SEGMENT]]]
+            kernel = thinning.thinned(kernel, part.sets, each)
 
         def sums(block: Block) -> tuple[Floats, Floats | None]:
             with np.errstate(all="ignore"):  # what is undefined is reported as NaN
@@ -95,9 +100,16 @@ def shares(
     market = _Market(spec.kernel, [*spec.design.alts, *keys.labels_of([new])], segments)
     shown = np.flatnonzero([alt in present for alt in market.alts])
     sizes = np.array([market.sizes(scenario) for scenario in both])
-    demands = [_demand(market, *pair) for pair in zip(both, sizes[:, 0], strict=True)]
-    count = directions(spec.kernel, sizes[:, 1].sum(axis=0))
-    quantity = share_quantity(demands, count, segments, market.alts, shown, spec.alt_name)
+    count = directions(spec.kernel, sizes[:, 2].sum(axis=0))
+
+    def build(draws: Ints | None = None) -> Quantity:
+        own = replace(market, draws=draws)
+        demands = [_demand(own, *pair) for pair in zip(both, sizes[:, 0], strict=True)]
+        return share_quantity(demands, count, segments, market.alts, shown, spec.alt_name)
+
+    exact = build()
+    cases = thinning.effective_sizes(sizes[:, 0], sizes[:, 1])
+    quantity = thinning.offer(exact, spec.kernel, cases, build)
     influence = partial(_influence, market, both, shown)
     averaged = Averaged(partial(_cases, both[-1]), influence, weights is None)
     return replace(quantity, portable=False), averaged

@@ -42,7 +42,7 @@ class Notes(NamedTuple):
     shown: list[Label]  # alternatives
     table: pd.DataFrame | None  # of the segments, in the columns' own types
     segments: pd.Index | None
-    sizes: Floats  # (2, its segments) the weight, and the number of utility differences
+    sizes: Floats  # (3, its segments) the weight, its square, and the utility differences
 
 
 People = Part[Notes]
@@ -151,7 +151,7 @@ def _people(kernel: Kernel, sets: ChoiceSets, weight: Floats, segment: Ints) -> 
     choices = ones if sets.y is None else sets.case_sum(sets.y)
     by_case = {SEGMENT: segment, FREQ: sets.freq, CHOICES: choices}
     sizes = np.array(
-        [np.bincount(segment, w) for w in (weight, contrasts(kernel, sets.sizes))], float
+        [np.bincount(segment, w) for w in (weight, weight**2, contrasts(kernel, sets.sizes))], float
     )
     sets = replace(sets, y=None, weights=weight, freq=ones, by_case=by_case, by_row={})
     return Part(sets, Notes(sets.alts, None, None, sizes))

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..data.frames import is_dask
 from ..data.sets import ChoiceSets
-from ..inference import enumeration, moves
+from ..inference import enumeration, moves, thinning
+from ..inference.enumeration import Population
 from ..inference.fitted import Fitted
 from ..inference.quantity import Quantity
 from ..inference.unconditional import Averaged
+from ..kernels.base import Kernel
 from .sample_error import cases_of
 
 Average = tuple[Quantity, Averaged]
@@ -26,6 +29,22 @@ def over(
 ) -> Averaged:
     """Describe an average over some sets."""
     return Averaged(partial(cases_of, fitted.estimator, sets), influence, weights is None)
+
+
+def quick(
+    build: Callable[[Kernel], Quantity], kernel: Kernel, populations: Sequence[Population]
+) -> Quantity:
+    """Build an average over the same cases in each population, with stand-ins for its limits."""
+    if not kernel.common_draws:
+        return build(kernel)
+    cases = populations[0]
+    squares = np.array([np.bincount(one.segment, one.weight**2) for one in populations])
+
+    def rough(counts: Ints) -> Quantity:
+        return build(thinning.thinned(kernel, cases.sets, counts[cases.segment]))
+
+    sizes = thinning.effective_sizes(np.ones_like(squares), squares)
+    return thinning.offer(build(kernel), kernel, sizes, rough)
 
 
 def is_partitioned(fitted: Fitted, data: Any, baseline: Any = None) -> bool:
@@ -50,9 +69,34 @@ def shares(fitted: Fitted, data: Any, baseline: Any, by: Any, weights: Any) -> A
         shown[sets.alt] = True
         if not shown.all() and fitted.spec.layout.alt in sets.frame.columns:
             shown |= pd.Index(alts, dtype=object).isin(sets.frame[name].unique())
-    arguments = fitted.kernel, new, old, np.flatnonzero(shown)
-    cases = over(fitted, new.sets, partial(enumeration.share_influence, *arguments), weights)
-    return enumeration.shares(*arguments, name), cases
+    kernel, places = fitted.kernel, np.flatnonzero(shown)
+    influence = partial(enumeration.share_influence, kernel, new, old, places)
+    build = partial(enumeration.shares, new=new, old=old, shown=places, alt_name=name)
+    quantity = quick(build, kernel, [new, old] if old else [new])
+    return quantity, over(fitted, new.sets, influence, weights)
+
+
+def surplus(
+    fitted: Fitted, kernel: Kernel, new: Population, old: Population, price: Floats, weights: Any
+) -> Average:
+    """The change in surplus under a kernel, where ``price @ beta`` is the utility of paying 1."""
+    influence = partial(new.influence, partial(enumeration.surplus, kernel, old.sets, price))
+    build = partial(enumeration.surplus, old=old.sets, price=price, new=new)
+    return quick(build, kernel, [new]), over(fitted, new.sets, influence, weights)
+
+
+def response(
+    fitted: Fitted, request: moves.Request, build: Callable[[moves.Request], Quantity], weights: Any
+) -> Average:
+    """What `build` makes of a request that does not keep every case apart."""
+
+    def under(kernel: Kernel) -> Quantity:
+        twin = copy(request)
+        twin.kernel = kernel
+        return build(twin)
+
+    cases = over(fitted, request.cases.sets, partial(request.influence, build), weights)
+    return quick(under, request.kernel, [request.population]), cases
 
 
 def request(fitted: Fitted, data: Any, at: str, by: Any, weights: Any) -> moves.Request:

@@ -22,7 +22,7 @@ from ..comparison.ratio import likelihood_ratio
 from ..estimation.blocks import Blocks
 from ..estimation.derived import check_comparable
 from ..exceptions import ConsistencyWarning, NotAvailableError, SpecificationError
-from ..inference import diversion, enumeration, moves, plots, predictions
+from ..inference import diversion, moves, plots, predictions
 from ..inference.estimate import Estimate
 from ..inference.hypothesis import HypothesisTest
 from ..inference.quantity import Quantity
@@ -333,9 +333,8 @@ class ChoiceResults(LikelihoodResults):
                     "out unconditional=."
                 )
             return self._fitted.estimate(build(request))
-        influence = partial(request.influence, build)
-        cases = averages.over(self._fitted, request.cases.sets, influence, weights)
-        return self._average(build(request), cases, unconditional)
+        quantity, cases = averages.response(self._fitted, request, build, weights)
+        return self._average(quantity, cases, unconditional)
 
     def wtp(self, price: str) -> Estimate:
         """Return the value of one more unit of each term: minus its coefficient over the price's.
@@ -377,9 +376,8 @@ class ChoiceResults(LikelihoodResults):
                     "them and their surplus has the wrong sign."
                 )
             )
-        build = partial(enumeration.surplus, kernel, old.sets, rows)
-        cases = averages.over(self._fitted, new.sets, partial(new.influence, build), weights)
-        return self._average(build(new), cases, unconditional)
+        quantity, cases = averages.surplus(self._fitted, kernel, new, old, rows, weights)
+        return self._average(quantity, cases, unconditional)
 
     def _surplus_kernel(self, price: str, rows: Floats) -> Kernel:
         """The kernel to average over tastes with, given the price's `Values.price_rows`."""

@@ -6,23 +6,42 @@ axis.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property, partial
-from typing import TypeVar
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._types import Array, Floats
+from ..._types import Array, Bools, Floats, Ints
 from ...kernels.arrays import log_softmax
-from ...kernels.base import Mixture
+from ...kernels.base import Mixture, Shift
 from ...kernels.block import Block
 from ...kernels.draws import Draws
+from ...kernels.dual import Dual
+from ...kernels.utility import LinearUtility
 from .panels import CHUNK
+from .responses import Transfers, cases_last, over_draws
 from .tastes import Drawn, Tastes
 
 P = TypeVar("P", bound="Predictor")
 _SHIFT = np.pi / 12  # the unit in which draws are moved; no round number falls on an edge
+
+
+class Logits(NamedTuple):
+    """Some cases at each of their draws."""
+
+    design: Floats  # (n, S, K); if utility is not linear, its slopes (n, S, K, R)
+    drawn: Drawn
+    prob: Floats  # (n, S, R)
+    top: Floats  # (n, R) the greatest utility
+    total: Floats  # (n, R) the sum of the exponentials, relative to that one's
+    mass: Floats | None  # (R,) or (n, R), where the draws' weights are unequal
+
+    @property
+    def logsum(self) -> Floats:
+        """That of each draw, (n, R)."""
+        return self.top + np.log(self.total)
 
 
 class Predictor(Mixture):
@@ -32,6 +51,7 @@ class Predictor(Mixture):
     draws: Draws
     components: Floats
     mass: Floats | None = None  # of the common draws, where `for_surplus` has made them unequal
+    own_draws = 0  # how many of the common draws each case picks; 0 for all
 
     def design(self, block: Block) -> Floats:
         """The dense design of a linear utility, with a column for each error component."""
@@ -44,6 +64,15 @@ class Predictor(Mixture):
     def common(self) -> Floats:
         """The z (1, D, R) that every prediction uses."""
         return self.tastes.standard(self.draws.common()[None])
+
+    @property
+    def common_draws(self) -> int:
+        return self.draws.common().shape[1]
+
+    def with_own_draws(self: P, count: int) -> P:
+        twin = copy(self)
+        twin.common, twin.own_draws, twin.work = self.common, count, self.tastes.width
+        return twin
 
     def _in_chunks(
         self,
@@ -83,18 +112,19 @@ class Predictor(Mixture):
     def _draw_prob(
         self, params: Floats, block: Block, z: Floats, derivatives: bool
     ) -> tuple[Floats, Drawn, Floats, Floats]:
-        """The design, the coefficients, and each draw's probabilities (n, S, R) and logsum.
+        """The design, the coefficients, and each draw's probabilities (n, S, R) and logsum."""
+        found = self._logits(params, block, self.tastes.draw(params, z, derivatives), derivatives)
+        return found.design, found.drawn, found.prob, found.logsum
 
-        The design of a utility that is not linear is its slopes, with a last axis for the draws.
-        """
-        drawn = self.tastes.draw(params, z, derivatives)
+    def _logits(self, params: Floats, block: Block, drawn: Drawn, derivatives: bool) -> Logits:
         if self.utility.linear:
-            design = self.design(block)
-            fixed = np.matmul(design, self.tastes.fixed(params)[..., None])
+            design, beta = self.design(block), self.tastes.fixed(params)
+            fixed = np.einsum("...k,...k->...", design, beta[..., None, :])
             if block.offset is not None:
-                fixed += block.offset[..., None]
+                fixed += block.offset
             fixed[~block.available] = -np.inf
-            v = np.matmul(design[..., self.tastes.varying], drawn.values) + fixed
+            v = _utilities(design, self.tastes.varying, drawn.values)
+            v += fixed.astype(v.dtype, order="F", copy=False)[..., None]
         else:
             design, v = self._curved(params, block, drawn, derivatives)
         top = v.max(axis=1, keepdims=True)
@@ -102,31 +132,87 @@ class Predictor(Mixture):
         np.exp(v, out=v)
         total = v.sum(axis=1, keepdims=True)
         v *= 1 / total
-        return design, drawn, v, (top + np.log(total))[:, 0]
+        return Logits(design, drawn, v, top[:, 0], total[:, 0], self.mass)
 
-    def _mix(self, params: Floats, block: Block, derivatives: bool) -> tuple[Floats, ...]:
-        block = block.levelled() if self.levels_cancel else block
-        design, drawn, prob, _ = self._draw_prob(params, block, self.common, derivatives)
-        total = np.maximum(prob.sum(axis=2), 1e-300)
-        log_prob = np.where(block.available, np.log(total / prob.shape[2]), -np.inf)
+    def _predict(
+        self,
+        function: Callable[[Logits, slice], Sequence[Dual]],
+        params: Floats,
+        block: Block,
+        derivatives: bool,
+        work: int = 0,
+    ) -> list[Dual]:
+        """Apply a function to the logits of some cases at a time, which need `work` for a draw."""
+        (n, slots), points = block.shape, self.common.shape[2]
+        count, shared = self.own_draws or points, params.ndim == 1
+        work = max(slots, work, 0 if shared and self.utility.linear else self.size)
+        size, parts = max(CHUNK // (work * count), 1), []
+        drawn = self.tastes.draw(params, self.common, derivatives) if shared else None
+        for first in range(0, n, size):
+            some = slice(first, first + size)
+            own, cases = params if shared else params[some], block.take(some)
+            tastes, mass = drawn or self.tastes.draw(own, self.common, derivatives), self.mass
+            if self.own_draws:
+                assert shared
+                picks = self.draws.picks(cases.case, count, points)
+                tastes = _picked(tastes, picks, derivatives)
+                mass = None if mass is None else mass[picks].T * (points / count)
+            found = self._logits(own, cases, tastes, derivatives)._replace(mass=mass)
+            parts.append(function(found, some))
+        return [Dual.join(column) for column in zip(*parts, strict=True)]
+
+    def _mix(
+        self, found: Logits, available: Bools, derivatives: bool
+    ) -> tuple[Dual, Floats | None]:
+        """The log-probabilities, and with derivatives each logsum's slopes by entry (n, E, R)."""
+        prob, rates, rate = found.prob, found.drawn.rates, self.tastes.rate
+        total = np.maximum(prob.sum(axis=2).astype(float, copy=False), 1e-300)
+        log_prob = np.where(available, np.log(total / prob.shape[2]), -np.inf)
         if not derivatives:
-            return (log_prob,)
-        columns, rate = design[:, :, self.tastes.column], self.tastes.rate
-        rates = drawn.rates[:, rate]
+            return Dual(log_prob), None
+        columns = found.design[:, :, self.tastes.column]
         if self.utility.linear:
-            own = np.matmul(prob, drawn.rates.transpose(0, 2, 1))[..., rate] * columns
+            own = over_draws(prob, rates)[..., rate] * columns
         else:
-            own = np.einsum("nsr,nser,ner->nse", prob, columns, rates)
-        mean = sum_rows(columns, prob) * rates
-        slope = own - np.matmul(prob, mean.transpose(0, 2, 1))
-        return log_prob, slope / total[..., None] @ self.tastes.gather
+            own = np.einsum("nsr,nser,ner->nse", prob, columns, rates[:, rate])
+        pulls = sum_rows(columns, prob)
+        pulls *= rates[:, rate]
+        slope = (own - over_draws(prob, pulls)) / total[..., None]
+        return Dual(log_prob, slope @ self.tastes.gather), pulls
+
+    def _log_prob(self, params: Floats, block: Block, derivatives: bool) -> Dual:
+        def part(found: Logits, some: slice) -> list[Dual]:
+            return [self._mix(found, block.available[some], derivatives)[0]]
+
+        block = block.levelled() if self.levels_cancel else block
+        work = len(self.tastes.column) * derivatives
+        return self._predict(part, params, block, derivatives, work)[0]
 
     def log_prob(self, params: Floats, block: Block) -> Floats:
-        return self._in_chunks(partial(self._mix, derivatives=False), params, block)[0]
+        return self._log_prob(params, block, False).value
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        log_prob, slope = self._in_chunks(partial(self._mix, derivatives=True), params, block)
-        return log_prob, slope
+        logs = self._log_prob(params, block, True)
+        return logs.value, logs.gradient
+
+    def responses(
+        self, params: Floats, block: Block, shifts: Sequence[Shift], derivatives: bool
+    ) -> Sequence[Dual]:
+        if not shifts or not isinstance(self.utility, LinearUtility):
+            return super().responses(params, block, shifts, derivatives)
+        transfers = Transfers(self.tastes, self.utility, params, shifts)
+        if not transfers.pays:
+            return super().responses(params, block, shifts, derivatives)
+
+        def part(found: Logits, some: slice) -> list[Dual]:
+            logs, pulls = self._mix(found, block.available[some], derivatives)
+            return [logs, *transfers.means(found.design, found.drawn, found.prob, pulls)]
+
+        logs, *means = self._predict(part, params, block.levelled(), derivatives, transfers.work)
+        # Dividing last keeps the slopes of a tiny probability in range.
+        inverse = np.exp(-np.where(block.available, logs.value, 0.0))[..., None]
+        relative = logs.chain(np.ones(block.shape), -1.0)[:, :, None]
+        return [logs, *(change * inverse * relative for change in transfers.changes(means))]
 
     def for_surplus(self: P, params: Floats, price: int) -> P:
         """A copy whose weighted draws reach the people who matter to the mean surplus.
@@ -154,27 +240,39 @@ class Predictor(Mixture):
         return twin
 
     def _welfare(
-        self, params: Floats, block: Block, price: Floats | None = None
-    ) -> tuple[Floats, Floats]:
+        self, params: Floats, block: Block, price: Floats | None, derivatives: bool
+    ) -> Dual:
+        """The mean logsum, in money if there is a `price`."""
         tastes = self.tastes
-        design, drawn, prob, logsum = self._draw_prob(params, block, self.common, True)
-        slope = sum_rows(design, prob)
-        if price is not None:
-            price = np.pad(price, [(0, 0), (0, tastes.width - price.shape[1])])
-            worth = np.matmul(price[:, None, tastes.varying], drawn.values)[:, 0]
-            worth = -worth - (price @ tastes.fixed(params))[:, None]
-            logsum = logsum / worth
-            slope = (slope + price[..., None] * logsum[:, None]) / worth[:, None]
-        mass = np.full(prob.shape[2], 1 / prob.shape[2]) if self.mass is None else self.mass
-        return logsum @ mass, tastes.chain(slope, drawn, mass)
+
+        def part(found: Logits, some: slice) -> list[Dual]:
+            value, count = found.logsum, found.prob.shape[2]
+            slope = sum_rows(found.design, found.prob) if derivatives else None
+            if price is not None:
+                rows = np.zeros((len(value), tastes.width))
+                rows[:, : price.shape[1]] = price[some]
+                fixed = rows * tastes.fixed(params if params.ndim == 1 else params[some])
+                worth = -_utilities(rows[:, None], tastes.varying, found.drawn.values)[:, 0]
+                worth -= fixed.sum(axis=1, keepdims=True)
+                value = value / worth
+                if slope is not None:
+                    slope = (slope + rows[..., None] * value[:, None]) / worth[:, None]
+            mass = np.full(count, 1 / count) if found.mass is None else found.mass
+            mean = np.einsum("...r,...r->...", value, mass)
+            return [Dual(mean, None if slope is None else tastes.chain(slope, found.drawn, mass))]
+
+        return self._predict(part, params, block, derivatives, self.size * derivatives)[0]
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
-        value, slope = self._in_chunks(self._welfare, params, block)
-        return value, slope
+        found = self._welfare(params, block, None, True)
+        return found.value, found.gradient
 
     def money_logsum(self, params: Floats, block: Block, price: Floats) -> tuple[Floats, Floats]:
-        value, slope = self._in_chunks(self._welfare, params, block, price)
-        return value, slope
+        found = self._welfare(params, block, price, True)
+        return found.value, found.gradient
+
+    def surplus(self, params: Floats, block: Block, price: Floats, derivatives: bool) -> Dual:
+        return self._welfare(params, block, price, derivatives)
 
     def coefficients(self, params: Floats) -> Floats:
         return self.tastes.mean(params, self.common)[None, : self.utility.size]
@@ -201,8 +299,30 @@ class Predictor(Mixture):
         return self._draw_prob(params, block, z[person], False)[2][..., 0]
 
 
+def _picked(drawn: Drawn, picks: Ints, derivatives: bool) -> Drawn:
+    """Give each case the common draws at `picks` (R, n).
+
+    In memory the cases come last, since NumPy is slow along an axis as short as these draws.
+    Single precision has a much quicker exponential, and will do unless a search is climbing.
+    """
+    parts = drawn.values.astype(float if derivatives else np.float32), drawn.rates
+    values, rates = (np.take(part[0], picks, axis=1).transpose(2, 0, 1) for part in parts)
+    return Drawn(values, rates, values[:, :0])
+
+
+def _utilities(design: Floats, columns: Ints, values: Floats) -> Floats:
+    """Multiply some columns of a design (n, S, K) by their draws, keeping `_picked`'s layout."""
+    if not cases_last(values):
+        return np.matmul(design[..., columns], values)
+    rows = np.ascontiguousarray(design.transpose(2, 1, 0)[columns], values.dtype)
+    return np.einsum("ksn,krn->srn", rows, values.transpose(1, 2, 0)).transpose(2, 0, 1)
+
+
 def sum_rows(design: Floats, weights: Floats) -> Floats:
     """Sum the rows of a design with each draw's weights (n, S, R), giving (n, K, R)."""
+    if design.ndim == 3 and cases_last(weights):
+        rows = np.ascontiguousarray(design.transpose(1, 2, 0))
+        return np.einsum("skn,srn->krn", rows, weights.transpose(1, 2, 0)).transpose(2, 0, 1)
     if design.ndim == 3:
         return np.matmul(design.transpose(0, 2, 1), weights)
     return np.einsum("nskr,nsr->nkr", design, weights)

@@ -1,0 +1,123 @@
+"""Quick stand-ins for averages of simulated probabilities, for limits that take many passes.
+
+The errors of cases that have their own draws cancel in an average, so each needs only a few. The
+exact value and slopes at the estimates are a control variate, which leaves an error only in the
+curvature. Exact passes at a few points then tell whether that error is small enough.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._types import Floats, Ints
+from ..data.sets import ChoiceSets
+from ..estimation.progress import Progress
+from ..kernels.base import Kernel
+from ..kernels.dual import Dual
+from ..kernels.thinned import Thinned
+from .ellipsoid import Ellipsoid, unit
+from .quantity import Function, Piece, Quantity
+
+_FIRST_BUDGET = 2**14  # draws in each segment, over all its cases
+_FEW_CASES = 100  # a segment with fewer keeps all the draws
+_TRIALS, _CHECKS = 32, 4  # points for the stand-in, and those of them that get an exact pass
+_TOLERANCE = 0.01  # for the root mean square error there, as a part of an interval's width
+
+
+def effective_sizes(total: Floats, squares: Floats) -> Floats:
+    """Kish's number of cases in each segment, from sums (scenarios, segments) over weights."""
+    return np.min(total**2 / squares, axis=0).round(6)  # rounding must not decide the draws
+
+
+def counts(kernel: Kernel, sizes: Floats, budget: int) -> Ints:
+    """The draws for a case of each segment: a power of 2, or 0 for all where few will not do."""
+    wanted = 2 ** np.ceil(np.log2(np.maximum(budget / sizes, 1.0))).astype(int)
+    return np.where((sizes >= _FEW_CASES) & (4 * wanted <= kernel.common_draws), wanted, 0)
+
+
+def thinned(kernel: Kernel, sets: ChoiceSets, each: Ints) -> Kernel:
+    """Give cases so many draws each. These go by their labels, wherever they stand in a table."""
+    keys = pd.util.hash_pandas_object(sets.cases, index=False).to_numpy() >> np.uint64(1)
+    return Thinned(kernel, keys.astype(np.int64), each)
+
+
+def offer(
+    quantity: Quantity, kernel: Kernel, sizes: Floats, build: Callable[[Ints], Quantity]
+) -> Quantity:
+    """Let an average have stand-ins. `build` makes it again, given the segments' `counts`."""
+    if counts(kernel, sizes, _FIRST_BUDGET).any():
+        piece = quantity.piece(0)
+        piece.rough = partial(_corrected, piece, bool(quantity.probability), kernel, sizes, build)
+    return quantity
+
+
+def _corrected(
+    piece: Piece,
+    probability: bool,
+    kernel: Kernel,
+    sizes: Floats,
+    build: Callable[[Ints], Quantity],
+    budget: int,
+    centre: Floats,
+) -> Function | None:
+    if not (each := counts(kernel, sizes, budget)).any():
+        return None
+    rough = build(each).piece(0)
+    with np.errstate(all="ignore"):
+        gap = piece.linear(centre) - rough.linear(centre)
+
+    def function(params: Floats, derivatives: bool) -> Dual:
+        shift = Dual(gap.value + gap.gradient @ (params - centre), gap.slope)
+        total = rough.function(params, derivatives) + shift
+        return total.clip(0, 1) if probability else total
+
+    return function
+
+
+def stand_in(piece: Piece, ellipsoid: Ellipsoid, radius: float) -> Piece:
+    """A quicker piece that agrees with this one out to about `radius`, or else itself."""
+    if piece.rough is None or not ellipsoid.size:
+        return piece
+    centre = piece.linear(ellipsoid.centre)
+    live = np.isfinite(centre.value)
+    if not live.any():
+        return piece
+    value, slope = centre.value[live], centre.gradient[live] @ ellipsoid.root
+    u = _near_limits(ellipsoid, slope, radius)
+    points, noise = ellipsoid.params(u), 1e-7 * np.abs(value).max() + 1e-300
+    budget, exact = _FIRST_BUDGET, dict[int, Floats]()
+    with Progress("Choosing the draws") as progress, np.errstate(all="ignore"):
+        while (function := piece.rough(budget, ellipsoid.centre)) is not None:
+            quick = Piece(function, piece.groups, piece.directions)
+            values = np.array([quick.value(point)[live] for point in points])
+            # Where a quantity levels off, its interval is narrower than its slopes suggest.
+            seen = np.diff(np.quantile(values, [0.05, 0.95], axis=0), axis=0)[0]
+            width = np.minimum(2 * radius * np.linalg.norm(slope, axis=1), seen)
+            allowed = _TOLERANCE * width + noise
+            if not exact:  # the error is in the curvature, so look where there is most
+                bend = np.max(np.abs(values - value - u @ slope.T) / allowed, axis=1)
+                for k in np.argsort(-bend)[:_CHECKS]:
+                    exact[k] = piece.value(points[k])[live]
+                    progress.update(len(exact) / (_CHECKS + 1))
+            errors = [(values[k] - truth) / allowed for k, truth in exact.items()]
+            excess = np.sqrt(np.mean(np.square(errors), axis=0).max())
+            if excess <= 1:
+                return quick
+            if not np.isfinite(excess):
+                break
+            budget *= 2 ** int(np.clip(np.ceil(2 * np.log2(excess)), 1, 4))
+    return piece
+
+
+def _near_limits(ellipsoid: Ellipsoid, slope: Floats, radius: float) -> Floats:
+    """Normal points, each moved to where some element's linear approximation is at a limit."""
+    generator = np.random.default_rng(0)
+    u = generator.standard_normal((_TRIALS, ellipsoid.size))
+    along = unit(slope[np.resize(generator.permutation(len(slope)), _TRIALS // 2)])
+    along = np.vstack([along, -along])
+    u += along * (radius - np.sum(u * along, axis=1, keepdims=True))
+    return ellipsoid.project(u, np.linalg.norm(u, axis=1))
