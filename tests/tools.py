@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from statsmodels_choice.models.mixed.centred import Centred
+from statsmodels_choice.results.front import estimator_of, with_estimator
+
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -80,3 +83,12 @@ def assert_recovers(results, truth, within=3.5):
     truth = pd.Series(truth)
     z = (results.params[truth.index] - truth) / results.bse[truth.index]
     assert (z.abs() < within).all(), z
+
+
+def held_still(model, point):
+    """The model with any centres of its draws kept where they are at a point."""
+    if not isinstance(kernel := estimator_of(model).kernel, Centred):
+        return model
+    twin = estimator_of(model).with_options()
+    twin.spec.kernel = kernel.with_draws(kernel.draws.count).held(np.asarray(point, dtype=float))
+    return with_estimator(model, twin)

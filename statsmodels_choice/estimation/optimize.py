@@ -90,7 +90,7 @@ def ascend(
         if gain < tol:
             converged = True
             # So short a step cannot change the Hessian, and it doubles the correct digits.
-            if method == "newton" and np.abs(step).max(initial=0.0) < 1e-4:
+            if method in ("newton", "secant") and np.abs(step).max(initial=0.0) < 1e-4:
                 x = x + step
             break
         if iteration >= maxiter or np.abs(x).max() > problem.reach:

@@ -16,7 +16,7 @@ from ..kernels.block import Block
 from .likelihood import Likelihood
 from .search import Optimum, Search
 
-_TOO_LARGE, _AIM = 0.3, 0.2  # in standard errors; the first widens the true error by 4%
+_TOO_LARGE = 0.3  # standard errors, which widens the true error by 4%
 _NOISY = 0.05
 Unit = Callable[[Block], Terms]
 
@@ -58,10 +58,15 @@ def steady_information(
 
 
 def too_large(errors: Floats, names: list[str], draws: int, advice: str) -> list[ChoiceWarning]:
-    """Warn of a large error. It falls at least with the root of the number of draws."""
+    """Warn of a large error.
+
+    It falls at least with the square root of the number of draws. `advice` is for draws that miss
+    most people's tastes, and then it falls more slowly: about with the cube root.
+    """
     if not _TOO_LARGE < (largest := errors.max()) < np.inf:
         return []
-    enough = 2 ** int(np.ceil(np.log2(draws * (largest / _AIM) ** 2)))
+    factor = (2 * largest / _TOO_LARGE) ** (3 if advice else 2)  # aims at half the limit
+    enough = 2 ** int(np.ceil(np.log2(draws * factor)))
     text = (
         f"Other draws would move the estimate of {names[errors.argmax()]!r} by about {largest:.2f} "
         f"of its standard error. draws={enough} should bring that below {_TOO_LARGE}.{advice}"

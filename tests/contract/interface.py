@@ -14,7 +14,7 @@ import statsmodels_choice as smc
 from statsmodels_choice.estimation import blocks
 from statsmodels_choice.exceptions import ConvergenceWarning, NotAvailableError
 
-from ..tools import assert_close, assert_recovers, derivative
+from ..tools import assert_close, assert_recovers, derivative, held_still
 
 
 class InterfaceContract:
@@ -41,6 +41,7 @@ class InterfaceContract:
         model = entry.model(entry.data[entry.data["case"] < 60], weights="w")
         point = entry.truth(model).to_numpy() * 0.9
         assert_close(model.loglikeobs(point).sum(), model.loglike(point), 1e-12)
+        model = held_still(model, point)
         assert_close(model.score_obs(point), derivative(model.loglikeobs, point), 1e-7)
         assert_close(model.score_obs(point).sum(axis=0), model.score(point), 1e-11)
         assert_close(model.hessian(point), derivative(model.score, point), 1e-6)

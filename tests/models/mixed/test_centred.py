@@ -7,10 +7,9 @@ from scipy import special
 
 import statsmodels_choice as smc
 from statsmodels_choice.estimation import blocks, threads
-from statsmodels_choice.estimation.likelihood import Likelihood
 from statsmodels_choice.exceptions import SimulationWarning, SpecificationError
 
-from ...tools import assert_close, derivative, shared_data
+from ...tools import assert_close, shared_data
 
 mixed, FORMULA = smc.MixedLogit.from_formula, "choice ~ x + price | 0"
 PEOPLE, CASES = 40, 20
@@ -82,15 +81,6 @@ def test_against_quadrature(law):
         assert np.abs(res.individual_params()["x"] - posterior @ beta[0]).max() < 0.03
     given = np.einsum("ptjg,pg->ptj", prob, posterior).ravel()
     assert np.abs(res.predict(history=True) - given).max() < 0.01
-
-
-def test_derivatives_hold_the_centres_still():
-    options, params, _ = LAWS["correlated"]
-    model, params = mixed(FORMULA, DATA, panel="id", draws=64, **options), np.array(params, float)
-    own = model._estimator.likelihood
-    held = Likelihood(own.kernel.with_draws(64).held(params), own.blocks)
-    assert_close(model.score(params), derivative(lambda p: held(p, 0).value, params), 1e-6)
-    assert_close(held(params, 2).hessian, derivative(lambda p: held(p, 1).score, params), 1e-6)
 
 
 def test_without_spread_it_is_the_logit():

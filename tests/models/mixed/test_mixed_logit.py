@@ -15,7 +15,15 @@ from statsmodels_choice.models.mixed import kernel, panels
 
 from ...contract import Contract, Entry
 from ...references import assert_agrees
-from ...tools import assert_close, assert_recovers, attributes, derivative, shared_data, simulated
+from ...tools import (
+    assert_close,
+    assert_recovers,
+    attributes,
+    derivative,
+    held_still,
+    shared_data,
+    simulated,
+)
 
 logit, mixed = smc.ConditionalLogit.from_formula, smc.MixedLogit.from_formula
 TRAIN = "choice ~ price + time + change + comfort"
@@ -37,6 +45,7 @@ class TestWtpSpace(Contract):
             "wtp_space": "price",
             "panel": "id",
             "draws": 64,
+            "adaptive": False,
         },
         {"price": 0.2, "chol[x,x]": 1.0, "chol[price,x]": 0.2, "chol[price,price]": 0.7},
         cases=800,
@@ -82,7 +91,8 @@ EVERYTHING = {
 
 @pytest.mark.parametrize("wtp_space", [None, "price"])
 @pytest.mark.parametrize("chunk", [2**17, 2**6])
-def test_derivatives_with_everything_at_once(wtp_space, chunk, monkeypatch):
+@pytest.mark.parametrize("adaptive", [True, False])
+def test_derivatives_with_everything_at_once(wtp_space, chunk, adaptive, monkeypatch):
     for module in (kernel, panels):
         monkeypatch.setattr(module, "CHUNK", chunk)
     data = attributes(14, "abc", ragged=0.2, per_person=9).assign(shift=lambda d: d.x**2 / 3)
@@ -93,7 +103,7 @@ def test_derivatives_with_everything_at_once(wtp_space, chunk, monkeypatch):
         random=EVERYTHING,
         correlated=["x", "price", "Intercept[b]"],
         error_components={"ab": ["a", "b"]},
-        wtp_space=wtp_space,
+        wtp_space=wtp_space, adaptive=adaptive,
         panel="id", weights="w", counts=True, offset="shift", draws=40,
     )  # fmt: skip
     assert model.exog_names[-4:] == [
@@ -103,6 +113,7 @@ def test_derivatives_with_everything_at_once(wtp_space, chunk, monkeypatch):
         "sd[ab]",
     ]
     point = np.random.default_rng(1).uniform(0.2, 0.6, len(model.exog_names))
+    model = held_still(model, point)
     assert_close(model.score_obs(point), derivative(model.loglikeobs, point, 1e-6), 1e-7)
     assert_close(model.hessian(point), derivative(model.score, point, 1e-6), 1e-7)
 
@@ -277,8 +288,8 @@ def test_a_censored_coefficient_converges_on_its_kinks(seed):
     options, formula = {"random": {"x": "normal"}, "panel": "id"}, "choice ~ x | 0"
     data = simulated(smc.MixedLogit, formula, attributes(600, seed=seed), [1, 1.2], **options)
     coarse, fine = (
-        mixed(formula, data, random={"x": "censored"}, panel="id", draws=draws)
-        for draws in (64, 2048)
+        mixed(formula, data, random={"x": "censored"}, panel="id", draws=draws, adaptive=adaptive)
+        for draws, adaptive in [(64, None), (2048, False)]
     )
     res = coarse.fit()
     assert res.converged and res.mle_retvals["iterations"] < 40
