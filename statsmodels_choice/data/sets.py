@@ -12,7 +12,7 @@ import pandas as pd
 from .._types import Array, Bools, Floats, Ints, Label
 from .._util import as_list, listing
 from ..exceptions import DataError
-from . import frames
+from . import frames, tidy
 from .formula.design import Design
 
 
@@ -134,11 +134,11 @@ class ChoiceSets:
         rows = np.append(self.source[inside], self.anchor)
         case = np.append(self.case[inside], np.arange(self.n))
         if isinstance(values, str) or not np.iterable(values):
-            found = frames.column(self.frame, values, role).iloc[rows]
+            found = tidy.alike(frames.column(self.frame, values, role).iloc[rows], values)
             role = f"{values!r} ({role})"
         else:
             given, by_case = self._aligned(values, role)
-            found = given.iloc[case if by_case else rows]
+            found = tidy.alike(given.iloc[case if by_case else rows], role)
         codes = pd.factorize(found)[0]
         for bad, fault in [(codes < 0, "is missing"), (codes != codes[-self.n :][case], "varies")]:
             if bad.any():

@@ -102,6 +102,14 @@ def spellings(labels: Iterable[Label], given: Iterable[Label] = ()) -> dict[str,
     return found
 
 
+def alike(values: pd.Series, name: Label) -> pd.Series:
+    """Spell alike the twins among some labels, with a warning."""
+    labels = _labels(values.to_frame(0), 0)
+    changes = {stray: meant for stray, meant in spellings(labels).items() if stray in labels}
+    report({name: changes})
+    return respell(values, changes)
+
+
 def stripped(values: pd.Series) -> pd.Series:
     """Make twins equal, wherever the other twin may be."""
     texts = [label for label in _labels(values.to_frame(0), 0) if isinstance(label, str)]

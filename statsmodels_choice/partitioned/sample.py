@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Floats, Ints, Label
+from ..data import tidy
 from ..data.formula.interactions import Interactions
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import BlockSum
@@ -242,7 +243,7 @@ def _number_labels(people: bool, part: Part[_Notes], ranks: Ints) -> dict[str, I
 
 
 def _case_values(name: Label, judge: Specification | None, sets: ChoiceSets) -> pd.Series:
-    values = sets.case_values(name, "groups")
+    values = tidy.stripped(sets.case_values(name, "groups"))
     if judge is not None:
         judge.check_clusters(sets, pd.factorize(values)[0])
     return values

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Ints, Label
-from ..._util import as_list, listing
+from ..._util import as_list, listing, warn
 from ...exceptions import DataError, SpecificationError
 from .. import frames, tidy
 from . import outcome as wide_outcome
@@ -108,6 +109,8 @@ def wide_to_long(
         frames.column(frame, stem, frames.WIDE_CHOICE)
     used = {column for columns in variables.values() for column in columns.values()}
     fixed = [column for column in names if column not in used]
+    if varying is None:
+        _warn_of_leftovers(variables, fixed, alts.labels)
     _check_clashes(variables, fixed, None if answers is None else name)
 
     order = np.arange(len(alts.labels))
@@ -159,6 +162,20 @@ def _case_ids(frame: pd.DataFrame, numbers: Ints, choice: Label) -> pd.Series:
             "otherwise rename that column, and the cases will be numbered."
         )
     return case
+
+
+def _warn_of_leftovers(variables: Variables, fixed: list[Label], labels: list[Label]) -> None:
+    """Point to a column that looks like the one that a variable lacks."""
+    for name, columns in variables.items():
+        stem = re.escape(str(name))
+        pattern = re.compile(rf"{stem}[\W_].*|.*[\W_]{stem}", re.IGNORECASE)
+        gaps = [label for at, label in enumerate(labels) if at not in columns]
+        if gaps and (left := [column for column in fixed if pattern.fullmatch(str(column))]):
+            warn(
+                f"{name!r} has no column for {listing(gaps)}, while {listing(left)} is taken to "
+                f"describe the case. If it belongs with {listing(columns.values())}, name it as "
+                "they are named; if not, list the variables in varying=."
+            )
 
 
 def _check_clashes(variables: Variables, fixed: list[Label], choice: Label) -> None:
