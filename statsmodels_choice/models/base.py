@@ -262,7 +262,7 @@ class ChoiceModel(ModelFront):
 
     def results_at(self, params: Any, cov_params: Any = None) -> ChoiceResults:
         """Return results at given parameters, such as published ones, without fitting."""
-        vector, names = self._vector(params), self.data.xnames
+        vector, names = self._vector(params), self._spec.names
         rows, floor = self._spec.kernel.limits()
         wrong = ~np.isfinite(vector) | rows[rows @ np.nan_to_num(vector) < floor - 1e-9].any(axis=0)
         if wrong.any():

@@ -30,7 +30,8 @@ class ModelFront(GenericLikelihoodModel):
 
     def _attach(self: M, estimator: Estimator) -> M:
         self._estimator, self._spec = estimator, estimator.spec
-        names, outcome = list(estimator.spec.names), estimator.spec.layout.outcome.code
+        # One list, since statsmodels' users rename parameters by writing into `exog_names`.
+        names, outcome = estimator.spec.names, estimator.spec.layout.outcome.code
         self.data = SimpleNamespace(
             xnames=names, param_names=names, cov_names=names, ynames=outcome
         )
@@ -47,7 +48,7 @@ class ModelFront(GenericLikelihoodModel):
     # ---- The likelihood --------------------------------------------------------------------------
 
     def _vector(self, params: Any) -> Floats:
-        return as_vector(params, self.data.xnames)
+        return as_vector(params, self._spec.names)
 
     def loglike(self, params: Any) -> float:
         """Return the log-likelihood. `params` is in the order of `exog_names`, or by name."""

@@ -179,3 +179,12 @@ def test_an_optimiser_takes_its_own_options_only(travel):
             model.fit(method=method, **options)
     with pytest.raises(SpecificationError, match="no method 'BGFS'"):
         model.fit(method="minimize", min_method="BGFS")
+
+
+def test_parameters_can_be_renamed_in_place(travel):
+    model = smc.ConditionalLogit(
+        travel.choice, travel[["wait"]].values, case=travel.case, alt=travel.alt
+    )
+    model.exog_names[:] = ["delay"]
+    res = model.fit()
+    assert list(res.params.index) == ["delay"] and model.loglike(res.params) == res.llf
