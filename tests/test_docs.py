@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+import statsmodels_choice as smc
+from statsmodels_choice.exceptions import NotAvailableError
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
@@ -23,3 +26,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "example", module)
     for block in EXAMPLES[page]:
         exec(compile(block, page, "exec"), vars(module))
+
+
+def test_a_contributed_model_refuses_what_it_cannot_give():
+    exec(EXAMPLES["contributing.md"][0].split("\nres = ")[0], scope := {"__name__": "example"})
+    model = scope["TremblingLogit"].from_formula("choice ~ wait | 0", smc.datasets.travel_mode())
+    res = model.results_at([-0.1, 0.2])
+    for call in (res.logsum, lambda: smc.diagnostics.rum_consistency(res)):
+        with pytest.raises(NotAvailableError):
+            call()

@@ -220,6 +220,8 @@ def rum_consistency(
             f"A {fitted.spec.title} model gives no alternative a utility of its own, so the "
             "conditions of utility maximisation do not apply. NestedLogit has such utilities."
         )
+    if type(kernel).__module__.split(".")[0] != __name__.split(".")[0]:
+        raise NotAvailableError(f"The conditions are not known for a {fitted.spec.title}.")
     if order is not None and (not isinstance(order, Integral) or order < 1):
         raise SpecificationError(f"order must be a whole number, 1 or more, not {order!r}.")
     sets = estimator.read(data)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from ..exceptions import NotAvailableError
 from .arrays import combine, weighted_sum
 from .block import Block
 from .dual import Dual
@@ -167,7 +168,7 @@ class Kernel:
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         """Expected maximum utility (n,) up to a constant, and its derivatives (n, P)."""
-        raise NotImplementedError
+        raise NotAvailableError("This model's kernel has no logsum, and so no surplus.")
 
     def money_logsum(self, params: Floats, block: Block, price: Floats) -> tuple[Floats, Floats]:
         """The logsum in money, where ``price @ beta`` (n,) is the utility of paying one more."""
