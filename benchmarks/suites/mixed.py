@@ -4,11 +4,16 @@ from harness import Suite
 from workloads import finite, long_frame, ours, reference
 
 NAMES = ["pf", "cl", "loc", "wk", "tod", "seas"]
+LOGITR = """
+names <- c("pf", "cl", "loc", "wk", "tod", "seas")
+logitr(data, outcome = "choice", obsID = "case", panelID = "id", pars = names, numDraws = 500,
+       randPars = setNames(rep("n", 6), names), vcov = TRUE, predict = FALSE)$logLik
+"""
 
 
-def mixed(names, draws):
+def mixed(names, draws=512, sequence="halton"):
     formula, random = f"choice ~ {' + '.join(names)} | 0", dict.fromkeys(names, "normal")
-    return ours("MixedLogit", formula, random=random, panel="id", draws=draws, sequence="halton")
+    return ours("MixedLogit", formula, random=random, panel="id", draws=draws, sequence=sequence)
 
 
 def xlogit(data, hessian=True):
@@ -36,14 +41,21 @@ electricity = reference("electricity")
 suite = Suite(
     "Mixed logit",
     "Electricity: a panel, six normal coefficients, 500 Halton draws, errors from the Hessian. "
+    "Our default is 512 centred draws. "
     "The 50,000 simulated people make three choices each, with three normal coefficients.",
 )
 suite.add("ours", electricity, mixed(NAMES, 500))
 suite.add("xlogit", electricity, xlogit, needs="xlogit")
 suite.add("xlogit, no Hessian", electricity, lambda data: xlogit(data, False), needs="xlogit")
+suite.add("logitr", electricity, LOGITR, needs="logitr", problem="its own draws")
+suite.add("our default", electricity, mixed(NAMES, sequence="sobol"), problem="centred")
+suite.add("5,000 centred", electricity, mixed(NAMES, 5_000, "sobol"), problem="more centred")
 suite.add("5,000 draws", electricity, mixed(NAMES, 5_000), problem="draws")
 suite.add("50,000 people", many_people, mixed(["x1", "x2", "x3"], 500), problem="people")
 suite.faster("ours", "xlogit", at_least=8)
 suite.faster("ours", "xlogit, no Hessian")
+suite.faster("our default", "xlogit, no Hessian", at_least=8)
+suite.faster("ours", "logitr")
+suite.memory("5,000 centred", at_most=1000)
 suite.memory("5,000 draws", at_most=1000)
 suite.memory("50,000 people", at_most=1000)
