@@ -10,6 +10,7 @@ from statsmodels_choice.estimation.blocks import Blocks
 from statsmodels_choice.estimation.distance import Distance
 from statsmodels_choice.exceptions import NotAvailableError
 from statsmodels_choice.kernels.utility import Utility
+from statsmodels_choice.models.mixed.centred import Centred
 from statsmodels_choice.sampling.choice_based.kernel import Marginal
 
 from ..tools import assert_close, attributes, derivative
@@ -140,6 +141,8 @@ def build(name):
 
 
 def check_terms(kernel, params, block):
+    if isinstance(kernel, Centred):
+        kernel = kernel.with_draws(kernel.draws.count).held(params)
     terms = kernel.terms(params, block, 2)
     assert_close(terms.loglike, kernel.terms(params, block, 0).loglike, 1e-12)
     assert_close(terms.score, derivative(lambda p: kernel.terms(p, block, 0).loglike, params), 1e-7)

@@ -186,7 +186,9 @@ class Centred(Mixed):
         z = at[..., None] + _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
         z = tastes.from_normal(z)
         here, up, down = np.split(tastes.draw(params, z, False).values, [1, size + 1], axis=2)
-        design, _, prob, _ = self._draw_prob(params, block, z[person, :, :1], False)
+        design, _, prob, _ = self._draw_prob(
+            params, block, z[person, :, :1], not self.utility.linear
+        )
         design = design.reshape(design.shape[:3])[..., tastes.varying]
         design = design - np.matmul(prob.transpose(0, 2, 1), design)
         pull = np.add.reduceat(np.matmul(block.counts[:, None], design), start)  # (b, 1, K)
