@@ -27,10 +27,12 @@ VERSION = 3
 
 
 def _keep_draws(content: dict[str, Any]) -> dict[str, Any]:
-    """Before version 3, a mixed logit never centred its draws."""
+    """Before version 3, a mixed logit never centred its draws, and a probit had no quadrature."""
     model = content["model"].get("wrapped", content["model"])
     if {"random", "error_components"} <= model["options"].keys():
         model["options"]["adaptive"] = False
+    if "covariance" in model["options"] and model["options"].get("integrator", "") is None:
+        model["options"]["integrator"] = "ghk4"
     return content
 
 

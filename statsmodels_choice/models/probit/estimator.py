@@ -110,8 +110,8 @@ class ProbitEstimator(Estimator):
             return []
         cov = self._differences(params)
         sd = np.sqrt(np.diag(cov))
-        # Close to the edge, simulation noise makes false peaks whose curvature is too sharp.
-        margin = 2e-3 if kernel.integrator.simulates(len(cov) + 1) else 1e-5
+        # Close to the edge, integration error makes false peaks whose curvature is too sharp.
+        margin = 2e-3 if kernel.integrator.is_numerical(len(cov) + 1) else 1e-5
         runaway = np.abs(params[kernel.of_errors] * kernel.errors.units).max() > 300
         if np.linalg.eigvalsh(cov / np.outer(sd, sd))[0] > margin and not runaway:
             return []

@@ -10,7 +10,8 @@ element, which leaves `unit`, with ones on its diagonal, and `limit`.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,21 +23,62 @@ _CHUNK = 2**14  # rows times draws handled at a time, so that they stay in the c
 _FAR = -25.0  # below this, products of normal probabilities could underflow
 
 
+class Points(NamedTuple):
+    """Draws, or the nodes of a quadrature, in the unit cube."""
+
+    uniform: Callable[[slice], Floats]  # (rows or 1, d - 1, size) for some rows
+    size: int
+    log_weights: Floats | float = 0.0  # the weights have a mean of 1
+
+
+class Walk(NamedTuple):
+    """The draws' path through the dimensions. The weights and lists serve derivatives."""
+
+    value: Floats  # (m,) the log of the mean weight
+    weight: Floats  # (m, R) scaled to sum to 1
+    normal: Floats  # (m, d - 1, R)
+    limits: list[Floats]  # at each step, given the earlier normals
+    ratios: list[Floats]  # the derivative of log Phi there
+    rates: list[Floats]  # the derivative of the step's normal in its limit
+
+
+def chunks(rows: int, draws: int) -> Iterator[slice]:
+    """Cut rows into runs whose draws fit in the cache."""
+    size = max(_CHUNK // draws, 1)
+    return (slice(first, first + size) for first in range(0, rows, size))
+
+
+class Stages:
+    """The two costly stages of the simulator."""
+
+    def saddle(self, limit: Floats, unit: Floats) -> tuple[Floats, Floats]:
+        """The point that gives the tilt, and the Jacobian of its equations."""
+        return saddle(limit, unit, limit)
+
+    def average(
+        self, limit: Floats, below: Floats, tilt: Floats, points: Points, derivatives: bool
+    ) -> tuple[Floats, ...]:
+        """The log of the mean weight, and its derivatives in the first three arguments."""
+        parts = []
+        for s in chunks(len(limit), points.size):
+            uniform = points.uniform(s)
+            path = walk(limit[s], below[s], tilt[s], uniform, points.log_weights, derivatives)
+            parts.append((path.value, *(_slopes(path, below[s], tilt[s]) if derivatives else ())))
+        return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
+
+
 def ghk(
-    upper: Floats, cov: Floats, uniform: Callable[[slice], Floats], draws: int, derivatives: bool
+    upper: Floats, cov: Floats, points: Points, derivatives: bool, stages: Stages | None = None
 ) -> Orthant:
-    """Simulate log Pr(X < upper) for limits (m, d); ``uniform(rows)`` is (rows, d - 1, draws)."""
-    root = cholesky(cov)
+    """Simulate log Pr(X < upper) for limits (m, d)."""
+    root, stages = cholesky(cov), stages or Stages()
     diagonal = np.einsum("mdd->md", root)
     limit, unit = upper / diagonal, root / diagonal[..., None]
     below = np.tril(unit, -1)
-    point, jacobian = _saddle(limit, unit)
+    point, jacobian = stages.saddle(limit, unit)
     push = mills(point)
     tilt = -_times(below.transpose(0, 2, 1), push)
-    shifted, size = limit - _times(unit, tilt), max(_CHUNK // draws, 1)
-    chunks = (slice(first, first + size) for first in range(0, len(upper), size))
-    parts = [_simulate(shifted[s], below[s], tilt[s], uniform(s), derivatives) for s in chunks]
-    value, *slopes = (np.concatenate(part) for part in zip(*parts, strict=True))
+    value, *slopes = stages.average(limit - _times(unit, tilt), below, tilt, points, derivatives)
     value -= np.sum(tilt**2, axis=1) / 2
     if not derivatives:
         return Orthant(value)
@@ -44,7 +86,7 @@ def ghk(
     d_shifted, d_below, d_tilt = slopes
     d_tilt -= tilt + _times(unit.transpose(0, 2, 1), d_shifted)
     # The saddle point moves with the limits and the covariance: the implicit function theorem.
-    d_point = _curvature(point, push) * _times(below, d_tilt)
+    d_point = curvature(point, push) * _times(below, d_tilt)
     moved = np.linalg.solve(jacobian.transpose(0, 2, 1), d_point[..., None])[..., 0]
     d_below += (_outer(moved, push) + _outer(push, moved)) @ unit
     d_below = np.tril(d_below - _outer(d_shifted, tilt) - _outer(push, d_tilt), -1)
@@ -83,13 +125,13 @@ def _outer(left: Floats, right: Floats) -> Floats:
     return left[:, :, None] * right[:, None, :]
 
 
-def _curvature(t: Floats, ratio: Floats) -> Floats:
+def curvature(t: Floats, ratio: Floats) -> Floats:
     """Minus the second derivative of log Phi, given the first."""
     far = 1 - 1 / np.clip(t, -1e7, -1e3) ** 2  # there the sum below is mostly rounding
     return np.where(t < -1e3, far, ratio * (ratio + np.clip(t, -1e3, 37.0)))
 
 
-def _saddle(limit: Floats, unit: Floats) -> tuple[Floats, Floats]:
+def saddle(limit: Floats, unit: Floats, start: Floats) -> tuple[Floats, Floats]:
     """Solve ``s = limit + (unit unit' - I) mills(s)``, Botev's conditions with the tilt put in.
 
     Return s, and the Jacobian of the equations there.
@@ -101,18 +143,18 @@ def _saddle(limit: Floats, unit: Floats) -> tuple[Floats, Floats]:
         return point - limit[rows] - _times(link[rows], mills(point))
 
     def jacobian(point: Floats, rows: Ints) -> Floats:
-        matrix = identity + link[rows] * _curvature(point, mills(point))[:, None, :]
+        matrix = identity + link[rows] * curvature(point, mills(point))[:, None, :]
         return matrix * (1 + 1e-14 * identity)  # never singular, even to rounding
 
     everyone = rows = np.arange(len(limit))
-    point = limit.copy()
+    point = start.copy()
     for _ in range(100):
         here = point[rows]
         error = residual(here, rows)
         step = np.linalg.solve(jacobian(here, rows), error[..., None])[..., 0]
         done = (np.abs(step) <= 1e-8 * (1 + np.abs(here))).all(axis=1)
         size, trying = np.sum(error**2, axis=1), np.flatnonzero(~done)
-        for _ in range(40):
+        for _ in range(40 if len(trying) else 0):
             after = residual(here[trying] - step[trying], rows[trying])
             trying = trying[np.sum(after**2, axis=1) > size[trying]]
             if not len(trying):
@@ -126,13 +168,18 @@ def _saddle(limit: Floats, unit: Floats) -> tuple[Floats, Floats]:
     return point, jacobian(point, everyone)
 
 
-def _simulate(
-    limit: Floats, below: Floats, tilt: Floats, uniform: Floats, derivatives: bool
-) -> tuple[Floats, ...]:
-    """The log of the mean weight, and its derivatives in the first three arguments."""
+def walk(
+    limit: Floats,
+    below: Floats,
+    tilt: Floats,
+    uniform: Floats,
+    log_weights: Floats | float,
+    derivatives: bool,
+) -> Walk:
+    """Draw each normal below its limit in turn, and weight the draws by the chances of that."""
     (rows, size), draws = limit.shape, uniform.shape[-1]
-    normal, log_weight = np.empty((rows, size - 1, draws)), np.zeros((rows, draws))
-    ratios, rates = [], []
+    normal, log_weight = np.empty((rows, size - 1, draws)), np.full((rows, draws), log_weights)
+    limits, ratios, rates = [], [], []
     for k in range(size):
         t = limit[:, k, None]
         if k:
@@ -145,6 +192,7 @@ def _simulate(
             log_mass[far] = special.log_ndtr(t[far])
         log_weight += log_mass
         if derivatives:
+            limits.append(t)
             exponent = -0.5 * near * near
             ratios.append(np.exp(exponent - LOG_ROOT_2PI) / mass)
             if some:
@@ -165,10 +213,15 @@ def _simulate(
     weight = np.exp(log_weight - top)
     total = weight.sum(axis=1, keepdims=True)
     value = (top + np.log(total / draws))[:, 0]
-    if not derivatives:
-        return (value,)
+    if derivatives:
+        weight /= total
+    return Walk(value, weight, normal, limits, ratios, rates)
 
-    weight /= total
+
+def _slopes(path: Walk, below: Floats, tilt: Floats) -> tuple[Floats, Floats, Floats]:
+    """The derivatives of the path's value in the limits, `below` and `tilt`."""
+    _, weight, normal, _, ratios, rates = path
+    (rows, draws), size = weight.shape, tilt.shape[1]
     d_t = np.empty((rows, size, draws))
     d_t[:, -1] = weight * ratios[-1]
     for k in range(size - 2, -1, -1):
@@ -177,4 +230,4 @@ def _simulate(
     d_below, d_tilt = np.zeros(below.shape), np.zeros(tilt.shape)
     d_below[..., :-1] = -d_t @ normal.transpose(0, 2, 1)
     d_tilt[:, :-1] = -_times(normal, weight)
-    return value, d_t.sum(axis=2), d_below, d_tilt
+    return d_t.sum(axis=2), d_below, d_tilt

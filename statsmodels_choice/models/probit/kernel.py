@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,15 +81,20 @@ class Probit(Kernel):
         width: int,
     ) -> None:
         super().__init__(utility)
-        self.errors, self.tastes, self.random, self.integrator = errors, tastes, random, integrator
+        self.errors, self.tastes, self.random = errors, tastes, random
+        diagonal = errors is None or (isinstance(errors, Weighted) and not errors.known)
+        self.integrator = replace(integrator, independent=diagonal and not len(random))
         self.own = (errors.own if errors else ()) + tastes.own
         self.of_errors = slice(utility.size, self.size - len(tastes.own))
         self.of_tastes = slice(self.of_errors.stop, self.size)
         self.packed = self.open_set = errors is None
         self.through_utility = not len(random)
+        self.width, self.simulated = width, self.integrator.simulates(width)
         # Draws are made in chunks; counting some of them keeps blocks small enough to share out.
-        self.width, simulated = width, integrator.simulates(width)
-        self.work = 4 * min(width, 40) ** 2 + utility.size + simulated * integrator.draws // 2
+        self.work = 4 * min(width, 40) ** 2 + utility.size + self.simulated * integrator.draws // 2
+        if integrator.method is None and width > 3:
+            # The likelihood takes one row of a case, and each size of set in a step of its own.
+            self.stretch = 8 if self.simulated else 2
 
     def using(self, integrator: Integrator) -> Probit:
         """The same model with another way to integrate."""
@@ -222,6 +228,14 @@ class Probit(Kernel):
         score = np.zeros((n, self.size))
         score[np.unique(case)] = np.add.reduceat(slope, np.flatnonzero(np.diff(case, prepend=-1)))
         return Terms(loglike, score, self.numeric_hessian(params, block) if order > 1 else None)
+
+    def numeric_hessian(self, params: Floats, block: Block) -> Floats:
+        if self.integrator.method is not None or not self.simulated:
+            return super().numeric_hessian(params, block)
+        near = copy(self)
+        near.integrator = self.integrator.expanding()
+        near.terms(params, block, 0)  # the point to expand about
+        return Kernel.numeric_hessian(near, params, block)
 
     def frequencies(self, params: Floats, block: Block) -> Floats:
         """The probabilities (n, S) by the frequency simulator."""

@@ -30,9 +30,11 @@ class ProbitSpecification(Specification):
     kernel: Probit
 
     def prepare(self, sets: ChoiceSets) -> ChoiceSets:
-        if self.kernel.integrator.simulates(largest := int(sets.sizes.max(initial=0))):
+        integrator, largest = self.kernel.integrator, int(sets.sizes.max(initial=0))
+        if integrator.is_numerical(largest):
             check_limit("alternatives in a simulated set", largest, "This probit")
-            draws = self.kernel.integrator.draws
+        if integrator.simulates(largest):
+            draws = integrator.draws
             check_size(4 * largest * draws, f"A case with {draws:,} draws", "Use fewer draws.")
         return sets
 
@@ -59,9 +61,11 @@ class MultinomialProbit(ChoiceModel):
         choices, so it is a composite one, and the default covariance is clustered by person.
     correlated : bool or list, default False
         The random coefficients that are correlated, with parameters ``chol[row,column]``.
-    integrator : {None, "ghk", "clark"}
-        By default, sets of up to three alternatives are exact and larger ones use the GHK
-        simulator. "ghk" simulates sets of three too. "clark" approximates sets of four or more.
+    integrator : {None, "ghk", "ghk4", "clark"}
+        By default, sets of up to four alternatives are exact, and so are all sets with "iid" or
+        "diagonal" errors and no random coefficients. The rest use the GHK simulator. "ghk"
+        simulates all sets of three or more, and "ghk4" all of four or more. "clark" approximates
+        sets of four or more.
     draws : int, default 512
     sequence : {"sobol", "halton", "mlhs", "random"}
     seed : int, default 0
@@ -102,13 +106,13 @@ class MultinomialProbit(ChoiceModel):
                 "The frequency simulator is a step function of the parameters, so it cannot fit "
                 "a model. Pass it to the results: predict(integrator='frequency')."
             )
-        position(options["integrator"], [None, "ghk", "clark"], "integrator")
+        position(options["integrator"], [None, "ghk", "ghk4", "clark"], "integrator")
         Draws(options["sequence"], options["draws"], 1, options["seed"])  # checks the options
         integrator = Integrator(*(options[k] for k in ("integrator", "sequence", "draws", "seed")))
-        if integrator.simulates(len(design.alts)):
+        if numerical := integrator.is_numerical(len(design.alts)):
             check_limit("draws", options["draws"], "This probit")
-        # Towards a singular covariance GHK turns into a step function, which no search can climb.
-        least = 0.02 if integrator.simulates(len(design.alts)) else 1e-4
+        # Towards a singular covariance the integrand turns into a step, which no search can climb.
+        least = 0.02 if numerical else 1e-4
         errors = errors_of(options["covariance"], design.alts, design.base, least)
         tastes, random = tastes_of(options["random"], options["correlated"], design)
         return Probit(utility, errors, tastes, random, integrator, len(design.alts))

@@ -7,7 +7,7 @@ probability is that of an orthant, with a dimension for each rival.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,10 @@ from ...kernels.arrays import log_softmax
 from ...kernels.draws import Draws
 from .bivariate import UNASKED, Orthant, exact
 from .clark import clark
-from .ghk import cholesky, ghk
+from .expansion import MOST, Expansion
+from .ghk import Points, cholesky, ghk
+from .independent import independent
+from .trivariate import trivariate
 
 _FEWER = "Use smaller choice sets, or a logit."
 
@@ -42,20 +45,33 @@ class Sloped(NamedTuple):
 
 @dataclass
 class Integrator:
-    """A way to compute the probabilities: None, "ghk", "clark" or "frequency".
+    """A way to compute the probabilities: None, "ghk", "ghk4", "clark" or "frequency".
 
-    None is exact for sets of up to three, and GHK for larger ones.
+    None is exact for sets of up to four, and for all if the utilities are `independent`; otherwise
+    it is GHK. "ghk" simulates sets of three or more, and "ghk4" those of four or more.
     """
 
     method: str | None
     sequence: str = "sobol"
     draws: int = 512
     seed: int = 0
+    independent: bool = False
+    expansions: dict[int, Expansion] | None = None  # by dimension; see `expanding`
     _sources: dict[int, Draws] = field(default_factory=dict, repr=False)
 
     def simulates(self, size: int) -> bool:
         """Tell whether a set of this size needs draws."""
-        return self.method != "clark" and size > (3 if self.method is None else 2)
+        if self.method is None:
+            return size > 4 and not self.independent
+        return self.is_numerical(size)
+
+    def is_numerical(self, size: int) -> bool:
+        """Tell whether a set of this size needs draws or nodes, for want of a formula."""
+        return self.method != "clark" and size > (3 if self.method in (None, "ghk4") else 2)
+
+    def expanding(self) -> Integrator:
+        """A twin for one Hessian: it must get the same rows each time, and at nearby parameters."""
+        return replace(self, expansions={size: Expansion() for size in range(2, MOST + 1)})
 
     def _source(self, dimensions: int) -> Draws:
         if dimensions not in self._sources:
@@ -67,13 +83,16 @@ class Integrator:
     ) -> Orthant:
         """Use the draws of each row's own unit, or without `units` one set for all rows."""
         size = upper.shape[1]
-        if not self.simulates(size + 1):
+        if not self.is_numerical(size + 1):
             return (exact if size < 3 else clark)(upper, cov, derivatives)
+        if not self.simulates(size + 1):
+            return (independent if self.independent else trivariate)(upper, cov, derivatives)
         source = self._source(size - 1)
         if units is not None:
-            return ghk(upper, cov, lambda s: source.uniform(units[s]), self.draws, derivatives)
+            own = Points(lambda s: source.uniform(units[s]), self.draws)
+            return ghk(upper, cov, own, derivatives, (self.expansions or {}).get(size))
         common = source.common()[None]
-        return ghk(upper, cov, lambda _: common, common.shape[-1], derivatives)
+        return ghk(upper, cov, Points(lambda _: common, common.shape[-1]), derivatives)
 
     def rows(
         self, law: Normal, case: Ints, slot: Ints, derivatives: bool, units: Ints | None = None

@@ -123,7 +123,7 @@ class ProbitResults(SimulatedResults):
         exog : DataFrame, optional
             Long data, which need no outcome. By default the estimation data.
         which : {"prob", "utility"}
-        integrator : {"ghk", "clark", "frequency"}, optional
+        integrator : {"ghk", "ghk4", "clark", "frequency"}, optional
             By default the model's own. "frequency" is Manski's simulator: it draws utilities and
             counts the winners, so a small probability can come out as 0.
         draws, seed : int, optional
@@ -137,7 +137,7 @@ class ProbitResults(SimulatedResults):
             return super().predict(exog, which, **columns)
         if which not in ("prob", "mean"):
             raise SpecificationError("integrator=, draws= and seed= apply only to which='prob'.")
-        position(integrator, [None, "ghk", "clark", "frequency"], "integrator")
+        position(integrator, [None, "ghk", "ghk4", "clark", "frequency"], "integrator")
         if integrator == "frequency":
             changes.setdefault("draws", _FREQUENCY_DRAWS)
         chosen = replace(self._probit.integrator, **changes, _sources={})
@@ -174,21 +174,22 @@ class ProbitResults(SimulatedResults):
     def simulation_error(self, nrep: int = 5) -> pd.DataFrame:
         """Refit `nrep` times with fresh GHK draws, and show how far the estimates move.
 
-        The columns are `estimate`, `se`, `simulation_sd`, and the `ratio` of that to `se`.
+        The columns are `estimate`, `se`, `simulation_sd`, and the `ratio` of that to `se`. The last
+        two are 0 for a fit by quadrature, which draws cannot move.
         """
-        if not self._is_simulated:
+        if not self._probit.integrator.is_numerical(self._probit.width):
             raise NotAvailableError("This fit used no draws, so it has no simulation error.")
-        return super().simulation_error(nrep)
-
-    @property
-    def _is_simulated(self) -> bool:
-        return self._probit.integrator.simulates(len(self._fitted.spec.design.alts))
+        if self._probit.simulated or nrep < 1:
+            return super().simulation_error(nrep)
+        table = pd.DataFrame({"estimate": self.params, "se": self.bse, "simulation_sd": 0.0})
+        return table.assign(ratio=0.0 / table["se"].where(table["se"] > 0))
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         options = self._fitted.spec.options
         form = options["covariance"] if isinstance(options["covariance"], str) else "structured"
-        if not self._is_simulated:
-            method = "Clark" if len(self._fitted.spec.design.alts) > 3 else "exact"
+        if not self._probit.simulated:
+            approximate = options["integrator"] == "clark" and self._probit.width > 3
+            method = "Clark" if approximate else "exact"
             return [("Errors:", form), ("Integrator:", method)]
         draws = f"{options['draws']:,} {options['sequence']}"
         return [("Errors:", form), ("Integrator:", "GHK"), ("Draws:", draws)]
@@ -215,9 +216,9 @@ class ProbitResults(SimulatedResults):
         elif self._fitted.spec.layout.panel is not None:
             notes.append("The errors are independent from one of a person's choices to the next.")
         facts, count = self._fitted.estimator.facts, len(self._fitted.spec.design.alts)
-        ragged = count > 3 and facts.rows < count * facts.cases
-        if self._fitted.spec.options["integrator"] is None and ragged:
-            notes.append("Sets of up to three alternatives are exact, and use no draws.")
+        most = {None: "four", "ghk4": "three"}.get(self._fitted.spec.options["integrator"])
+        if most and self._probit.simulated and facts.rows < count * facts.cases:
+            notes.append(f"Sets of up to {most} alternatives are exact, and use no draws.")
         if self._fitted.spec.options["integrator"] == "clark" and count > 3:
             notes.append(
                 "Sets of four or more use Clark's approximation, whose error does not shrink with "

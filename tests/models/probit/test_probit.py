@@ -242,7 +242,7 @@ def test_extreme_utilities_and_blocks_with_no_weight(integrator):
 def test_simulation_error(shore):
     data = simulated(MultinomialProbit, PLAIN, attributes(150), BETA, covariance="iid")
     few, many = (
-        MultinomialProbit.from_formula(PLAIN, data, covariance="iid", draws=draws)
+        MultinomialProbit.from_formula(PLAIN, data, covariance="iid", integrator="ghk", draws=draws)
         .fit()
         .simulation_error(3)["ratio"]
         for draws in (4, 128)

@@ -10,12 +10,25 @@ FULL = {"chol[c,b]": 0.5, "chol[c,c]": 0.9, "chol[d,b]": 0.3, "chol[d,c]": 0.2, 
 
 
 class TestGHK(Contract):
-    entry = Entry(smc.MultinomialProbit, {"covariance": "iid", "draws": 16}, cases=300)
+    entry = Entry(
+        smc.MultinomialProbit, {"covariance": "iid", "integrator": "ghk4", "draws": 16}, cases=300
+    )
+
+
+@pytest.mark.slow
+class TestIndependentErrors(Contract):
+    entry = Entry(
+        smc.MultinomialProbit,
+        {"covariance": "diagonal"},
+        {"variance[b]": 0.5, "variance[c]": 0.6, "variance[d]": 0.9},
+        cases=1500,
+        seed=1,
+    )
 
 
 @pytest.mark.slow
 class TestFullCovariance(Contract):
-    entry = Entry(smc.MultinomialProbit, {"draws": 32}, FULL, cases=1000, seed=1)
+    entry = Entry(smc.MultinomialProbit, {}, FULL, cases=1000, seed=1)
 
 
 @pytest.mark.slow
