@@ -78,9 +78,7 @@ def ascend(
         if method == "newton":
             curvature = now.curvature
         elif method == "secant" and not iteration:
-            failed = linalg.lapack.dpotrf(now.curvature)[1] if len(x) else 0
-            start = problem.objective(x, 1, True).outer if failed else now.curvature
-            curvature = np.linalg.inv((root := _inverse_root(start, problem.size)) @ root.T)
+            curvature = _definite(problem, x, now.curvature)
         elif now.outer is not None:
             curvature = now.outer
         if not (np.isfinite(now.value + now.gradient.sum()) and np.isfinite(curvature).all()):
@@ -172,6 +170,15 @@ def _inverse_root(curvature: Floats, size: float) -> Floats:
     values, vectors = np.linalg.eigh(curvature)
     floor = max(_FLAT * size, -1e-3 * values[0])
     return vectors / np.sqrt(np.maximum(np.abs(values), floor))
+
+
+def _definite(problem: Problem, x: Floats, curvature: Floats) -> Floats:
+    """The curvature if it is definite, and otherwise the outer product of the scores."""
+    if not len(x) or not linalg.lapack.dpotrf(curvature)[1]:
+        return curvature
+    outer = problem.objective(x, 1, True).outer
+    assert outer is not None
+    return outer
 
 
 def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:

@@ -68,7 +68,7 @@ class Centred(Mixed):
     given: Centres | None = None  # of a block's people, in the pilot that improves them
     anchor: Floats | None = None  # the parameters that decide the centres, if those are held
     hasty = False  # the modes will do for centres, as they do early in a climb
-    finer = 4  # the Hessian is noisier than the score, so it has this many times the draws
+    finer = 3  # the Hessian is noisier than the score, so it has this many times the draws
 
     def with_draws(self, count: int) -> Centred:
         """A copy with so many draws, for the Hessian too."""
@@ -90,12 +90,26 @@ class Centred(Mixed):
         return twin
 
     def terms(self, params: Floats, block: Block, order: int) -> Terms:
-        if order < 2 or self.finer == 1:
+        if order == 2 and self.finer == 1:
             return super().terms(params, block, order)
-        fine = self.with_draws(self.finer * self.draws.count)
-        fine.keeps_draws = False
-        hessian = fine.terms(params, block, 2).hessian
-        return super().terms(params, block, 1)._replace(hessian=hessian)
+        # The end of a fit asks several times for the scores at one point.
+        key = self._identity(params), self.draws, params.tobytes()
+        known, found = block.memo.get("scores", (None, None))
+        if known != key:
+            found = super().terms(params, block, min(order, 1))
+            if order:
+                block.memo["scores"] = key, found
+        hessian = None
+        if order == 2:
+            fine = self.with_draws(self.finer * self.draws.count)
+            fine.keeps_draws = False
+            hessian = fine.terms(params, block, 2).hessian
+        return Terms(found.loglike.copy(), found.first.copy() if order else None, hessian)
+
+    def _identity(self, params: Floats) -> tuple[object, ...]:
+        """All that decides the centres of a block's people."""
+        point = params if self.anchor is None else self.anchor
+        return self.tastes.tastes, self.tastes.price, self.hasty, point.tobytes()
 
     def numeric_hessian(self, params: Floats, block: Block) -> Floats:
         return Mixed.numeric_hessian(self.held(params), params, block)
@@ -147,7 +161,7 @@ class Centred(Mixed):
     def centres(self, params: Floats, block: Block) -> Centres:
         """Those of all the block's people. The block remembers the latest."""
         params = params if self.anchor is None else self.anchor
-        key = self.tastes.tastes, self.tastes.price, self.hasty, params.tobytes()
+        key = self._identity(params)
         known, found = block.memo.get("centres", (None, None))
         if known != key:
             found = self._modes(params, block)
@@ -183,9 +197,10 @@ class Centred(Mixed):
         """The slope (b, D) of the log-posterior, a positive curvature, and utility's (n, S, D)."""
         tastes, start, person = self.tastes, block.person_start, block.person_position
         size = at.shape[1]
-        z = at[..., None] + _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
-        z = tastes.from_normal(z)
-        here, up, down = np.split(tastes.draw(params, z, False).values, [1, size + 1], axis=2)
+        nudges = _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
+        z = tastes.from_normal(at[..., None] + nudges)
+        values = tastes.draw(params, z[:1] if self._is_normal else z, False).values
+        here, up, down = np.split(values, [1, size + 1], axis=2)
         design, _, prob, _ = self._draw_prob(
             params, block, z[person, :, :1], not self.utility.linear
         )
@@ -193,7 +208,9 @@ class Centred(Mixed):
         design = design - np.matmul(prob.transpose(0, 2, 1), design)
         pull = np.add.reduceat(np.matmul(block.counts[:, None], design), start)  # (b, 1, K)
         rates = (up - down) / (2 * _NUDGE)
-        rows = np.matmul(design, rates[person]) * block.available[..., None]
+        rows = (
+            np.matmul(design, rates[0 if self._is_normal else person]) * block.available[..., None]
+        )
         weighted = rows * (prob * block.counts.sum(axis=1)[:, None, None])
         curvature = np.add.reduceat(np.matmul(weighted.transpose(0, 2, 1), rows), start)
         bends = np.matmul(pull, up + down - 2 * here) / _NUDGE**2
