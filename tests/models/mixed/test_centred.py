@@ -135,7 +135,7 @@ def test_refits_confirm_the_figure(kind):
         "plain": lambda: mixed(FORMULA, data, adaptive=False, **options),
         "weighted": lambda: mixed(FORMULA, data, weights="w", **options),
         "probit": lambda: smc.MultinomialProbit.from_formula(
-            FORMULA, data, integrator="ghk", draws=8
+            FORMULA, data, integrator="ghk", draws=64, sequence="random"
         ),
     }[kind]()
     res = model.fit()
