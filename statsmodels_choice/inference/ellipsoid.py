@@ -97,6 +97,13 @@ class Ellipsoid:
         """Tell whether the parameters' bounds take away part of a ball."""
         return bool((self._walls[1] < radius).any())
 
+    def room(self, directions: Floats) -> Floats:
+        """How far the parameters' bounds let one go from the centre in each direction (b, M)."""
+        normals, distances = self._walls
+        speed = -directions @ normals.T
+        steps = np.divide(distances, speed, out=np.full(speed.shape, np.inf), where=speed > 1e-12)
+        return steps.min(axis=1, initial=np.inf)
+
     def inside(self, u: Floats) -> Bools:
         """Tell which points respect the parameters' bounds."""
         normals, distances = self._walls

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -27,8 +27,8 @@ class Piece:
     combinations of the parameters on which a group depends.
     """
 
-    # From a budget of draws and the estimates, a quicker function if there is one: see `thinning`.
-    rough: Callable[[int, Floats], Function | None] | None = None
+    # Quicker functions that may follow this one over an ellipsoid; see `thinning`.
+    rough: Callable[[Ellipsoid], Iterator[Function]] | None = None
 
     def __init__(
         self, function: Callable[..., Dual], groups: Ints, directions: Count = np.inf

@@ -1,4 +1,4 @@
-"""Quick stand-ins for averages of simulated probabilities, for limits that take many passes.
+"""Quick stand-ins for averages of costly probabilities, for limits that take many passes.
 
 The errors of cases that have their own draws cancel in an average, so each needs only a few. The
 exact value and slopes at the estimates are a control variate, which leaves an error only in the
@@ -7,8 +7,8 @@ curvature. Exact passes at a few points then tell whether that error is small en
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,14 @@ from ..kernels.base import Kernel
 from ..kernels.dual import Dual
 from ..kernels.thinned import Thinned
 from .ellipsoid import Ellipsoid, unit
+from .expansion import expansion
 from .quantity import Function, Piece, Quantity
 
 _FIRST_BUDGET = 2**14  # draws in each segment, over all its cases
+_EXPANSION_BUDGET = 2**17  # a polynomial takes few passes, so these can have more
 _FEW_CASES = 100  # a segment with fewer keeps all the draws
-_TRIALS, _CHECKS = 32, 4  # points for the stand-in, and those of them that get an exact pass
-_TOLERANCE = 0.01  # for the root mean square error there, as a part of an interval's width
+_TRIALS, _CHECKS = 32, 6  # points for the stand-in, and those of them that get an exact pass
+_TOLERANCE = 0.0075  # for the root mean square error there, over an interval's width
 
 
 def effective_sizes(total: Floats, squares: Floats) -> Floats:
@@ -49,33 +51,46 @@ def offer(
     quantity: Quantity, kernel: Kernel, sizes: Floats, build: Callable[[Ints], Quantity]
 ) -> Quantity:
     """Let an average have stand-ins. `build` makes it again, given the segments' `counts`."""
-    if counts(kernel, sizes, _FIRST_BUDGET).any():
+    if kernel.costly and sizes.max() >= _FEW_CASES:
         piece = quantity.piece(0)
-        piece.rough = partial(_corrected, piece, bool(quantity.probability), kernel, sizes, build)
+        piece.rough = _Rough(piece, bool(quantity.probability), kernel, sizes, build)
     return quantity
 
 
-def _corrected(
-    piece: Piece,
-    probability: bool,
-    kernel: Kernel,
-    sizes: Floats,
-    build: Callable[[Ints], Quantity],
-    budget: int,
-    centre: Floats,
-) -> Function | None:
-    if not (each := counts(kernel, sizes, budget)).any():
-        return None
-    rough = build(each).piece(0)
-    with np.errstate(all="ignore"):
-        gap = piece.linear(centre) - rough.linear(centre)
+@dataclass
+class _Rough:
+    """Stand-ins for a piece, from the quickest to the most faithful."""
 
-    def function(params: Floats, derivatives: bool) -> Dual:
-        shift = Dual(gap.value + gap.gradient @ (params - centre), gap.slope)
-        total = rough.function(params, derivatives) + shift
-        return total.clip(0, 1) if probability else total
+    piece: Piece
+    probability: bool
+    kernel: Kernel
+    sizes: Floats
+    build: Callable[[Ints], Quantity]
 
-    return function
+    def __call__(self, ellipsoid: Ellipsoid) -> Iterator[Function]:
+        source = self.thinned(_EXPANSION_BUDGET, ellipsoid.centre) or self.piece
+        if polynomial := expansion(source, ellipsoid):
+            yield self._bounded(polynomial)
+        budget = max(_FIRST_BUDGET, int(self.sizes.min()))
+        while piece := self.thinned(budget, ellipsoid.centre):
+            yield self._bounded(piece.function)
+            budget *= 2
+
+    def thinned(self, budget: int, centre: Floats) -> Piece | None:
+        """The piece from so many draws in each segment, made exact to first order at `centre`."""
+        if not (each := counts(self.kernel, self.sizes, budget)).any():
+            return None
+        rough, exact = self.build(each).piece(0), self.piece.linear(centre)
+        gap = exact - rough.linear(centre)
+
+        def function(params: Floats, derivatives: bool) -> Dual:
+            shift = Dual(gap.value + gap.gradient @ (params - centre), gap.slope)
+            return rough.function(params, derivatives) + shift
+
+        return Piece(function, self.piece.groups)
+
+    def _bounded(self, function: Function) -> Function:
+        return (lambda *at: function(*at).clip(0, 1)) if self.probability else function
 
 
 def stand_in(piece: Piece, ellipsoid: Ellipsoid, radius: float) -> Piece:
@@ -84,32 +99,27 @@ def stand_in(piece: Piece, ellipsoid: Ellipsoid, radius: float) -> Piece:
         return piece
     centre = piece.linear(ellipsoid.centre)
     live = np.isfinite(centre.value)
-    if not live.any():
-        return piece
     value, slope = centre.value[live], centre.gradient[live] @ ellipsoid.root
-    u = _near_limits(ellipsoid, slope, radius)
+    if not live.any() or not np.isfinite(slope).all():
+        return piece
+    u, exact = _near_limits(ellipsoid, slope, radius), dict[int, Floats]()
     points, noise = ellipsoid.params(u), 1e-7 * np.abs(value).max() + 1e-300
-    budget, exact = _FIRST_BUDGET, dict[int, Floats]()
-    with Progress("Choosing the draws") as progress, np.errstate(all="ignore"):
-        while (function := piece.rough(budget, ellipsoid.centre)) is not None:
-            quick = Piece(function, piece.groups, piece.directions)
-            values = np.array([quick.value(point)[live] for point in points])
+    with np.errstate(all="ignore"):
+        for function in piece.rough(ellipsoid):
+            values = np.array([function(point, False).value[live] for point in points])
             # Where a quantity levels off, its interval is narrower than its slopes suggest.
             seen = np.diff(np.quantile(values, [0.05, 0.95], axis=0), axis=0)[0]
             width = np.minimum(2 * radius * np.linalg.norm(slope, axis=1), seen)
             allowed = _TOLERANCE * width + noise
             if not exact:  # the error is in the curvature, so look where there is most
                 bend = np.max(np.abs(values - value - u @ slope.T) / allowed, axis=1)
-                for k in np.argsort(-bend)[:_CHECKS]:
-                    exact[k] = piece.value(points[k])[live]
-                    progress.update(len(exact) / (_CHECKS + 1))
+                with Progress("Checking against all the draws") as progress:
+                    for k in np.argsort(-bend)[:_CHECKS]:
+                        exact[k] = piece.value(points[k])[live]
+                        progress.update(len(exact) / _CHECKS)
             errors = [(values[k] - truth) / allowed for k, truth in exact.items()]
-            excess = np.sqrt(np.mean(np.square(errors), axis=0).max())
-            if excess <= 1:
-                return quick
-            if not np.isfinite(excess):
-                break
-            budget *= 2 ** int(np.clip(np.ceil(2 * np.log2(excess)), 1, 4))
+            if np.mean(np.square(errors), axis=0).max() <= 1:
+                return Piece(function, piece.groups, piece.directions)
     return piece
 
 

@@ -18,7 +18,7 @@ from .._types import Floats, Ints
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
 from .estimate import Estimate, parts_of
-from .quantity import Function, Piece, Quantity
+from .quantity import Piece, Quantity
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,10 @@ class UnconditionalEstimate(Estimate):
         whole = Piece(
             partial(_with_error, piece.function, error, probability), piece.groups, directions
         )
-        if piece.rough is not None:
-            whole.rough = partial(_rough_with_error, piece.rough, error, probability)
+        if (rough := piece.rough) is not None:
+            whole.rough = lambda _: (
+                partial(_with_error, quick, error, probability) for quick in rough(ellipsoid)
+            )
         return replace(quantity, piece=lambda _: whole), joint
 
     @property
@@ -119,14 +121,3 @@ def _with_error(
     value = found.value + error @ point[size:]
     total = Dual(value, np.hstack([found.gradient, error]) if derivatives else None)
     return total.clip(0, 1) if probability else total
-
-
-def _rough_with_error(
-    rough: Callable[[int, Floats], Function | None],
-    error: Floats,
-    probability: bool,
-    budget: int,
-    centre: Floats,
-) -> Function | None:
-    function = rough(budget, centre[: len(centre) - error.shape[1]])
-    return None if function is None else partial(_with_error, function, error, probability)

@@ -77,6 +77,7 @@ class Kernel:
     independent_counts = True  # a case's counts are separate choices, scored by `jacobian`
     through_utility = True  # the utility parameters act only through the utility differences
     shift_invariant = True  # adding one number to all of a case's utilities changes nothing
+    costly = False  # predictions are integrals, so the limits of averages use stand-ins
     stretch = 1  # longer blocks for its likelihood, if it takes many small steps that hold the GIL
     work = 1  # the number of floats that it needs for each slot, beyond the design
 

@@ -35,7 +35,7 @@ def quick(
     build: Callable[[Kernel], Quantity], kernel: Kernel, populations: Sequence[Population]
 ) -> Quantity:
     """Build an average over the same cases in each population, with stand-ins for its limits."""
-    if not kernel.common_draws:
+    if not kernel.costly:
         return build(kernel)
     cases = populations[0]
     squares = np.array([np.bincount(one.segment, one.weight**2) for one in populations])

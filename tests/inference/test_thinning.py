@@ -9,16 +9,20 @@ import pytest
 import statsmodels_choice as smc
 from statsmodels_choice.estimation import blocks, progress
 from statsmodels_choice.inference import intervals
+from statsmodels_choice.inference.ellipsoid import Ellipsoid
 from statsmodels_choice.inference.estimate import parts_of
+from statsmodels_choice.inference.expansion import expansion
+from statsmodels_choice.inference.quantity import Piece
 from statsmodels_choice.kernels.base import Kernel, Shift
+from statsmodels_choice.kernels.dual import Dual
 from statsmodels_choice.models.mixed.predictor import Predictor
 from statsmodels_choice.results.likelihood import fitted_of
 
 from ..tools import assert_close, attributes
 
-FORMULA = "choice ~ x + price | 0"
+FORMULA, TRAITS = "choice ~ x + price | 0", "choice ~ x + price | z"
 TRUTH, RANDOM = [1.0, -0.3, 1.2, 0.6], {"x": "normal", "price": "-lognormal"}
-SIMULATION = {"method": "simulation", "draws": 400}
+SIMULATION = {"method": "simulation", "draws": 200}
 
 
 def fit(cases, se=0.08, **options):
@@ -55,11 +59,28 @@ def full_passes(monkeypatch):
     return seen
 
 
+def stand_ins(estimate):
+    """An estimate's piece, and its stand-ins: a polynomial, and then those from a few draws."""
+    quantity, ellipsoid = parts_of(estimate)
+    piece = quantity.piece(0)
+    return piece, piece.rough and piece.rough(ellipsoid)
+
+
 def test_limits_are_near_those_from_all_draws(monkeypatch):
-    res, data = fit(130)
-    found, exact = assert_near_exact(
-        res.surplus(dearer(data), data, "price"), monkeypatch, method="horowitz"
-    )
+    res, data = fit(100)
+    change = res.surplus(dearer(data), data, "price")
+    found, exact = assert_near_exact(change, monkeypatch, method="simulation", draws=40)
+    assert (found != exact).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"method": "horowitz"}, SIMULATION | {"draws": 40}], ids=str)
+@pytest.mark.parametrize("alts", ["abcd", "abcde"], ids=["quadrature", "simulated"])
+def test_a_probit_is_near_its_exact_limits(monkeypatch, alts, options):
+    data = attributes(110, alts, ragged=0.2)
+    model = smc.MultinomialProbit.from_formula(FORMULA, data, random=["x"])
+    res = model.results_at([1.0, -0.7, 0.8], cov_params=0.01 * np.eye(3))
+    found, exact = assert_near_exact(res.shares(), monkeypatch, **options)
     assert (found != exact).all()
 
 
@@ -78,36 +99,36 @@ def test_limits_are_near_those_from_all_draws(monkeypatch):
     ids=["changes", "unconditional", "elasticities", "effects", "diversion", "surplus"],
 )
 def test_every_average_is_near_that_from_all_draws(monkeypatch, average, options):
-    res, data = fit(480)
+    res, data = fit(360, panel="id")
     assert_near_exact(average(res.model.fit(TRUTH), data), monkeypatch, **options)
 
 
 def test_limits_take_few_passes_with_all_draws(full_passes):
-    res, data = fit(600)
-    change = res.shares(dearer(data), data)
-    change.conf_int(method="horowitz"), change.conf_int(method="simulation", draws=60)
-    assert sum(full_passes) == 2 * 600 * (1 + 4 + 4)
+    res, _ = fit(600, se=0.04)
+    res.shares().conf_int(method="simulation")
+    assert sum(full_passes) == 600 * (1 + 6)
     full_passes.clear()
     assert len(res.get_margeff().se) == 18 and sum(full_passes) == 600
 
 
-def test_small_segments_keep_all_the_draws():
-    res, data = fit(400)
-    assert parts_of(res.shares(data[data["case"] < 99]))[0].piece(0).rough is None
+def test_few_cases_and_small_segments_keep_all_the_draws():
+    res, data = fit(200)
+    assert stand_ins(res.shares(data[data["case"] < 99]))[1] is None
     lopsided = data.assign(w=np.where(data["case"] < 5, 1000.0, 1.0))
-    assert parts_of(res.shares(lopsided, weights="w"))[0].piece(0).rough is None
-    piece = parts_of(res.shares(data.assign(few=data["case"] % 20 == 3), by="few"))[0].piece(0)
+    assert stand_ins(res.shares(lopsided, weights="w"))[1] is None
+    piece, (_, quick, *_) = stand_ins(res.shares(data.assign(few=data["case"] % 20 == 3), by="few"))
     point = np.add(TRUTH, 0.2)
-    gap = np.abs(piece.rough(2**14, np.array(TRUTH))(point, True).value - piece.value(point))
+    gap = np.abs(quick(point, True).value - piece.value(point))
     assert gap[3:].max() < 1e-14 < gap[:3].min() < gap.max() < 1e-3
 
 
+@pytest.mark.slow
 def test_draws_go_by_the_case_alone(monkeypatch):
     res, data = fit(400)
 
     def rough(new, old):
-        piece = parts_of(res.shares(new, old, by="region", weights="w"))[0].piece(0)
-        return piece.rough(2**12, np.array(TRUTH))(np.add(TRUTH, 0.2), True).value
+        _, (_, quick, *_) = stand_ins(res.shares(new, old, by="region", weights="w"))
+        return quick(np.add(TRUTH, 0.2), True).value
 
     expected, shuffled = rough(dearer(data), data), data.sample(frac=1, random_state=0)
     assert not rough(shuffled, data).any()
@@ -117,17 +138,49 @@ def test_draws_go_by_the_case_alone(monkeypatch):
     assert_close(rough(dearer(parts), parts), expected, 1e-12)
 
 
-def test_a_stand_in_that_is_wrong_is_not_used():
-    quantity, ellipsoid = parts_of(fit(130)[0].shares())
-    piece, asked = quantity.piece(0), []
-    rough = piece.rough
+def cubic(params, derivatives):
+    a, b = (Dual(params[[k]], np.eye(2)[[k]] if derivatives else None) for k in range(2))
+    return a * a * b - 2 * b * b * b + a * b + a
 
-    def wrong(budget, centre):
-        asked.append(budget)
-        return rough(budget, centre) and (lambda *at: piece.function(*at) + 0.01)
 
-    piece.rough = lambda budget, centre: wrong(budget // 8, centre)
-    assert intervals.stand_in(piece, ellipsoid, 1.96) is piece and asked[1] > asked[0]
+def ellipse(floor=-np.inf):
+    cov, limits = np.array([[0.04, 0.01], [0.01, 0.09]]), (np.eye(2)[1:], np.array([floor]))
+    return Ellipsoid(["a", "b"], np.array([1.0, 0.5]), cov, np.ones(2, dtype=bool), 2, limits)
+
+
+@pytest.mark.parametrize("floor", [-np.inf, 0.3, 0.5])
+def test_the_expansion_of_a_cubic_is_exact_and_stays_within_bounds(floor):
+    def bounded(params, derivatives):
+        assert params[1] >= floor - 1e-12
+        return cubic(params, derivatives)
+
+    point = np.array([0.3, 1.4])
+    found = expansion(Piece(bounded, np.zeros(1, dtype=int)), ellipse(floor))(point, True)
+    assert_close(found.value, cubic(point, True).value)
+    assert_close(found.slope, cubic(point, True).slope)
+
+
+def test_the_first_stand_in_that_agrees_is_used():
+    piece = Piece(cubic, np.zeros(1, dtype=int))
+    off, near, undefined = (lambda *at, by=by: cubic(*at) + by for by in (0.1, 1e-3, np.nan))
+    piece.rough = lambda _: iter([off, undefined, near, cubic])
+    assert intervals.stand_in(piece, ellipse(), 1.96).function is near
+    piece.rough = lambda _: iter([off, undefined])
+    assert intervals.stand_in(piece, ellipse(), 1.96) is piece
+
+
+def assert_responses_are_differences(model):
+    rng = np.random.default_rng(0)
+    fitted = fitted_of(model.results_at(rng.uniform(0.4, 0.8, len(model.exog_names))), "")
+    kernel, block = fitted.kernel, blocks.Blocks(fitted.estimator.sample.sets)[0]
+    groups = np.array([[1, 0, 0, 0], [0, 1, 0, 1], [1, 1, 1, 1]], dtype=bool)
+    shifts = [Shift(block, groups), Shift(replace(block, x=0 * block.x), groups[:2])]
+    for params in (fitted.params, fitted.params * rng.uniform(0.9, 1, (block.shape[0], 1))):
+        found = kernel.responses(params, block, shifts, True)
+        differences = Kernel.responses(kernel, params, block, shifts, True)
+        for one, other in zip(found, differences, strict=True):
+            assert_close(one.value[block.available], other.value[block.available], 1e-7)
+            assert_close(one.slope[block.available], other.slope[block.available], 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -139,20 +192,14 @@ def test_a_stand_in_that_is_wrong_is_not_used():
     ],
     ids=["offset", "wtp", "components"],
 )
-def test_responses_are_the_differences_of_probabilities(options):
-    data = attributes(12, ragged=0.3)
-    model = smc.MixedLogit.from_formula("choice ~ x + price | z", data, **options)
-    rng = np.random.default_rng(0)
-    fitted = fitted_of(model.results_at(rng.uniform(0.2, 0.8, len(model.exog_names))), "")
-    kernel, block = fitted.kernel, blocks.Blocks(fitted.estimator.sample.sets)[0]
-    groups = np.array([[1, 0, 0, 0], [0, 1, 0, 1], [1, 1, 1, 1]], dtype=bool)
-    shifts = [Shift(block, groups), Shift(replace(block, x=0 * block.x), groups[:1])]
-    for params in (fitted.params, fitted.params * rng.uniform(0.9, 1, (12, 1))):
-        found = kernel.responses(params, block, shifts, True)
-        differences = Kernel.responses(kernel, params, block, shifts, True)
-        for one, other in zip(found, differences, strict=True):
-            assert_close(one.value[block.available], other.value[block.available], 1e-7)
-            assert_close(one.slope[block.available], other.slope[block.available], 1e-7)
+def test_a_mixed_logits_responses_are_the_differences_of_probabilities(options):
+    data = attributes(8, ragged=0.3)
+    assert_responses_are_differences(smc.MixedLogit.from_formula(TRAITS, data, **options))
+
+
+def test_a_probits_responses_are_the_differences_of_probabilities():
+    data = attributes(8, ragged=0.3)
+    assert_responses_are_differences(smc.MultinomialProbit.from_formula(TRAITS, data))
 
 
 def test_long_work_shows_a_bar_only_on_a_terminal(monkeypatch, capsys):

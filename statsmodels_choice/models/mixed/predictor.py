@@ -51,6 +51,7 @@ class Predictor(Mixture):
     draws: Draws
     components: Floats
     mass: Floats | None = None  # of the common draws, where `for_surplus` has made them unequal
+    costly = True
     own_draws = 0  # how many of the common draws each case picks; 0 for all
 
     def design(self, block: Block) -> Floats:

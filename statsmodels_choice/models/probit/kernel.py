@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...exceptions import NotAvailableError
-from ...kernels.base import Kernel, Parameter, Terms
+from ...kernels.base import Kernel, Parameter, Shift, Terms
 from ...kernels.block import Block
+from ...kernels.dual import Dual
+from ...kernels.shifts import by_utility
 from ...kernels.utility import Utility
 from .ghk import cholesky
 from .normal_choice import Integrator, Normal, Sloped
@@ -71,6 +74,8 @@ class Probit(Kernel):
     coefficients, whatever it is in the other parameters, or it would not be normal.
     """
 
+    own_draws = False  # in prediction; otherwise one set serves all cases
+
     def __init__(
         self,
         utility: Utility,
@@ -88,7 +93,7 @@ class Probit(Kernel):
         self.of_errors = slice(utility.size, self.size - len(tastes.own))
         self.of_tastes = slice(self.of_errors.stop, self.size)
         self.packed = self.open_set = errors is None
-        self.through_utility = not len(random)
+        self.through_utility, self.costly = not len(random), width > 2
         self.width, self.simulated = width, self.integrator.simulates(width)
         # Draws are made in chunks; counting some of them keeps blocks small enough to share out.
         self.work = 4 * min(width, 40) ** 2 + utility.size + self.simulated * integrator.draws // 2
@@ -181,12 +186,32 @@ class Probit(Kernel):
         """Measure the generic columns from each case's first row, so that levels cost no digits."""
         return replace(block, x=block.centred().x) if self.levels_cancel else block
 
+    @property
+    def common_draws(self) -> int:
+        return self.integrator.common_draws if self.simulated else 0
+
+    def with_own_draws(self, count: int) -> Probit:
+        twin = self.using(replace(self.integrator, sequence="sobol", draws=count, _sources={}))
+        twin.own_draws = True
+        return twin
+
+    def _units(self, block: Block) -> Ints | None:
+        return block.case if self.own_draws else None
+
+    def responses(
+        self, params: Floats, block: Block, shifts: Sequence[Shift], derivatives: bool
+    ) -> Sequence[Dual]:
+        if self.through_utility:
+            return by_utility(self, params, block, shifts, derivatives)
+        return super().responses(params, block, shifts, derivatives)
+
     def log_prob(self, params: Floats, block: Block) -> Floats:
-        return self.integrator.log_prob(self.law(params, self._centred(block))[0], False).value
+        law = self.law(params, self._centred(block))[0]
+        return self.integrator.log_prob(law, False, self._units(block)).value
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         block = self._centred(block)
-        found = self.integrator.log_prob(self.law(params, block)[0], True)
+        found = self.integrator.log_prob(self.law(params, block)[0], True, self._units(block))
         return found.value, self._slopes(params, block, found)
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
@@ -194,7 +219,7 @@ class Probit(Kernel):
             self._centred(block),
             (np.arange(block.shape[0]), block.available.argmax(axis=1)),
         )
-        found = self.integrator.maximum(self.law(params, inner)[0])
+        found = self.integrator.maximum(self.law(params, inner)[0], self._units(block))
         one = Sloped(*(part[:, None] for part in found))
         slope = self._slopes(params, inner, one)[:, 0]
         if not self.levels_cancel:

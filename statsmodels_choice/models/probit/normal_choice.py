@@ -78,6 +78,11 @@ class Integrator:
             self._sources[dimensions] = Draws(self.sequence, self.draws, dimensions, self.seed)
         return self._sources[dimensions]
 
+    @property
+    def common_draws(self) -> int:
+        """The size of the set of draws that rows without units share."""
+        return self._source(1).common().shape[1]
+
     def orthant(
         self, upper: Floats, cov: Floats, derivatives: bool, units: Ints | None = None
     ) -> Orthant:
@@ -104,10 +109,11 @@ class Integrator:
             _place(found, rows, slots, part)
         return found
 
-    def log_prob(self, law: Normal, derivatives: bool) -> Sloped:
+    def log_prob(self, law: Normal, derivatives: bool, units: Ints | None = None) -> Sloped:
         """Normalised log-probabilities: as `Sloped`, but with (n, S) in place of m."""
         case, slot = np.nonzero(law.available)
-        found = _by_case(law, self.rows(law, case, slot, derivatives))
+        own = None if units is None else units[case]
+        found = _by_case(law, self.rows(law, case, slot, derivatives, own))
         value = log_softmax(np.where(law.available, found.value, -np.inf))[0]
         if not derivatives:
             return Sloped(value)
@@ -115,7 +121,7 @@ class Integrator:
         slopes = (part - np.einsum("ns,ns...->n...", prob, part)[:, None] for part in found[1:])
         return Sloped(value, *slopes)
 
-    def maximum(self, law: Normal) -> Sloped:
+    def maximum(self, law: Normal, units: Ints | None = None) -> Sloped:
         """The expected largest utility of each case, with its derivatives.
 
         By Stein's lemma it is ``P @ v``, plus half of each probability's derivative as its
@@ -127,8 +133,9 @@ class Integrator:
         for rows, slots, upper, cov in _orthants(law, case, slot):
             variance = np.einsum("mdd->md", cov)
             step = 2e-5 / np.sqrt(variance.max(axis=1, keepdims=True))
+            own = None if units is None else units[case[rows]]
             here, up, down = (
-                self.orthant(upper + side * step * variance, cov, True) for side in (0, 1, -1)
+                self.orthant(upper + side * step * variance, cov, True, own) for side in (0, 1, -1)
             )
             high, low = (np.exp(end.value)[:, None] / (4 * step) for end in (up, down))
             half = np.exp(here.value)[:, None] * here.upper / 2
