@@ -18,7 +18,11 @@ def joint_regions(results):
     return finite(None, results.get_prediction().conf_int(method="horowitz", joint=True))
 
 
-suite = Suite("Inference after a fit", "The conditional logit's million rows, unless stated.")
+suite = Suite(
+    "Inference after a fit",
+    "The conditional logit's million rows, unless stated. The mixed logit is the default fit to "
+    "Electricity: a panel with six normal coefficients.",
+)
 suite.add("fit", simulated(), ours("ConditionalLogit", FORMULA), warm_up=first_cases)
 for name, run in {"errors of every row": row_errors, "elasticity matrix": elasticities}.items():
     suite.add(name, after_fit(simulated()), run)
@@ -29,3 +33,32 @@ for name, run in {"errors of every row": row_errors, "elasticity matrix": elasti
 fishing = after_fit(reference("fishing"), "choice ~ price | income | catch")
 suite.add("joint Horowitz regions, Fishing", fishing, joint_regions)
 suite.seconds("joint Horowitz regions, Fishing", at_most=3)
+
+NAMES = ["pf", "cl", "loc", "wk", "tod", "seas"]
+PANEL = f"choice ~ {' + '.join(NAMES)} | 0"
+TASTES = {"random": dict.fromkeys(NAMES, "normal"), "panel": "id"}
+electricity = reference("electricity")
+
+
+def after_mixed_fit(folder):
+    data = electricity(folder)
+    dearer = data.assign(pf=data["pf"].where(data["alt"] != 1, 1.1 * data["pf"]))
+    return fitted("MixedLogit", PANEL, data, **TASTES), dearer, data
+
+
+def marginal_effects(given):
+    return finite(None, given[0].get_margeff().se)
+
+
+def share_limits(method):
+    return lambda given: finite(None, given[0].shares(*given[1:]).conf_int(method=method))
+
+
+suite.add("mixed logit: fit", electricity, ours("MixedLogit", PANEL, **TASTES), problem="mixed")
+for name, run, most in [
+    ("mixed logit: all marginal effects", marginal_effects, 3),
+    ("mixed logit: Horowitz limits of four changes in share", share_limits("horowitz"), 5),
+    ("mixed logit: simulated limits of four changes in share", share_limits("simulation"), 8),
+]:
+    suite.add(name, after_mixed_fit, run, problem="mixed")
+    suite.time_ratio(name, "mixed logit: fit", at_most=most)

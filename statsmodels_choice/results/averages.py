@@ -18,6 +18,7 @@ from ..inference.enumeration import Population
 from ..inference.fitted import Fitted
 from ..inference.quantity import Quantity
 from ..inference.unconditional import Averaged
+from ..kernels.arrays import tally
 from ..kernels.base import Kernel
 from .sample_error import cases_of
 
@@ -38,7 +39,7 @@ def quick(
     if not kernel.costly:
         return build(kernel)
     cases = populations[0]
-    squares = np.array([np.bincount(one.segment, one.weight**2) for one in populations])
+    squares = np.array([tally(one.segment, one.weight**2) for one in populations])
 
     def rough(counts: Ints) -> Quantity:
         return build(thinning.thinned(kernel, cases.sets, counts[cases.segment]))

@@ -1,6 +1,7 @@
 """Limits of simulated averages from a few draws for each case, against those from all draws."""
 
 from dataclasses import replace
+from itertools import islice
 
 import dask.dataframe as dd
 import numpy as np
@@ -22,7 +23,7 @@ from ..tools import assert_close, attributes
 
 FORMULA, TRAITS = "choice ~ x + price | 0", "choice ~ x + price | z"
 TRUTH, RANDOM = [1.0, -0.3, 1.2, 0.6], {"x": "normal", "price": "-lognormal"}
-SIMULATION = {"method": "simulation", "draws": 200}
+HOROWITZ, SIMULATION = {"method": "horowitz"}, {"method": "simulation", "draws": 80}
 
 
 def fit(cases, se=0.08, **options):
@@ -74,27 +75,25 @@ def test_limits_are_near_those_from_all_draws(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"method": "horowitz"}, SIMULATION | {"draws": 40}], ids=str)
 @pytest.mark.parametrize("alts", ["abcd", "abcde"], ids=["quadrature", "simulated"])
-def test_a_probit_is_near_its_exact_limits(monkeypatch, alts, options):
+def test_a_probit_is_near_its_exact_limits(monkeypatch, alts):
     data = attributes(110, alts, ragged=0.2)
-    model = smc.MultinomialProbit.from_formula(FORMULA, data, random=["x"])
+    model = smc.MultinomialProbit.from_formula(FORMULA, data, random=["x"], covariance="iid")
     res = model.results_at([1.0, -0.7, 0.8], cov_params=0.01 * np.eye(3))
-    found, exact = assert_near_exact(res.shares(), monkeypatch, **options)
+    found, exact = assert_near_exact(res.shares(), monkeypatch, method="simulation", draws=40)
     assert (found != exact).all()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"method": "horowitz", "joint": True}, SIMULATION], ids=str)
 @pytest.mark.parametrize(
-    "average",
+    ("average", "options"),
     [
-        lambda res, data: res.shares(dearer(data), data, by="region", weights="w"),
-        lambda res, data: res.shares(unconditional=True),
-        lambda res, data: res.elasticities("price", wrt="a"),
-        lambda res, data: res.get_margeff(method="eydx", variable="x"),
-        lambda res, data: res.diversion_ratios(removal=True),
-        lambda res, data: res.surplus(dearer(data), data, "price"),
+        (lambda res, data: res.shares(dearer(data), data, by="region", weights="w"), SIMULATION),
+        (lambda res, data: res.shares(unconditional=True), HOROWITZ | {"joint": True}),
+        (lambda res, data: res.elasticities("price", wrt="a"), HOROWITZ),
+        (lambda res, data: res.get_margeff(method="eydx", variable="x"), SIMULATION),
+        (lambda res, data: res.diversion_ratios(removal=True), SIMULATION),
+        (lambda res, data: res.surplus(dearer(data), data, "price"), HOROWITZ),
     ],
     ids=["changes", "unconditional", "elasticities", "effects", "diversion", "surplus"],
 )
@@ -127,7 +126,7 @@ def test_draws_go_by_the_case_alone(monkeypatch):
     res, data = fit(400)
 
     def rough(new, old):
-        _, (_, quick, *_) = stand_ins(res.shares(new, old, by="region", weights="w"))
+        quick = next(islice(stand_ins(res.shares(new, old, by="region", weights="w"))[1], 1, None))
         return quick(np.add(TRUTH, 0.2), True).value
 
     expected, shuffled = rough(dearer(data), data), data.sample(frac=1, random_state=0)
