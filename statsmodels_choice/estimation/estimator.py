@@ -17,7 +17,6 @@ from ..exceptions import ChoiceWarning
 from ..kernels.base import Kernel
 from ..kernels.block import Block
 from ..kernels.logit import Logit
-from . import simulation
 from .blocks import BlockSum
 from .constraints import Restriction
 from .existence import LogitStage
@@ -295,12 +294,9 @@ class Estimator:
         """Whether the covariance needs what only a climb finds."""
         return False
 
-    def score_variance(self, params: Floats) -> Floats | None:
-        """The variance that the draws give the score, if there are any."""
-        if not self.kernel.simulated:
-            return None
-        fresh = self.with_options(seed=(*np.ravel(self.spec.options["seed"]).tolist(), 1))
-        return simulation.score_variance(self.likelihood, fresh.likelihood, params)
+    def with_fresh_draws(self: E) -> E:
+        """The same simulated estimator, with draws that are independent of its own."""
+        return self.with_options(seed=(*np.ravel(self.spec.options["seed"]).tolist(), 1))
 
     def default_cov_type(self) -> str:
         """The covariance of a fit that asks for none."""

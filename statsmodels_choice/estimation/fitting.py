@@ -30,7 +30,7 @@ from .fit import Fit
 from .inequalities import binding_warning, with_bounds
 from .progress import Progress
 from .search import Optimum, Search, Settings
-from .simulation import relative_errors, steady_information, too_large
+from .simulation import Noise
 
 _PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
 _AT_BOUND = "is at a bound, where the usual tests"
@@ -251,7 +251,7 @@ def conclude(
     params, likelihood = optimum.params, estimator.likelihood
     kwds = kept_options(cov_kwds)
     meat, exact, turn = None, likelihood.kernel.cheap_hessian, estimator.rotation(params)
-    variance, extra, warnings = estimator.score_variance(params), {}, list[ChoiceWarning]()
+    noise = Noise(estimator, search, optimum) if estimator.kernel.simulated else None
     if cov_type == "opg":
         outer = likelihood(params, 1, True).outer
         assert outer is not None
@@ -259,14 +259,12 @@ def conclude(
     else:
         if optimum.hessian is None:
             optimum.hessian = -search.reduce(likelihood(params, 2).curvature)
-        information = -optimum.hessian
-        if variance is not None and len(information):
-            information, warnings = steady_information(search, optimum, information, variance)
+        information = -optimum.hessian if noise is None else noise.steady(-optimum.hessian)
         if cov_type != "nonrobust":
             meat, kwds["n_groups"] = estimator.meat(params, cov_type, cov_kwds.get("groups"))
             meat = turn @ meat @ turn.T
     found = covariance(search, information, meat, optimum.binding, exact=exact)
-    facts = estimator.facts
+    facts, extra, warnings = estimator.facts, {}, list[ChoiceWarning]()
     factor = correction(kwds, facts.choices, facts.contrasts, len(search.free))
     # Such a parameter decides choices on its own, and the data cannot say how large it is.
     scales, sd = estimator.scales(), np.sqrt(np.abs(np.diag(found.matrix)))
@@ -295,10 +293,9 @@ def conclude(
     elif runaway.any():
         warnings.append(ConvergenceWarning(remedy))
     warnings += found.warnings + estimator.warnings(params)
-    if variance is not None and (np.diag(found.matrix) > 0).any():
-        errors = relative_errors(variance, found.bread @ turn, found.matrix * factor)
-        draws, extra["simulation_error"] = estimator.spec.options["draws"], float(errors.max())
-        warnings += too_large(errors, search.names, draws, estimator.simulation_advice)
+    if noise is not None and (np.diag(found.matrix) > 0).any():
+        extra["simulation_error"] = noise.error(found.bread @ turn, found.matrix * factor)
+        warnings += noise.warnings
     if (clusters := kwds.get("n_groups")) is not None and clusters <= len(search.free):
         warnings.append(
             ChoiceWarning(

@@ -25,6 +25,7 @@ from .panels import Nodes
 
 _MOST_STEPS = 20  # towards the mode
 _CLOSE = {False: 1e-3, True: 0.2}  # a step that ends them, in deviations; the second is in haste
+_WIDER = 0.15
 _NUDGE = 0.25  # for differences of the coefficients, wide enough to round a censored one's kink
 
 
@@ -32,13 +33,22 @@ class Centres(NamedTuple):
     """A normal approximation to each person's posterior."""
 
     mean: Floats  # (b, D)
-    root: Floats  # (b, D, D) triangular
+    root: Floats  # (b, D, D) upper triangular
+
+    def widened(self, part: float) -> Centres:
+        """Take the covariance that part of the way to the prior's."""
+        cov = np.matmul(self.root, self.root.transpose(0, 2, 1))
+        return Centres(self.mean, _upper_root(cov + part * (np.eye(cov.shape[1]) - cov)))
 
     def place(self, points: Floats) -> Floats:
         """Move points (b, D, R) that stand for a standard normal."""
         moved = np.matmul(self.root, points)
         moved += self.mean[..., None]
         return moved
+
+
+def _upper_root(cov: Floats) -> Floats:
+    return np.linalg.cholesky(cov[:, ::-1, ::-1])[:, ::-1, ::-1]
 
 
 def normal_rule(uniform: Floats, spread: float) -> Floats:
@@ -165,6 +175,9 @@ class Centred(Mixed):
         known, found = block.memo.get("centres", (None, None))
         if known != key:
             found = self._modes(params, block)
+            if not (self.hasty or self._is_normal):
+                # The mode may sit at a cliff, behind which the posterior is as wide as the prior.
+                found = self._moments(params, block, found.widened(_WIDER))
             found = found if self.hasty else self._moments(params, block, found)
             block.memo["centres"] = key, found
         return found
@@ -228,6 +241,6 @@ class Centred(Mixed):
         gaps = points - mean[..., None]
         cov = np.matmul(gaps * weights[:, None], gaps.transpose(0, 2, 1))
         cov = np.eye(size) + trust[..., None] * (cov - np.eye(size))
-        # Reversed, the factor is upper triangular as the root is, and so is their product.
-        factor = np.linalg.cholesky(cov[:, ::-1, ::-1])[:, ::-1, ::-1]
-        return Centres(rough.place((trust * mean)[..., None])[..., 0], rough.root @ factor)
+        return Centres(
+            rough.place((trust * mean)[..., None])[..., 0], rough.root @ _upper_root(cov)
+        )

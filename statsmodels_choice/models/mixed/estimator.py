@@ -60,8 +60,18 @@ class MixedEstimator(Estimator):
         stuck = self._vanishing(end.params) & search.basis.any(axis=1)
         if not stuck.any() or not end.converged:
             return end
-        again = self._climb_once(search, np.where(stuck, 0.7 / self.scales(), end.params), settings)
-        return again if again.value > end.value + 1e-9 and again.converged else end
+        point = np.where(stuck, 0.7 / self.scales(), end.params)
+        # At 0 the rest of a Cholesky column may as well be negated, and may climb on only then.
+        mirror = np.ones(len(point))
+        for dimension, taste in enumerate(tastes := self.kernel.tastes.tastes):
+            below = [
+                t.loadings[dimension] for t in tastes[dimension + 1 :] if dimension in t.loadings
+            ]
+            mirror[below] = -1 if stuck[taste.loadings[dimension]] else 1
+        for restart in [point, *[point * mirror] * int(mirror.min() < 0)]:
+            again = self._climb_once(search, restart, settings)
+            end = again if again.value > end.value + 1e-9 and again.converged else end
+        return end
 
     def _climb_once(self, search: Search, start: Floats, settings: Settings) -> Optimum:
         """With centred draws, get close on a few of them, and then solve for a score of 0."""

@@ -150,3 +150,20 @@ def test_no_false_maximum_on_swissmetro(seed):
     options = {"panel": "id", "base": "sm", "available": "available", "seed": seed}
     res = mixed("choice ~ time + cost", shared_data("swissmetro"), random=random, **options).fit()
     assert res.params["spread[time]"] == pytest.approx(9, abs=0.2) and not res.warnings
+
+
+def test_a_cholesky_column_of_the_wrong_sign_does_not_trap_the_fit():
+    data = DATA.assign(price=DATA["price"] - DATA["x"])  # which correlates the coefficients
+    options = {"panel": "id", "random": NORMAL, "correlated": True, "draws": 64}
+    model = mixed(FORMULA, data, **options)
+    best = model.fit()
+    start = best.params * [1, 1, 0, -1, 1]
+    assert model.fit(start).llf == pytest.approx(best.llf, abs=1e-6)
+
+
+def test_noisy_standard_errors_are_reported():
+    data, names = smc.datasets.train().query("id <= 70"), ["price", "time", "change", "comfort"]
+    random = dict.fromkeys(names, "-lognormal")
+    model = mixed(f"choice ~ {' + '.join(names)} | 0", data, random=random, panel="id", draws=256)
+    with pytest.warns(SimulationWarning, match="change the standard error of"):
+        model.fit()
