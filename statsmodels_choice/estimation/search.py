@@ -218,6 +218,17 @@ class Search:
         params, binding = self.params(end.x), self.limit_rows[end.binding]
         return Optimum(params, end.totals.value, None, end.converged, end.iterations, binding)
 
+    def score_slope(self, params: Floats, steps: Floats) -> Floats:
+        """The Hessian by differences of the score along the columns of `steps`, within bounds."""
+        x, rows = self.point(params), []
+        for step in steps.T:
+            up, down = (self.point(self.params(x + sign * step)) for sign in (1, -1))
+            change = self.evaluate(up, 1).gradient - self.evaluate(down, 1).gradient
+            rows.append(np.append(up - down, change))
+        moves, changes = np.split(np.array(rows), 2, axis=1)
+        slope = np.linalg.lstsq(moves, changes, rcond=None)[0]
+        return (slope + slope.T) / 2
+
     def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""
         problem, size, method = self.problem, self.size, str(settings.method)

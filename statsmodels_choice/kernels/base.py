@@ -73,6 +73,7 @@ class Kernel:
     by_person = False  # the unit of the likelihood is the person
     mixes_logits = False  # it is a logit, or a mean of logits over tastes
     simulated = False  # its likelihood depends on draws, which the option `seed` fixes
+    centred = False  # its draws follow the parameters, though its derivatives hold them still
     cheap_hessian = False  # the Hessian costs only a few scores, so Newton steps pay
     independent_counts = True  # a case's counts are separate choices, scored by `jacobian`
     through_utility = True  # the utility parameters act only through the utility differences

@@ -161,9 +161,12 @@ def test_a_cholesky_column_of_the_wrong_sign_does_not_trap_the_fit():
     assert model.fit(start).llf == pytest.approx(best.llf, abs=1e-6)
 
 
-def test_noisy_standard_errors_are_reported():
+@pytest.mark.slow
+def test_standard_errors_where_the_hessian_is_noisy():
+    """With seed 1, those from the Hessian are between 0.4 and 4 times the right ones."""
     data, names = smc.datasets.train().query("id <= 70"), ["price", "time", "change", "comfort"]
-    random = dict.fromkeys(names, "-lognormal")
-    model = mixed(f"choice ~ {' + '.join(names)} | 0", data, random=random, panel="id", draws=256)
-    with pytest.warns(SimulationWarning, match="change the standard error of"):
-        model.fit()
+    options = {"random": dict.fromkeys(names, "-lognormal"), "panel": "id"}
+    formula = f"choice ~ {' + '.join(names)} | 0"
+    res = mixed(formula, data, seed=1, **options).fit()
+    exact = mixed(formula, data, draws=8192, **options).fit(res.params)
+    assert np.abs(res.bse / exact.bse - 1).max() < 0.1
