@@ -115,6 +115,7 @@ print(json.dumps(found))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's cap on the address space")
+@pytest.mark.slow
 def test_mistyped_counts_are_refused_under_a_cap_on_memory(monkeypatch):
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # each thread reserves addresses
         monkeypatch.setenv(name, "1")

@@ -79,7 +79,7 @@ def test_mypy_catches_a_misspelt_member_of_each_seam(tmp_path):
         "    fitted.params.shap",
     ]
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--ignore-missing-imports"]
-    command += ["--cache-dir", str(tmp_path), "-c", "\n".join(lines)]
+    command += ["--config-file=", "--cache-dir", str(tmp_path), "-c", "\n".join(lines)]
     run = subprocess.run(command, capture_output=True, text=True, cwd=PACKAGE.parent)
     assert re.findall(r":(\d): error: .* has no attribute", run.stdout) == list("45678")
 

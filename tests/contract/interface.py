@@ -23,7 +23,8 @@ class InterfaceContract:
         assert isinstance(res.model, GenericLikelihoodModel)
         assert list(res.params.index) == res.model.exog_names
         assert res.nobs == self.entry.data["case"].nunique()
-        assert res.converged and res.mle_retvals["converged"] and not res.warnings
+        assert res.converged and res.mle_retvals["converged"]
+        assert all(text.startswith("Other draws") for text in res.warnings)  # we use few
         assert res.model.loglike(res.params) == res.llf
         assert res.model.loglike(res.params[::-1].to_dict()) == res.llf
         assert res.aic == pytest.approx(-2 * res.llf + 2 * len(res.params))

@@ -94,6 +94,7 @@ def test_groups_in_every_form(travel):
         model.fit(cov_type="cluster", cov_kwds={"groups": data.case % 3})
 
 
+@pytest.mark.slow
 def test_pilots_of_pilots_lead_to_the_same_estimates():
     options = {"nests": {"n": ["a", "b"]}}
     data = simulated(

@@ -122,6 +122,7 @@ def test_ratios_get_fiellers_interval(travel):
 
 
 @pytest.mark.filterwarnings("ignore:Utility rises with")
+@pytest.mark.slow
 def test_an_unbounded_interval_is_reported(travel):
     res = logit("choice ~ wait + gcost + avinc", travel).fit()
     assert res.pvalues["avinc"] > 0.05

@@ -175,6 +175,7 @@ def test_score_and_hessian(name):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.slow
 def test_slopes_of_predictions(name):
     kernel, _, block, params = build(name)
     slope = kernel.jacobian(params, block)[1]

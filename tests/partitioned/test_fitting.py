@@ -31,6 +31,7 @@ def test_the_cluster_is_processes_on_loopback(client):
     assert client.cluster.scheduler.http_server.port != 8787
 
 
+@pytest.mark.slow
 def test_greenes_logit_from_parquet(travel, tmp_path):
     dd.from_pandas(travel, npartitions=11).to_parquet(tmp_path)
     parts = dd.read_parquet(tmp_path)
@@ -73,6 +74,7 @@ def test_wesml_by_both_routes(data):
     assert_close(found.shares().estimate, list(SHARES.values()))
 
 
+@pytest.mark.slow
 def test_losing_a_worker_in_mid_fit_changes_nothing(client, data):
     model = smc.MixedLogit.from_formula(FORMULA, cut(scattered(data), 4), **MIXED)
     calm, steps = model.fit(), []
@@ -94,6 +96,7 @@ def test_losing_a_worker_in_mid_fit_changes_nothing(client, data):
     assert_same_fit(shaken, smc.MixedLogit.from_formula(FORMULA, data, **MIXED).fit())
 
 
+@pytest.mark.slow
 def test_what_travels_does_not_grow_with_the_data(monkeypatch):
     def traffic(cases):
         model = smc.MixedLogit.from_formula(FORMULA, cut(attributes(cases)), **MIXED)
@@ -118,6 +121,7 @@ def test_bad_input_in_one_partition_gets_the_usual_error(data):
         smc.ConditionalLogit.from_formula(FORMULA, cut(data))
 
 
+@pytest.mark.slow
 def test_results_outlive_the_client(client, data, tmp_path):
     with Client(client.scheduler.address, set_as_default=False) as other, other.as_current():
         found, expected = both(data, cls=smc.MixedLogit, **MIXED)

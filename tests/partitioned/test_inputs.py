@@ -40,6 +40,7 @@ def test_boundaries_need_no_shuffle_even_if_ids_are_unsorted(data):
         assert plans(found) == [Moves, Moves]
 
 
+@pytest.mark.slow
 def test_a_shuffle_in_two_stages(data):
     data = scattered(data)
     found, _ = both(data, parts=cut(data, 35), panel="id", fit={"cov_type": "cluster"})
@@ -298,6 +299,7 @@ def test_what_needs_more_than_sums_is_refused(data, build):
         build(cut(data))
 
 
+@pytest.mark.slow
 def test_a_missing_extra_is_named():
     script = "import sys; sys.modules['dask'] = None; import statsmodels_choice.partitioned"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -15,6 +15,7 @@ def train():
     return logit("choice ~ price + time | 0", smc.datasets.train(), panel="id").fit()
 
 
+@pytest.mark.slow
 def test_bootstrap_matches_the_sandwich_of_its_unit(train):
     by_person, by_case = (train.bootstrap(200, by=by, seed=0) for by in (None, "case"))
     np.testing.assert_allclose(by_person.std, train.get_robustcov_results("cluster").bse, rtol=0.15)
@@ -29,6 +30,7 @@ def test_frequency_weights_are_resampled_as_repeats(travel):
     assert res.bootstrap(200, seed=0).std.item() == pytest.approx(res.bse.item(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_person_who_stands_for_several_is_resampled_as_several():
     data = smc.datasets.train().query("id <= 30").assign(f=9)
     options = {"random": {"time": "normal"}, "panel": "id", "freq_weights": "f", "draws": 16}
@@ -38,6 +40,7 @@ def test_a_person_who_stands_for_several_is_resampled_as_several():
     np.testing.assert_allclose(res.bootstrap(60, seed=0).std, res.bse, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_workers_do_not_matter(train):
     one, two = (train.bootstrap(6, seed=1, n_jobs=jobs).params for jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..._types import Array, Floats, Label
+from ..._types import Array, Floats
 from ..._util import import_extra, position
 from ...data import frames
 from ...data.sets import ChoiceSets, extend_index
@@ -26,6 +26,8 @@ from ...kernels.block import Block
 from ...kernels.dual import Dual
 from ...results.choice import ChoiceResults
 from .kernel import Dichotomies
+from .reading import Splits
+from .specification import DichotomySpecification
 
 _WHICH = ["prob", "mean", "logit", "dichotomy"]
 
@@ -53,8 +55,9 @@ class NestedDichotomiesResults(ChoiceResults):
         return self._fitted.kernel_as(Dichotomies)
 
     @property
-    def _splits(self) -> dict[str, tuple[list[Label], list[Label]]]:
-        return self.model.dichotomies
+    def _splits(self) -> Splits:
+        assert isinstance(self._fitted.spec, DichotomySpecification)
+        return self._fitted.spec.splits
 
     def _on_data(self, values: Floats, absent: float, name: str) -> pd.DataFrame:
         sets = self._fitted.estimator.sample.sets

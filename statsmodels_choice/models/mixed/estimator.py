@@ -107,7 +107,17 @@ class MixedEstimator(Estimator):
             done += end.iterations
             if not end.converged:
                 break
-        return replace(end, hessian=None, iterations=done)
+        return replace(self._settled(search, end), hessian=None, iterations=done)
+
+    def _settled(self, search: Search, end: Optimum) -> Optimum:
+        """Put on 0 the spreads that only creep towards it, since their score is 0 there."""
+        tiny = self._vanishing(end.params * 100) & search.basis.any(axis=1)
+        params = np.where(tiny, 0.0, end.params)
+        if not (end.converged and np.allclose(search.params(search.point(params))[tiny], 0, 0, 0)):
+            return end
+        new = tiny & ~end.binding.any(axis=0)
+        binding = np.vstack([end.binding, np.eye(len(params))[new]])
+        return replace(end, params=params, binding=binding)
 
     def _vanishing(self, params: Floats) -> Bools:
         """Mark the spreads that hardly move utility."""

@@ -273,3 +273,11 @@ def test_what_makes_no_sense_is_refused(women, fit):
     for call in (fit.logsum, fit.diversion_ratios, lambda: fit.wtp("hincome[work]")):
         with pytest.raises(NotAvailableError, match="no utilities"):
             call()
+
+
+def test_round_a_choice_based_sample():
+    shares = {"not.work": 0.5, "parttime": 0.2, "fulltime": 0.3}
+    data = smc.datasets.womenlf()
+    model = smc.NestedDichotomies.from_formula("partic ~ hincome", data, dichotomies=list(shares))
+    res = smc.WESML(model, shares).fit()
+    assert res.dichotomy_fits()["nobs"].tolist() == pytest.approx([263, 263 / 2])

@@ -7,6 +7,7 @@ import statsmodels_choice as smc
 from ...tools import assert_recovers, attributes, simulated
 
 NESTS = {"low": list(range(2500))}
+PLAIN = {"panel": "id", "adaptive": False}
 
 
 @pytest.mark.parametrize(
@@ -14,7 +15,7 @@ NESTS = {"low": list(range(2500))}
     [
         (smc.NestedLogit, {"nests": NESTS}, [1.5, 0.8]),
         (smc.CrossNestedLogit, {"nests": NESTS}, [1.5, 0.8]),
-        (smc.MixedLogit, {"random": {"x": "normal"}, "panel": "id", "draws": 16}, [1.0, 0.8]),
+        (smc.MixedLogit, {"random": {"x": "normal"}, "draws": 16, **PLAIN}, [1.0, 0.8]),
         (smc.LatentClassLogit, {"panel": "id"}, [2.0, -1.0, -0.8]),
     ],
 )

@@ -319,6 +319,7 @@ def test_a_lognormal_of_the_wrong_sign(travel):
     assert any("'wait' has the opposite sign" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_a_long_panel_does_not_underflow():
     options = {"random": {"x": "normal"}, "panel": "id", "draws": 200}
     data = simulated(
