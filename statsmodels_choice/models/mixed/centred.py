@@ -22,11 +22,11 @@ from ...kernels.base import Terms
 from ...kernels.block import Block
 from .kernel import Mixed
 from .panels import Nodes
+from .posteriors import Posteriors
 
 _MOST_STEPS = 20  # towards the mode
 _CLOSE = {False: 1e-3, True: 0.2}  # a step that ends them, in deviations; the second is in haste
 _WIDER = 0.15
-_NUDGE = 0.25  # for differences of the coefficients, wide enough to round a censored one's kink
 
 
 class Centres(NamedTuple):
@@ -75,11 +75,11 @@ def normal_rule(uniform: Floats, spread: float) -> Floats:
 class Centred(Mixed):
     """Its centres are a function of the parameters, but its derivatives hold them still."""
 
-    centred = True
+    centred, stretch = True, 2
     given: Centres | None = None  # of a block's people, in the pilot that improves them
     anchor: Floats | None = None  # the parameters that decide the centres, if those are held
     hasty = False  # the modes will do for centres, as they do early in a climb
-    finer = 3  # the Hessian is noisier than the score, so it has this many times the draws
+    finer = 2  # the Hessian is noisier than the score, so it has this many times the draws
 
     def with_draws(self, count: int) -> Centred:
         """A copy with so many draws, for the Hessian too."""
@@ -185,51 +185,20 @@ class Centred(Mixed):
 
     def _modes(self, params: Floats, block: Block) -> Centres:
         """Climb each posterior from 0. Nobody's steps depend on who else is in the block."""
-        count, size, person = len(block.person_start), self.draws.dimensions, block.person_position
-        mode, root = np.zeros((count, size)), np.zeros((count, size, size))
-        moving = np.arange(count)
+        posteriors, size = Posteriors(self, params, block, self._is_normal), self.draws.dimensions
+        mode = np.zeros((len(block.person_start), size))
+        curvature, moving = np.zeros((*mode.shape, size)), np.ones(len(mode), dtype=bool)
         for _ in range(_MOST_STEPS):
-            slope, curvature, rows = self._posterior_shape(params, block, mode[moving])
-            root[moving] = inverse = np.linalg.inv(np.linalg.cholesky(curvature)).transpose(0, 2, 1)
-            scaled = np.einsum("bd,bde->be", slope, inverse)
-            step = np.einsum("bde,be->bd", inverse, scaled)
+            slope, bend = posteriors.shape(mode)
+            curvature[moving] = bend[moving]
+            step = np.linalg.solve(bend, slope[..., None])[..., 0] * moving[:, None]
             # A logit's curvature changes by at most the exponential of the move in utility.
-            moves = np.abs(np.einsum("nsd,nd->ns", rows, step[person])).max(axis=1)
-            far = np.maximum.reduceat(moves, block.person_start) + np.abs(step).max(axis=1) + 1e-100
-            far /= 2
-            mode[moving] += step * (np.log1p(far) / far)[:, None]
-            if not (left := np.linalg.norm(scaled, axis=1) > _CLOSE[self.hasty]).any():
+            far = (posteriors.reach(step) + np.abs(step).max(axis=1) + 1e-100) / 2
+            mode += step * (np.log1p(far) / far)[:, None]
+            moving &= np.sum(slope * step, axis=1) > _CLOSE[self.hasty] ** 2
+            if not moving.any():
                 break
-            if not left.all():
-                block, moving = block.take(np.flatnonzero(left[person])), moving[left]
-                person = block.person_position
-        return Centres(mode, root)
-
-    def _posterior_shape(
-        self, params: Floats, block: Block, at: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The slope (b, D) of the log-posterior, a positive curvature, and utility's (n, S, D)."""
-        tastes, start, person = self.tastes, block.person_start, block.person_position
-        size = at.shape[1]
-        nudges = _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
-        z = tastes.from_normal(at[..., None] + nudges)
-        values = tastes.draw(params, z[:1] if self._is_normal else z, False).values
-        here, up, down = np.split(values, [1, size + 1], axis=2)
-        design, _, prob, _ = self._draw_prob(
-            params, block, z[person, :, :1], not self.utility.linear
-        )
-        design = design.reshape(design.shape[:3])[..., tastes.varying]
-        design = design - np.matmul(prob.transpose(0, 2, 1), design)
-        pull = np.add.reduceat(np.matmul(block.counts[:, None], design), start)  # (b, 1, K)
-        rates = (up - down) / (2 * _NUDGE)
-        rows = (
-            np.matmul(design, rates[0 if self._is_normal else person]) * block.available[..., None]
-        )
-        weighted = rows * (prob * block.counts.sum(axis=1)[:, None, None])
-        curvature = np.add.reduceat(np.matmul(weighted.transpose(0, 2, 1), rows), start)
-        bends = np.matmul(pull, up + down - 2 * here) / _NUDGE**2
-        curvature += np.eye(size) * (1 + np.maximum(-bends, 0))
-        return np.matmul(pull, rates)[:, 0] - at, curvature, rows
+        return Centres(mode, np.linalg.inv(np.linalg.cholesky(curvature)).transpose(0, 2, 1))
 
     def _moments(self, params: Floats, block: Block, rough: Centres) -> Centres:
         """Move to the posteriors' means and covariances, as far as a few draws can be trusted."""

@@ -179,7 +179,7 @@ class Mixed(Predictor):
             return Terms(loglike * weight)
 
         def by_case(params: Floats, block: Block, person: Ints) -> tuple[Floats]:
-            design, drawn, prob, _ = self._draw_prob(params, block, z[person], True)
+            design, drawn, prob, _ = self.draw_logits(params, block, z[person], True)
             counts = block.counts[..., None]
             slope = sum_rows(design, counts - counts.sum(axis=1, keepdims=True) * prob)
             return (tastes.chain(slope, drawn, posterior[person]),)
@@ -204,7 +204,7 @@ class Mixed(Predictor):
     ) -> Floats:
         def part(params: Floats, block: Block, people: Ints, learnt: Floats) -> tuple[Floats]:
             weights, rest = np.split(learnt, [self.draws.count], axis=1)
-            prob = self._draw_prob(params, block, self.recall(people, rest), False)[2]
+            prob = self.draw_logits(params, block, self.recall(people, rest), False)[2]
             return (np.matmul(prob, weights[..., None])[..., 0],)
 
         return self._in_chunks(part, params, block, people, weights)[0]

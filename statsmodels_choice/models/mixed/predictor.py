@@ -110,7 +110,7 @@ class Predictor(Mixture):
                 slopes[..., size:] = self.components
         return np.moveaxis(slopes.reshape(n, count, *slopes.shape[1:]), 1, -1), v
 
-    def _draw_prob(
+    def draw_logits(
         self, params: Floats, block: Block, z: Floats, derivatives: bool
     ) -> tuple[Floats, Drawn, Floats, Floats]:
         """The design, the coefficients, and each draw's probabilities (n, S, R) and logsum."""
@@ -297,7 +297,7 @@ class Predictor(Mixture):
     def draw_prob(self, params: Floats, block: Block, generator: np.random.Generator) -> Floats:
         person = np.unique(block.person, return_inverse=True)[1]
         z = self.tastes.standard(generator.random((person.max() + 1, self.draws.dimensions, 1)))
-        return self._draw_prob(params, block, z[person], False)[2][..., 0]
+        return self.draw_logits(params, block, z[person], False)[2][..., 0]
 
 
 def _picked(drawn: Drawn, picks: Ints, derivatives: bool) -> Drawn:

@@ -1,0 +1,62 @@
+"""The slope and curvature of each person's log-posterior, for the climb to its mode.
+
+Shapes: b people, D dimensions, K coefficients that vary, S slots, and n cases, which are the last
+axis because all the others are short.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._types import Floats
+from ...kernels.arrays import log_softmax
+from ...kernels.block import Block
+from .kernel import Mixed
+
+_NUDGE = 0.25  # for differences of the coefficients, wide enough to round a censored one's kink
+
+
+class Posteriors:
+    """Those of a block's people, in the standard normal variables behind their coefficients."""
+
+    def __init__(self, kernel: Mixed, params: Floats, block: Block, normal: bool) -> None:
+        self.kernel, self.params, self.block, self.normal = kernel, params, block, normal
+        self.start, self.person = block.person_start, block.person_position
+        self.counts = np.ascontiguousarray(block.counts.T)
+        if kernel.utility.linear:
+            design = kernel.design(block)
+            fixed = design @ kernel.tastes.fixed(params)
+            fixed = fixed if block.offset is None else fixed + block.offset
+            self.fixed = np.ascontiguousarray(np.where(block.available, fixed, -np.inf).T)
+            self.design = np.ascontiguousarray(design[..., kernel.tastes.varying].T)  # (K, S, n)
+
+    def shape(self, at: Floats) -> tuple[Floats, Floats]:
+        """The slopes (b, D) at some points, and curvatures (b, D, D) that are kept positive."""
+        tastes, size, start = self.kernel.tastes, at.shape[1], self.start
+        nudges = _NUDGE * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
+        # Normal coefficients are linear in z, so one person's differences serve all.
+        z = tastes.from_normal((0.0 * at[:1] if self.normal else at)[..., None] + nudges)
+        values = tastes.draw(self.params, z, False).values
+        here, up, down = np.split(values, [1, size + 1], axis=2)
+        self.rates = rates = (up - down) / (2 * _NUDGE)  # (b, K, D)
+        if self.kernel.utility.linear:
+            beta = (here + rates @ at[..., None] if self.normal else here)[self.person, :, 0].T
+            design = self.design
+            prob = np.exp(log_softmax(np.einsum("ksn,kn->sn", design, beta) + self.fixed, 0)[0])
+        else:
+            own = tastes.from_normal(at[..., None].copy())[self.person]
+            slopes, _, found, _ = self.kernel.draw_logits(self.params, self.block, own, True)
+            design, prob = slopes[:, :, tastes.varying, 0].T, found[..., 0].T
+        self.rows = rows = design - np.einsum("ksn,sn->kn", design, prob)[:, None]
+        pull = np.add.reduceat(np.einsum("ksn,sn->kn", rows, self.counts), start, axis=1).T[:, None]
+        weighted = rows * (prob * self.counts.sum(axis=0))
+        square = np.add.reduceat(np.einsum("ksn,lsn->kln", weighted, rows), start, axis=2).T
+        bends = np.matmul(pull, up + down - 2 * here) / _NUDGE**2
+        prior = np.eye(size) * (1 + np.maximum(-bends, 0))
+        return np.matmul(pull, rates)[:, 0] - at, rates.transpose(0, 2, 1) @ square @ rates + prior
+
+    def reach(self, step: Floats) -> Floats:
+        """How far (b,) steps from the latest points move each person's utilities."""
+        change = (self.rates @ step[..., None])[self.person, :, 0].T
+        moves = np.abs(np.einsum("ksn,kn->sn", self.rows, change)) * self.block.available.T
+        return np.maximum.reduceat(moves.max(axis=0), self.start)
