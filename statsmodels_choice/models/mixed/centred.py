@@ -75,7 +75,7 @@ def normal_rule(uniform: Floats, spread: float) -> Floats:
 class Centred(Mixed):
     """Its centres are a function of the parameters, but its derivatives hold them still."""
 
-    centred, stretch = True, 2
+    centred, stretch = True, 4
     given: Centres | None = None  # of a block's people, in the pilot that improves them
     anchor: Floats | None = None  # the parameters that decide the centres, if those are held
     hasty = False  # the modes will do for centres, as they do early in a climb

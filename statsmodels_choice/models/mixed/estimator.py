@@ -98,7 +98,7 @@ class MixedEstimator(Estimator):
             return Settings(None, limit, settings.tol, settings.callback, settings.progress)
 
         # Draws that cross a censored coefficient's kink make the score jump a little.
-        tol, full = settings.tol or (1e-4 if kernel.kinked else 1e-9), kernel.with_draws(count)
+        tol, full = settings.tol or (1e-4 if kernel.kinked else 1e-8), kernel.with_draws(count)
         done, end = end.iterations, using(full).polish(end.params, left(end.iterations), tol)
         done += end.iterations
         # Where the score is too noisy for that, held centres make it a likelihood's exact slope.

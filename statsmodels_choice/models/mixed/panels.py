@@ -16,7 +16,7 @@ from ..._types import Floats, Ints
 from ...kernels.arrays import log_softmax
 from .tastes import Drawn, Tastes
 
-CHUNK = 2**17  # utilities at a time, over alternatives, cases and draws
+CHUNK = 2**18  # utilities at a time, over alternatives, cases and draws
 
 
 class Nodes(NamedTuple):
