@@ -279,6 +279,11 @@ class Estimator:
         """Whatever is wrong with these estimates, beyond convergence and bounds."""
         return []
 
+    @property
+    def simulation_advice(self) -> str:
+        """A remedy for a large simulation error, beside more draws."""
+        return ""
+
     def after_fit(self, fit: Fit) -> None:
         """Add what else the estimator has found."""
 
@@ -288,6 +293,10 @@ class Estimator:
     def climb_gives_hessian(self) -> bool:
         """Whether the covariance needs what only a climb finds."""
         return False
+
+    def with_fresh_draws(self: E) -> E:
+        """The same simulated estimator, with draws that are independent of its own."""
+        return self.with_options(seed=(*np.ravel(self.spec.options["seed"]).tolist(), 1))
 
     def default_cov_type(self) -> str:
         """The covariance of a fit that asks for none."""

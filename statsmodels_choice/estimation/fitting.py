@@ -18,6 +18,7 @@ from ..exceptions import (
     ConvergenceWarning,
     HessianWarning,
     NotAvailableError,
+    SimulationWarning,
     SpecificationError,
 )
 from ..kernels.logit import Logit
@@ -29,6 +30,7 @@ from .fit import Fit
 from .inequalities import binding_warning, with_bounds
 from .progress import Progress
 from .search import Optimum, Search, Settings
+from .simulation import Noise
 
 _PILOT_PEOPLE, _PILOT_PART = 800, 1 / 16  # for each parameter, before a pilot pays; its size
 _AT_BOUND = "is at a bound, where the usual tests"
@@ -135,7 +137,8 @@ def at_estimates(estimator: Estimator, old: Fit, cov_type: str, cov_kwds: Option
     kept = [
         warning
         for warning in old.warnings
-        if type(warning) not in (ChoiceWarning, HessianWarning) and _AT_BOUND not in str(warning)
+        if type(warning) not in (ChoiceWarning, HessianWarning, SimulationWarning)
+        and _AT_BOUND not in str(warning)
     ]
     fresh = [w for w in new.warnings if not isinstance(w, ConvergenceWarning)]
     changes = {
@@ -248,6 +251,7 @@ def conclude(
     params, likelihood = optimum.params, estimator.likelihood
     kwds = kept_options(cov_kwds)
     meat, exact, turn = None, likelihood.kernel.cheap_hessian, estimator.rotation(params)
+    noise = Noise(estimator, search, optimum) if estimator.kernel.simulated else None
     if cov_type == "opg":
         outer = likelihood(params, 1, True).outer
         assert outer is not None
@@ -255,12 +259,12 @@ def conclude(
     else:
         if optimum.hessian is None:
             optimum.hessian = -search.reduce(likelihood(params, 2).curvature)
-        information = -optimum.hessian
+        information = -optimum.hessian if noise is None else noise.steady(-optimum.hessian)
         if cov_type != "nonrobust":
             meat, kwds["n_groups"] = estimator.meat(params, cov_type, cov_kwds.get("groups"))
             meat = turn @ meat @ turn.T
     found = covariance(search, information, meat, optimum.binding, exact=exact)
-    facts, warnings = estimator.facts, list[ChoiceWarning]()
+    facts, extra, warnings = estimator.facts, {}, list[ChoiceWarning]()
     factor = correction(kwds, facts.choices, facts.contrasts, len(search.free))
     # Such a parameter decides choices on its own, and the data cannot say how large it is.
     scales, sd = estimator.scales(), np.sqrt(np.abs(np.diag(found.matrix)))
@@ -289,6 +293,9 @@ def conclude(
     elif runaway.any():
         warnings.append(ConvergenceWarning(remedy))
     warnings += found.warnings + estimator.warnings(params)
+    if noise is not None and (np.diag(found.matrix) > 0).any():
+        extra["simulation_error"] = noise.error(found.bread @ turn, found.matrix * factor)
+        warnings += noise.warnings
     if (clusters := kwds.get("n_groups")) is not None and clusters <= len(search.free):
         warnings.append(
             ChoiceWarning(
@@ -307,6 +314,7 @@ def conclude(
         converged=optimum.converged,
         iterations=optimum.iterations,
         warnings=warnings,
+        extra=extra,
         bread=None if cov_type == "opg" else found.bread @ turn,
         groups=copy.copy(cov_kwds.get("groups")),
     )

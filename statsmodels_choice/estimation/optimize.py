@@ -29,6 +29,7 @@ class Problem:
     size: float
     reach: float = np.inf  # a climb that gets this far from 0 has run away
     kinked: bool = False  # the score need not vanish at the maximum, so a stall is convergence
+    blur: float = 0.0  # how far the score may be from the value's slope, in standard errors
 
     def slack(self, x: Floats) -> Floats:
         """How far each inequality is from binding."""
@@ -58,14 +59,16 @@ def ascend(
     watch: Watcher,
     known: Totals | None = None,
 ) -> Ascent:
-    """Climb with "newton", "bhhh" or "bfgs" until twice the expected gain is below `tol`.
+    """Climb with "newton", "bhhh", "bfgs" or "secant" until twice the expected gain is below `tol`.
 
-    That gain is the squared distance to the maximum, measured in standard errors.
+    That gain is the squared distance to the maximum, measured in standard errors. "secant" is BFGS
+    from the Hessian at the start, or from the outer product if that is not definite.
     """
 
     def evaluate(point: Floats, iteration: int) -> Totals:
         outer = method == "bhhh" or (method == "bfgs" and iteration <= _BHHH_STEPS)
-        return problem.objective(point, 2 if method == "newton" else 1, outer)
+        exact = method == "newton" or (method == "secant" and not iteration)
+        return problem.objective(point, 2 if exact else 1, outer)
 
     wary, smooth = False, method == "newton" and not problem.kinked
     now = known or evaluate(x, 0)
@@ -74,6 +77,8 @@ def ascend(
     while True:
         if method == "newton":
             curvature = now.curvature
+        elif method == "secant" and not iteration:
+            curvature = _definite(problem, x, now.curvature)
         elif now.outer is not None:
             curvature = now.outer
         if not (np.isfinite(now.value + now.gradient.sum()) and np.isfinite(curvature).all()):
@@ -83,7 +88,7 @@ def ascend(
         if gain < tol:
             converged = True
             # So short a step cannot change the Hessian, and it doubles the correct digits.
-            if method == "newton" and np.abs(step).max(initial=0.0) < 1e-4:
+            if method in ("newton", "secant") and np.abs(step).max(initial=0.0) < 1e-4:
                 x = x + step
             break
         if iteration >= maxiter or np.abs(x).max() > problem.reach:
@@ -94,17 +99,18 @@ def ascend(
         noise = 1e-14 * abs(now.value) + (1e-7 if gain < 1e-6 and smooth else 0.0)
         # Derivatives come with the first try, unless the last step suggests that it will fail.
         trial = problem.objective(x + step, 0) if wary else evaluate(x + step, iteration)
-        while not trial.value >= now.value + 1e-4 * length * slope - noise:
+        least = 1e-4 * slope - problem.blur * np.sqrt(abs(slope))
+        while not trial.value >= now.value + length * least - noise:
             shortfall = now.value + length * slope - trial.value
             length *= float(np.clip(np.nan_to_num(length * slope / (2 * shortfall)), 0.1, 0.5))
-            if length < 1e-12:
+            if length < (0.02 if problem.blur else 1e-12):
                 return Ascent(x, now, gain < stall, iteration, binding)
             trial = problem.objective(x + length * step, 0)
         step *= length
         if trial.score is None:
             trial = evaluate(x + step, iteration)
         wary = length < 1
-        if method == "bfgs":
+        if method in ("bfgs", "secant"):
             curvature = _bfgs(curvature, step, now.gradient - trial.gradient)
         x, now, rise = x + step, trial, trial.value - now.value
         watch(x, now.value, gain)
@@ -164,6 +170,15 @@ def _inverse_root(curvature: Floats, size: float) -> Floats:
     values, vectors = np.linalg.eigh(curvature)
     floor = max(_FLAT * size, -1e-3 * values[0])
     return vectors / np.sqrt(np.maximum(np.abs(values), floor))
+
+
+def _definite(problem: Problem, x: Floats, curvature: Floats) -> Floats:
+    """The curvature if it is definite, and otherwise the outer product of the scores."""
+    if not len(x) or not linalg.lapack.dpotrf(curvature)[1]:
+        return curvature
+    outer = problem.objective(x, 1, True).outer
+    assert outer is not None
+    return outer
 
 
 def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:

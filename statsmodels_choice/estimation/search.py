@@ -206,6 +206,29 @@ class Search:
         iterations = done + end.iterations
         return Optimum(params, totals.value, totals.hessian, end.converged, iterations, binding)
 
+    def polish(self, start: Floats, settings: Settings, tol: float) -> Optimum:
+        """Find where the score is 0, from nearby, with one Hessian."""
+        most = 15 if settings.maxiter is None else settings.maxiter
+
+        def watch(point: Floats, *_: float) -> None:
+            if settings.callback is not None:
+                settings.callback(self.params(point))
+
+        end = ascend(self.problem, self.point(start), "secant", most, tol, watch)
+        params, binding = self.params(end.x), self.limit_rows[end.binding]
+        return Optimum(params, end.totals.value, None, end.converged, end.iterations, binding)
+
+    def score_slope(self, params: Floats, steps: Floats) -> Floats:
+        """The Hessian by differences of the score along the columns of `steps`, within bounds."""
+        x, rows = self.point(params), []
+        for step in steps.T:
+            up, down = (self.point(self.params(x + sign * step)) for sign in (1, -1))
+            change = self.evaluate(up, 1).gradient - self.evaluate(down, 1).gradient
+            rows.append(np.append(up - down, change))
+        moves, changes = np.split(np.array(rows), 2, axis=1)
+        slope = np.linalg.lstsq(moves, changes, rcond=None)[0]
+        return (slope + slope.T) / 2
+
     def _statsmodels(self, start: Floats, settings: Settings) -> tuple[Ascent, bool]:
         """Run one of statsmodels' optimisers, and tell whether it met a bound on its way."""
         problem, size, method = self.problem, self.size, str(settings.method)

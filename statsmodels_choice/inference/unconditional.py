@@ -85,8 +85,14 @@ class UnconditionalEstimate(Estimate):
         )
         ranks = np.array([_rank(error[piece.groups == g]) for g in range(piece.groups.max() + 1)])
         directions = np.minimum(piece.directions, own) + ranks[piece.groups]
-        function = partial(_with_error, piece.function, error, bool(quantity.probability))
-        whole = Piece(function, piece.groups, directions)
+        probability = bool(quantity.probability)
+        whole = Piece(
+            partial(_with_error, piece.function, error, probability), piece.groups, directions
+        )
+        if (rough := piece.rough) is not None:
+            whole.rough = lambda _: (
+                partial(_with_error, quick, error, probability) for quick in rough(ellipsoid)
+            )
         return replace(quantity, piece=lambda _: whole), joint
 
     @property
@@ -114,4 +120,4 @@ def _with_error(
     found = function(point[:size], derivatives)
     value = found.value + error @ point[size:]
     total = Dual(value, np.hstack([found.gradient, error]) if derivatives else None)
-    return total.chain(value.clip(0, 1), (value >= 0) & (value <= 1)) if probability else total
+    return total.clip(0, 1) if probability else total

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from ..exceptions import NotAvailableError
 from .arrays import combine, weighted_sum
 from .block import Block
+from .dual import Dual
 from .utility import Utility
 
 _MOVE = 4e-5  # in utility, for differences along the design
@@ -45,6 +48,17 @@ class Terms(NamedTuple):
         return self.hessian
 
 
+class Shift(NamedTuple):
+    """A direction in the design, taken in each of some groups of slots in turn."""
+
+    direction: Block
+    members: Bools  # (groups, S)
+
+    def take(self, cases: Ints | slice) -> Shift:
+        """Select cases."""
+        return Shift(self.direction.take(cases), self.members)
+
+
 class Kernel:
     """A rule from a block's design to probabilities.
 
@@ -58,10 +72,13 @@ class Kernel:
     open_set = False  # it can predict for alternatives that it has not seen
     by_person = False  # the unit of the likelihood is the person
     mixes_logits = False  # it is a logit, or a mean of logits over tastes
+    simulated = False  # its likelihood depends on draws, which the option `seed` fixes
+    centred = False  # its draws follow the parameters, though its derivatives hold them still
     cheap_hessian = False  # the Hessian costs only a few scores, so Newton steps pay
     independent_counts = True  # a case's counts are separate choices, scored by `jacobian`
     through_utility = True  # the utility parameters act only through the utility differences
     shift_invariant = True  # adding one number to all of a case's utilities changes nothing
+    costly = False  # predictions are integrals, so the limits of averages use stand-ins
     stretch = 1  # longer blocks for its likelihood, if it takes many small steps that hold the GIL
     work = 1  # the number of floats that it needs for each slot, beyond the design
 
@@ -82,6 +99,15 @@ class Kernel:
     def levels_cancel(self) -> bool:
         """Whether a level that all of a case's rows share in a generic column changes nothing."""
         return self.shift_invariant and self.utility.linear
+
+    @property
+    def common_draws(self) -> int:
+        """The number of draws behind each prediction, or 0 if `with_own_draws` would save none."""
+        return 0
+
+    def with_own_draws(self, count: int) -> Kernel:
+        """A copy that predicts from a few draws for each case, picked by the block's `case`."""
+        raise NotImplementedError
 
     def bounds(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds of all parameters."""
@@ -144,7 +170,7 @@ class Kernel:
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         """Expected maximum utility (n,) up to a constant, and its derivatives (n, P)."""
-        raise NotImplementedError
+        raise NotAvailableError("This model's kernel has no logsum, and so no surplus.")
 
     def money_logsum(self, params: Floats, block: Block, price: Floats) -> tuple[Floats, Floats]:
         """The logsum in money, where ``price @ beta`` (n,) is the utility of paying one more."""
@@ -153,6 +179,11 @@ class Kernel:
         slope = slope / worth[:, None]
         slope[:, : self.utility.size] += price * (logsum / worth**2)[:, None]
         return logsum / worth, slope
+
+    def surplus(self, params: Floats, block: Block, price: Floats, derivatives: bool) -> Dual:
+        """`money_logsum`, with its derivatives only if they are wanted."""
+        money, slope = self.money_logsum(params, block, price)
+        return Dual(money, slope if derivatives else None)
 
     def draw_prob(self, params: Floats, block: Block, generator: np.random.Generator) -> Floats:
         """Probabilities (n, S) after drawing whatever a person keeps from choice to choice."""
@@ -245,6 +276,19 @@ class Kernel:
             return change / (2 * step), None
         return change / (2 * step), (d_up - d_down) / (2 * step[..., None])
 
+    def responses(
+        self, params: Floats, block: Block, shifts: Sequence[Shift], derivatives: bool
+    ) -> Sequence[Dual]:
+        """The log-probabilities (n, S), and then their `response` (n, S, groups) to each shift."""
+
+        def each(direction: Block, members: Bools) -> Dual:
+            groups = (group & block.available for group in members)
+            rates = (self.response(params, block, direction, at, derivatives) for at in groups)
+            return Dual.join([Dual(*rate)[:, :, None] for rate in rates], axis=2)
+
+        logs = self.jacobian(params, block) if derivatives else (self.log_prob(params, block),)
+        return [Dual(*logs), *(each(*shift) for shift in shifts)]
+
 
 class Mixture(Kernel):
     """A mean of logits over tastes, which each person keeps from choice to choice."""
@@ -256,8 +300,12 @@ class Mixture(Kernel):
         """The weight (people, support) of each draw or class, given the person's choices."""
         raise NotImplementedError
 
+    def learn(self, params: Floats, block: Block) -> Floats:
+        """A row for each person: the `posterior`, and whatever else describes their tastes."""
+        return self.posterior(params, block)
+
     def conditional_prob(
         self, params: Floats, block: Block, people: Ints, weights: Floats
     ) -> Floats:
-        """Probabilities (n, S) for these people, with weights (n, support) on their tastes."""
+        """Probabilities (n, S) for these people, given each one's row from `learn`."""
         raise NotImplementedError

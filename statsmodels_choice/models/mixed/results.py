@@ -21,6 +21,7 @@ from ...kernels.block import Block
 from ..mixtures import PanelResults
 from ..simulated import SimulatedResults
 from . import laws
+from .centred import Centred
 from .kernel import Mixed
 from .tastes import Tastes
 
@@ -226,7 +227,7 @@ class MixedResults(PanelResults, SimulatedResults):
                 rows[:, number] = np.outer(money, np.arange(tastes.width) == column)
 
         def part(block: Block) -> tuple[Floats, Floats]:
-            z = kernel.person_draws(block.person[block.person_start])
+            z = kernel.nodes(params, block, np.arange(len(block.person_start))).z
             values, weights = tastes.draw(params, z, False).natural, kernel.posterior(params, block)
             mean = np.einsum("bkr,br->bk", values, weights)
             gaps = values - mean[..., None]
@@ -261,7 +262,8 @@ class MixedResults(PanelResults, SimulatedResults):
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         draws = self._mixed.draws
-        return [("Draws:", f"{draws.count:,} {draws.sequence}")] if draws.dimensions else []
+        kind = "centred " * isinstance(self._mixed, Centred) + draws.sequence
+        return [("Draws:", f"{draws.count:,} {kind}")] if draws.dimensions else []
 
     def _summarized(self) -> Interactions:
         """The interactions that the summary's table of random coefficients can include."""

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import Floats, Ints
 from ...exceptions import NotAvailableError
-from ...kernels.base import Kernel, Parameter, Terms
+from ...kernels.base import Kernel, Parameter, Shift, Terms
 from ...kernels.block import Block
+from ...kernels.dual import Dual
+from ...kernels.shifts import by_utility
 from ...kernels.utility import Utility
 from .ghk import cholesky
 from .normal_choice import Integrator, Normal, Sloped
@@ -70,6 +74,8 @@ class Probit(Kernel):
     coefficients, whatever it is in the other parameters, or it would not be normal.
     """
 
+    own_draws = False  # in prediction; otherwise one set serves all cases
+
     def __init__(
         self,
         utility: Utility,
@@ -80,15 +86,20 @@ class Probit(Kernel):
         width: int,
     ) -> None:
         super().__init__(utility)
-        self.errors, self.tastes, self.random, self.integrator = errors, tastes, random, integrator
+        self.errors, self.tastes, self.random = errors, tastes, random
+        diagonal = errors is None or (isinstance(errors, Weighted) and not errors.known)
+        self.integrator = replace(integrator, independent=diagonal and not len(random))
         self.own = (errors.own if errors else ()) + tastes.own
         self.of_errors = slice(utility.size, self.size - len(tastes.own))
         self.of_tastes = slice(self.of_errors.stop, self.size)
         self.packed = self.open_set = errors is None
-        self.through_utility = not len(random)
+        self.through_utility, self.costly = not len(random), width > 2
+        self.width, self.simulated = width, self.integrator.simulates(width)
         # Draws are made in chunks; counting some of them keeps blocks small enough to share out.
-        self.width, simulated = width, integrator.simulates(width)
-        self.work = 4 * min(width, 40) ** 2 + utility.size + simulated * integrator.draws // 2
+        self.work = 4 * min(width, 40) ** 2 + utility.size + self.simulated * integrator.draws // 2
+        if integrator.method is None and width > 3:
+            # The likelihood takes one row of a case, and each size of set in a step of its own.
+            self.stretch = 8 if self.simulated else 2
 
     def using(self, integrator: Integrator) -> Probit:
         """The same model with another way to integrate."""
@@ -175,12 +186,32 @@ class Probit(Kernel):
         """Measure the generic columns from each case's first row, so that levels cost no digits."""
         return replace(block, x=block.centred().x) if self.levels_cancel else block
 
+    @property
+    def common_draws(self) -> int:
+        return self.integrator.common_draws if self.simulated else 0
+
+    def with_own_draws(self, count: int) -> Probit:
+        twin = self.using(replace(self.integrator, sequence="sobol", draws=count, _sources={}))
+        twin.own_draws = True
+        return twin
+
+    def _units(self, block: Block) -> Ints | None:
+        return block.case if self.own_draws else None
+
+    def responses(
+        self, params: Floats, block: Block, shifts: Sequence[Shift], derivatives: bool
+    ) -> Sequence[Dual]:
+        if self.through_utility:
+            return by_utility(self, params, block, shifts, derivatives)
+        return super().responses(params, block, shifts, derivatives)
+
     def log_prob(self, params: Floats, block: Block) -> Floats:
-        return self.integrator.log_prob(self.law(params, self._centred(block))[0], False).value
+        law = self.law(params, self._centred(block))[0]
+        return self.integrator.log_prob(law, False, self._units(block)).value
 
     def jacobian(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
         block = self._centred(block)
-        found = self.integrator.log_prob(self.law(params, block)[0], True)
+        found = self.integrator.log_prob(self.law(params, block)[0], True, self._units(block))
         return found.value, self._slopes(params, block, found)
 
     def logsum(self, params: Floats, block: Block) -> tuple[Floats, Floats]:
@@ -188,7 +219,7 @@ class Probit(Kernel):
             self._centred(block),
             (np.arange(block.shape[0]), block.available.argmax(axis=1)),
         )
-        found = self.integrator.maximum(self.law(params, inner)[0])
+        found = self.integrator.maximum(self.law(params, inner)[0], self._units(block))
         one = Sloped(*(part[:, None] for part in found))
         slope = self._slopes(params, inner, one)[:, 0]
         if not self.levels_cancel:
@@ -222,6 +253,14 @@ class Probit(Kernel):
         score = np.zeros((n, self.size))
         score[np.unique(case)] = np.add.reduceat(slope, np.flatnonzero(np.diff(case, prepend=-1)))
         return Terms(loglike, score, self.numeric_hessian(params, block) if order > 1 else None)
+
+    def numeric_hessian(self, params: Floats, block: Block) -> Floats:
+        if self.integrator.method is not None or not self.simulated:
+            return super().numeric_hessian(params, block)
+        near = copy(self)
+        near.integrator = self.integrator.expanding()
+        near.terms(params, block, 0)  # the point to expand about
+        return Kernel.numeric_hessian(near, params, block)
 
     def frequencies(self, params: Floats, block: Block) -> Floats:
         """The probabilities (n, S) by the frequency simulator."""

@@ -7,7 +7,7 @@ probability is that of an orthant, with a dimension for each rival.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,10 @@ from ...kernels.arrays import log_softmax
 from ...kernels.draws import Draws
 from .bivariate import UNASKED, Orthant, exact
 from .clark import clark
-from .ghk import cholesky, ghk
+from .expansion import MOST, Expansion
+from .ghk import Points, cholesky, ghk
+from .independent import independent
+from .trivariate import trivariate
 
 _FEWER = "Use smaller choice sets, or a logit."
 
@@ -42,38 +45,59 @@ class Sloped(NamedTuple):
 
 @dataclass
 class Integrator:
-    """A way to compute the probabilities: None, "ghk", "clark" or "frequency".
+    """A way to compute the probabilities: None, "ghk", "ghk4", "clark" or "frequency".
 
-    None is exact for sets of up to three, and GHK for larger ones.
+    None is exact for sets of up to four, and for all if the utilities are `independent`; otherwise
+    it is GHK. "ghk" simulates sets of three or more, and "ghk4" those of four or more.
     """
 
     method: str | None
     sequence: str = "sobol"
     draws: int = 512
     seed: int = 0
+    independent: bool = False
+    expansions: dict[int, Expansion] | None = None  # by dimension; see `expanding`
     _sources: dict[int, Draws] = field(default_factory=dict, repr=False)
 
     def simulates(self, size: int) -> bool:
         """Tell whether a set of this size needs draws."""
-        return self.method != "clark" and size > (3 if self.method is None else 2)
+        if self.method is None:
+            return size > 4 and not self.independent
+        return self.is_numerical(size)
+
+    def is_numerical(self, size: int) -> bool:
+        """Tell whether a set of this size needs draws or nodes, for want of a formula."""
+        return self.method != "clark" and size > (3 if self.method in (None, "ghk4") else 2)
+
+    def expanding(self) -> Integrator:
+        """A twin for one Hessian: it must get the same rows each time, and at nearby parameters."""
+        return replace(self, expansions={size: Expansion() for size in range(2, MOST + 1)})
 
     def _source(self, dimensions: int) -> Draws:
         if dimensions not in self._sources:
             self._sources[dimensions] = Draws(self.sequence, self.draws, dimensions, self.seed)
         return self._sources[dimensions]
 
+    @property
+    def common_draws(self) -> int:
+        """The size of the set of draws that rows without units share."""
+        return self._source(1).common().shape[1]
+
     def orthant(
         self, upper: Floats, cov: Floats, derivatives: bool, units: Ints | None = None
     ) -> Orthant:
         """Use the draws of each row's own unit, or without `units` one set for all rows."""
         size = upper.shape[1]
-        if not self.simulates(size + 1):
+        if not self.is_numerical(size + 1):
             return (exact if size < 3 else clark)(upper, cov, derivatives)
+        if not self.simulates(size + 1):
+            return (independent if self.independent else trivariate)(upper, cov, derivatives)
         source = self._source(size - 1)
         if units is not None:
-            return ghk(upper, cov, lambda s: source.uniform(units[s]), self.draws, derivatives)
+            own = Points(lambda s: source.uniform(units[s]), self.draws)
+            return ghk(upper, cov, own, derivatives, (self.expansions or {}).get(size))
         common = source.common()[None]
-        return ghk(upper, cov, lambda _: common, common.shape[-1], derivatives)
+        return ghk(upper, cov, Points(lambda _: common, common.shape[-1]), derivatives)
 
     def rows(
         self, law: Normal, case: Ints, slot: Ints, derivatives: bool, units: Ints | None = None
@@ -85,10 +109,11 @@ class Integrator:
             _place(found, rows, slots, part)
         return found
 
-    def log_prob(self, law: Normal, derivatives: bool) -> Sloped:
+    def log_prob(self, law: Normal, derivatives: bool, units: Ints | None = None) -> Sloped:
         """Normalised log-probabilities: as `Sloped`, but with (n, S) in place of m."""
         case, slot = np.nonzero(law.available)
-        found = _by_case(law, self.rows(law, case, slot, derivatives))
+        own = None if units is None else units[case]
+        found = _by_case(law, self.rows(law, case, slot, derivatives, own))
         value = log_softmax(np.where(law.available, found.value, -np.inf))[0]
         if not derivatives:
             return Sloped(value)
@@ -96,7 +121,7 @@ class Integrator:
         slopes = (part - np.einsum("ns,ns...->n...", prob, part)[:, None] for part in found[1:])
         return Sloped(value, *slopes)
 
-    def maximum(self, law: Normal) -> Sloped:
+    def maximum(self, law: Normal, units: Ints | None = None) -> Sloped:
         """The expected largest utility of each case, with its derivatives.
 
         By Stein's lemma it is ``P @ v``, plus half of each probability's derivative as its
@@ -108,8 +133,9 @@ class Integrator:
         for rows, slots, upper, cov in _orthants(law, case, slot):
             variance = np.einsum("mdd->md", cov)
             step = 2e-5 / np.sqrt(variance.max(axis=1, keepdims=True))
+            own = None if units is None else units[case[rows]]
             here, up, down = (
-                self.orthant(upper + side * step * variance, cov, True) for side in (0, 1, -1)
+                self.orthant(upper + side * step * variance, cov, True, own) for side in (0, 1, -1)
             )
             high, low = (np.exp(end.value)[:, None] / (4 * step) for end in (up, down))
             half = np.exp(here.value)[:, None] * here.upper / 2
