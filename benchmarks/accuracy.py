@@ -19,8 +19,8 @@ HERE = Path(__file__).resolve().parent
 NAMES = ["pf", "cl", "loc", "wk", "tod", "seas"]
 PARAMS = NAMES + [f"sd[{name}]" for name in NAMES]
 RUNS = {  # the numbers of draws, and of seeds; xlogit's Halton draws have no seed
-    "centred draws": ([64, 128, 512], 3),
-    "plain draws": ([128, 512, 2048], 3),
+    "centred draws": ([512, 2048], 3),
+    "plain draws": ([512, 2048], 3),
     "xlogit, no Hessian": ([100, 500, 2000], 1),
 }
 
@@ -51,6 +51,7 @@ def estimates(kind: str, data: pd.DataFrame, draws: int, seed: int) -> tuple[flo
 def plot(table: pd.DataFrame, path: Path) -> None:
     """Draw each kind's mean error against its median time, with the draws beside the points."""
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     figure, ax = plt.subplots(figsize=(6, 3.8), layout="constrained")
     for (kind, rows), style in zip(
@@ -61,6 +62,10 @@ def plot(table: pd.DataFrame, path: Path) -> None:
             at = (row.seconds, row.error)
             ax.annotate(f"{row.draws:,}", at, xytext=(5, 4), textcoords="offset points", fontsize=8)
     ax.set(xlabel="seconds", ylabel="largest error of an estimate, in standard errors")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     ax.margins(0.1)
     ax.legend(frameon=False)
     figure.savefig(path, dpi=110)
