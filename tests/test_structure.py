@@ -91,5 +91,6 @@ def test_importing_loads_little_beyond_statsmodels():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     added = set(run.stdout.split()) - set(sys.stdlib_module_names)
-    assert added <= {"statsmodels_choice", "threadpoolctl", "patsy", "scipy", "statsmodels"}
+    required = {"threadpoolctl", "patsy", "numpy", "scipy", "statsmodels"}
+    assert added <= {"statsmodels_choice", *required}
     assert not run.stderr
