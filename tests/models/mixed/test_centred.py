@@ -129,17 +129,17 @@ def test_the_warning_names_enough_draws():
 @pytest.mark.parametrize("kind", ["centred", "plain", "weighted", "probit"])
 def test_refits_confirm_the_figure(kind):
     data = panel(200).query("case % 20 < 5").assign(w=lambda d: 1 + d["id"] % 3)
-    options = {"panel": "id", "random": NORMAL, "draws": 64}
-    model = {
-        "centred": lambda: mixed(FORMULA, data, **options),
-        "plain": lambda: mixed(FORMULA, data, adaptive=False, **options),
-        "weighted": lambda: mixed(FORMULA, data, weights="w", **options),
-        "probit": lambda: smc.MultinomialProbit.from_formula(
-            FORMULA, data, integrator="ghk", draws=64, sequence="random"
-        ),
-    }[kind]()
-    res = model.fit()
-    ratio = res._fitted.fit.extra["simulation_error"] / res.simulation_error(30)["ratio"].max()
+    tastes = {"panel": "id", "random": NORMAL}
+    build, options = {
+        "centred": (mixed, tastes),
+        "plain": (mixed, tastes | {"adaptive": False}),
+        "weighted": (mixed, tastes | {"weights": "w"}),
+        "probit": (smc.MultinomialProbit.from_formula, {"integrator": "ghk", "sequence": "random"}),
+    }[kind]
+    # One fit's figure is itself a draw, so take their root mean square.
+    fits = [build(FORMULA, data, draws=64, seed=seed, **options).fit() for seed in range(10)]
+    figure = np.sqrt(np.mean([res._fitted.fit.extra["simulation_error"] ** 2 for res in fits]))
+    ratio = figure / fits[0].simulation_error(30)["ratio"].max()
     assert 2 / 3 < ratio < 3 / 2
 
 
