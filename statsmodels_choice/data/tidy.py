@@ -104,8 +104,7 @@ def spellings(labels: Iterable[Label], given: Iterable[Label] = ()) -> dict[str,
 
 def alike(values: pd.Series, name: Label) -> pd.Series:
     """Spell alike the twins among some labels, with a warning."""
-    labels = _labels(values.to_frame(0), 0)
-    changes = {stray: meant for stray, meant in spellings(labels).items() if stray in labels}
+    changes = spellings(_labels(values.to_frame(0), 0))
     report({name: changes})
     return respell(values, changes)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Floats
 from ..data.sets import ChoiceSets
-from ..kernels.arrays import tally
+from ..kernels.arrays import divide, tally
 from ..kernels.base import Kernel, Terms
 from ..kernels.block import Block
 from .blocks import BlockSum
@@ -88,7 +88,7 @@ def _meat(kernel: Kernel, params: Floats, block: Block) -> Floats:
 
 def _outer(kernel: Kernel, params: Floats, block: Block, score: Floats, divisor: Floats) -> Floats:
     """Sum the outer products of weighted scores, each divided by its unit's `divisor`."""
-    inverse = np.divide(1.0, divisor, out=np.zeros(len(divisor)), where=divisor > 0)
+    inverse = divide(1.0, divisor)
     if kernel.by_person:
         inverse = inverse[block.person_start]
     elif kernel.independent_counts and (block.counts.sum(axis=1) != 1).any():

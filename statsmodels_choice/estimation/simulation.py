@@ -42,9 +42,8 @@ class Noise:
         the parameters is dearer, but steadier; the last resort is the scores' outer product.
         """
         end, search = self.end, self.search
-        if not (self.fresh.kernel.centred and end.converged and len(information)) or len(
-            end.binding
-        ):
+        interior = end.converged and len(information) > 0 and not len(end.binding)
+        if not (self.fresh.kernel.centred and interior):
             return information
         outer = search.convert(search.objective(end.params, 1, True)).outer
         assert outer is not None

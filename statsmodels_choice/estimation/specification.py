@@ -202,14 +202,19 @@ class Specification:
         """Add any correction of sampled sets to their offset."""
         return derived.corrected(sets, self.layout, self.kernel, self.title, tell=tell)
 
-    def array_frame(self, exog: Any, old: pd.DataFrame | None, columns: Options) -> pd.DataFrame:
-        """New `exog` for the array form, with the old ids if it has as many rows and no others."""
-        arrays.check_aligned(exog, columns)
+    def _given_frame(self, exog: Any, columns: Options) -> pd.DataFrame:
+        """New `exog` for the array form, with the columns that came with it."""
         frame = arrays.exog_frame(exog, self.design.variables)
         for role, values in columns.items():
             if role not in arrays.ROLES or getattr(self.layout, role) is None:
                 raise SpecificationError(f"The model was built without {role}=.")
             arrays.attach(frame, getattr(self.layout, role), values)
+        return frame
+
+    def array_frame(self, exog: Any, old: pd.DataFrame | None, columns: Options) -> pd.DataFrame:
+        """New `exog` for the array form, with the old ids if it has as many rows and no others."""
+        arrays.check_aligned(exog, columns)
+        frame = self._given_frame(exog, columns)
         if self.layout.case_columns[0] not in frame and old is not None and len(old) == len(frame):
             labelled = isinstance(exog, pd.Series | pd.DataFrame) and frame.index.is_unique
             if labelled and old.index.is_unique and frame.index.isin(old.index).all():

@@ -84,12 +84,7 @@ class DichotomySpecification(Specification):
     def array_frame(self, exog: Any, old: pd.DataFrame | None, columns: Options) -> pd.DataFrame:
         if self.layout.case is not None:
             return super().array_frame(exog, old, columns)
-        frame = arrays.exog_frame(exog, self.design.variables)
-        for role, values in columns.items():
-            if role not in arrays.ROLES or getattr(self.layout, role) is None:
-                raise SpecificationError(f"The model was built without {role}=.")
-            arrays.attach(frame, getattr(self.layout, role), values)
-        return frame
+        return self._given_frame(exog, columns)
 
 
 def _refuse_long(options: Options) -> None:

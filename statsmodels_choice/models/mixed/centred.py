@@ -26,7 +26,7 @@ from .posteriors import Posteriors
 
 _MOST_STEPS = 20  # towards the mode
 _CLOSE = {False: 1e-3, True: 0.2}  # a step that ends them, in deviations; the second is in haste
-_WIDER = 0.15
+_WIDER = 0.15  # the part of the way to the prior's covariance, for a skewed posterior's pilot
 
 
 class Centres(NamedTuple):

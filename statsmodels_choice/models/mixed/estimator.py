@@ -28,7 +28,7 @@ class MixedEstimator(Estimator):
 
     @property
     def simulation_advice(self) -> str:
-        plain = self.spec.layout.panel is not None and not isinstance(self.kernel, Centred)
+        plain = self.spec.layout.panel is not None and not self.kernel.centred
         return " In a panel, adaptive=True needs far fewer." if plain else ""
 
     def start(self, logit: Floats) -> Floats:
@@ -68,7 +68,7 @@ class MixedEstimator(Estimator):
                 t.loadings[dimension] for t in tastes[dimension + 1 :] if dimension in t.loadings
             ]
             mirror[below] = -1 if stuck[taste.loadings[dimension]] else 1
-        for restart in [point, *[point * mirror] * int(mirror.min() < 0)]:
+        for restart in [point, point * mirror] if (mirror < 0).any() else [point]:
             again = self._climb_once(search, restart, settings)
             end = again if again.value > end.value + 1e-9 and again.converged else end
         return end

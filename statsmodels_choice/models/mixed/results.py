@@ -21,7 +21,6 @@ from ...kernels.block import Block
 from ..mixtures import PanelResults
 from ..simulated import SimulatedResults
 from . import laws
-from .centred import Centred
 from .kernel import Mixed
 from .tastes import Tastes
 
@@ -262,7 +261,7 @@ class MixedResults(PanelResults, SimulatedResults):
 
     def _summary_facts(self) -> list[tuple[str, str]]:
         draws = self._mixed.draws
-        kind = "centred " * isinstance(self._mixed, Centred) + draws.sequence
+        kind = "centred " * self._mixed.centred + draws.sequence
         return [("Draws:", f"{draws.count:,} {kind}")] if draws.dimensions else []
 
     def _summarized(self) -> Interactions:
