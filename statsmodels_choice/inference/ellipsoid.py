@@ -69,6 +69,12 @@ class Ellipsoid:
         """M, the number of directions in which the estimates vary."""
         return self.root.shape[1]
 
+    @cached_property
+    def inverse(self) -> Floats:
+        """The matrix (M, P) that takes changes in the parameters to the ball."""
+        sd = np.where(self.sd > 0, self.sd, np.inf)
+        return np.linalg.pinv(self.root / sd[:, None]) / sd
+
     def params(self, u: Floats) -> Floats:
         """The parameters at points of the ball."""
         return self.centre + u @ self.root.T

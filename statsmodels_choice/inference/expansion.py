@@ -2,79 +2,114 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import linalg
 
 from .._types import Floats
 from ..estimation.progress import Progress
 from ..kernels.dual import Dual
+from .charts import Chart, Slanted
 from .ellipsoid import Ellipsoid
-from .quantity import Function, Piece
+from .quantity import Piece
 
-_STEP = 1.5  # along each axis, in standard errors
+_STEP, _LEAST_STEP = 1.5, 0.1  # along each axis, in standard errors
 _MOST_FLOATS = 2**22
 _MOST_SLANT = 0.25  # which keeps the pole four standard errors away
-_LEAST_DIVISOR = 0.1
 
 
-def expansions(piece: Piece, ellipsoid: Ellipsoid) -> Iterator[Function]:
-    """Expand about the estimates, with the slopes at two more points on each axis.
+def can_survey(piece: Piece, ellipsoid: Ellipsoid) -> bool:
+    """Not where the parameters' bounds leave no room, or a polynomial's terms are too many."""
+    small = len(piece) * ellipsoid.size**2 <= _MOST_FLOATS
+    return small and np.maximum(*_room(ellipsoid)).min() >= _LEAST_STEP
 
-    These give all terms of second order, and those of third in which an axis is repeated. The first
-    polynomial is in the ball's coordinates u. The second is in ``u / (1 + slant @ u)``, which suits
-    a function of the parameters' ratios to an uncertain scale, such as a probit's. There are none
-    where the parameters' bounds leave no room, or the terms are too many.
+
+def _room(ellipsoid: Ellipsoid) -> list[Floats]:
+    return [np.minimum(ellipsoid.room(side * np.eye(ellipsoid.size)), _STEP) for side in (1, -1)]
+
+
+class Survey:
+    """A piece's slopes at the estimates, and at two more points on each axis of the ball.
+
+    One of these tells all terms of second order. Both add those of third that repeat an axis.
     """
-    size = ellipsoid.size
-    up, down = (np.minimum(ellipsoid.room(side * np.eye(size)), _STEP) for side in (1, -1))
-    if len(piece) * size**2 > _MOST_FLOATS or (np.maximum(up, down) < 0.1).any():
-        return
-    far = np.where(up >= down, up, -down)
-    near = np.where(np.minimum(up, down) < 0.1, far / 2, np.where(up >= down, -down, up))
-    here, points = piece.linear(ellipsoid.centre), np.vstack([np.diag(far), np.diag(near)])
-    slopes = []
-    with Progress("Measuring the curvature") as progress:
-        for u in points:
-            slopes.append(piece.function(ellipsoid.params(u), True).gradient @ ellipsoid.root)
-            progress.update(len(slopes) / len(points))
-    plain = _Cubic.through(ellipsoid, here, points, np.stack(slopes, axis=1), np.zeros(size))
-    yield plain
-    yield _Cubic.through(ellipsoid, here, points, np.stack(slopes, axis=1), plain.best_slant())
+
+    def __init__(self, piece: Piece, ellipsoid: Ellipsoid) -> None:
+        up, down = _room(ellipsoid)
+        far, back = np.where(up >= down, [up, -down], [-down, up])
+        near = np.where(np.abs(back) < _LEAST_STEP, far / 2, back)
+        self.piece, self.ellipsoid = piece, ellipsoid
+        self.points, self._slopes = np.vstack([np.diag(far), np.diag(near)]), list[Floats]()
+
+    def polynomials(self, here: Dual, natural: Chart | None, degree: int) -> list[Polynomial]:
+        """One for each kind of chart. That which fits best comes first."""
+        plain = self.polynomial(here, Slanted(np.zeros(self.ellipsoid.size)), degree)
+        charts = filter(None, [Slanted(plain.best_slant()), natural])
+        found = [plain, *(self.polynomial(here, chart, degree) for chart in charts)]
+        return sorted(found, key=lambda one: one.misfit)
+
+    def _measured(self, count: int) -> Floats:
+        """The slopes (m, count, M) at the first points, each of which takes a pass once."""
+        ellipsoid = self.ellipsoid
+        with Progress("Measuring the curvature") as progress:
+            for point in ellipsoid.params(self.points[len(self._slopes) : count]):
+                self._slopes.append(self.piece.function(point, True).gradient @ ellipsoid.root)
+                progress.update(len(self._slopes) / count)
+        return np.stack(self._slopes[:count], axis=1)
+
+    def polynomial(self, here: Dual, chart: Chart, degree: int) -> Polynomial:
+        """That of degree 2 or 3 which has the value and slopes `here` at the estimates.
+
+        Its other terms match the slopes by least squares, less their part that is linear in the
+        chart. So an error that the piece has at the estimates does not count.
+        """
+        ellipsoid, size = self.ellipsoid, self.ellipsoid.size
+        at = chart(self.points[: size * (degree - 1)], True)
+        v, turn = at.value, at.gradient
+
+        def forward(terms: Floats) -> Floats:
+            second, third = terms.reshape(2, -1, size, size)
+            return np.ravel((_bends(second, third, v).transpose(1, 0, 2) @ turn).transpose(1, 0, 2))
+
+        def backward(gaps: Floats) -> Floats:
+            pull = np.transpose(turn @ gaps.reshape(-1, len(v), size).transpose(1, 2, 0), (2, 1, 0))
+            second = pull @ v
+            third = pull @ v**2 + 2 * (pull * v.T @ v).transpose(0, 2, 1)
+            return np.ravel([(second + second.transpose(0, 2, 1)) / 2, third * (degree == 3)])
+
+        first = self.piece.linear(ellipsoid.centre).gradient @ ellipsoid.root
+        slopes = self._measured(len(v))
+        gaps = slopes - np.transpose(first @ turn, (1, 0, 2))
+        unit = np.abs(slopes).max(axis=(1, 2), keepdims=True)
+        sound = np.isfinite(gaps).all(axis=(1, 2), keepdims=True)
+        unit = np.where(sound, np.maximum(unit, 1e-6 * unit[sound].max(initial=1e-290)), np.nan)
+        shape = gaps.size, 2 * len(first) * size**2
+        system = linalg.LinearOperator(shape, forward, backward, dtype=float)
+        terms, _, _, misfit, *_ = linalg.lsqr(
+            system, np.nan_to_num(gaps / unit).ravel(), atol=1e-11, btol=1e-11, iter_lim=200
+        )
+        second, third = terms.reshape(2, -1, size, size) * unit
+        first = here.gradient @ ellipsoid.root
+        return Polynomial(ellipsoid, chart, here.value, first, second, third, misfit)
 
 
-@dataclass
-class _Cubic:
-    """Along axis j, slope i changes by ``second[i, j] t + third[i, j] t^2``."""
+def _bends(second: Floats, third: Floats, v: Floats) -> Floats:
+    """The slopes (m, K, M) of the terms beyond the first order, at points (K, M)."""
+    return v @ second + v**2 @ third.transpose(0, 2, 1) + 2 * (v @ third) * v
 
-    centre: Floats
-    inverse: Floats  # (M, P) takes changes in the parameters to u
-    slant: Floats  # (M,)
+
+@dataclass(frozen=True)
+class Polynomial:
+    """``value + first @ v + v @ second @ v / 2 + v @ third @ v**2``, with v from a chart."""
+
+    ellipsoid: Ellipsoid
+    chart: Chart
     value: Floats  # (m,)
     first: Floats  # (m, M)
-    second: Floats  # (m, M, M)
-    third: Floats  # (m, M, M) with a third of that on the diagonal
-
-    @classmethod
-    def through(
-        cls, ellipsoid: Ellipsoid, here: Dual, points: Floats, slopes: Floats, slant: Floats
-    ) -> _Cubic:
-        """Match `slopes` (m, 2 M, M) at the `points`, which stay on their axes under any slant."""
-        first, size, divisor = here.gradient @ ellipsoid.root, len(slant), 1 + points @ slant
-        slopes = (slopes + np.sum(slopes * points, axis=2, keepdims=True) * slant) * divisor[
-            :, None
-        ]
-        steps = points.sum(axis=1) / divisor
-        secants = (slopes - first[:, None]).transpose(0, 2, 1) / steps
-        (at_far, at_near), (far, near) = np.split(secants, 2, axis=2), np.split(steps, 2)
-        third = (at_far - at_near) / (far - near)
-        second = at_far - third * far
-        second = (second + second.transpose(0, 2, 1)) / 2
-        third[:, range(size), range(size)] /= 3
-        sd = np.where(ellipsoid.sd > 0, ellipsoid.sd, np.inf)
-        inverse = np.linalg.pinv(ellipsoid.root / sd[:, None]) / sd
-        return cls(ellipsoid.centre, inverse, slant, here.value, first, second, third)
+    second: Floats  # (m, M, M) symmetric
+    third: Floats  # (m, M, M)
+    misfit: float  # to the slopes that were measured
 
     def best_slant(self) -> Floats:
         """That which leaves the least curvature, each element's being measured by its slope."""
@@ -86,13 +121,11 @@ class _Cubic:
         return slant / max(float(np.linalg.norm(slant)) / _MOST_SLANT, 1.0)
 
     def __call__(self, params: Floats, derivatives: bool) -> Dual:
-        u = self.inverse @ (params - self.centre)
-        divisor = max(1 + float(self.slant @ u), _LEAST_DIVISOR)
-        v = u / divisor
-        bend, twist = self.second @ v, self.third @ v**2
-        value = self.value + (self.first + bend / 2 + twist) @ v
+        inverse = self.ellipsoid.inverse
+        at = self.chart((inverse @ (params - self.ellipsoid.centre))[None], derivatives)
+        v = at.value[0]
+        value = self.value + (self.first + self.second @ v / 2 + self.third @ v**2) @ v
         if not derivatives:
             return Dual(value)
-        slope = self.first + bend + twist + 2 * (v @ self.third) * v
-        slope -= np.outer(slope @ v, self.slant) * (divisor > _LEAST_DIVISOR)
-        return Dual(value, slope @ self.inverse / divisor)
+        slope = self.first + _bends(self.second, self.third, at.value)[:, 0]
+        return Dual(value, slope @ at.gradient[0] @ inverse)

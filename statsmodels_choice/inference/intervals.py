@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from functools import partial
 
 import numpy as np
 from scipy import special, stats
@@ -10,16 +11,14 @@ from scipy import special, stats
 from .._types import Floats, Ints
 from .._util import check_size
 from ..estimation.progress import Progress
-from ..estimation.threads import single_blas
 from ..kernels.arrays import divide
 from .ellipsoid import Batch, Ellipsoid, unit
+from .guided import Extremes, Tails
 from .quantity import Piece
 from .stand_ins import stand_in
 
 SIDES = np.array([[-1.0], [1.0]])
-_MENDING = 0.4  # more draws on each side of a limit, for each squared unit of a guide's error
-_MOST_MENDING = 26
-_CLOSE = 0.005  # the part of the way to a limit that may be left at a guide's extreme
+_CLOSE = 0.02  # the part of the way to a limit that may be left to a corrected guide
 _SCREENED = 2  # further starts for each limit, the best of a fixed set of points on the surface
 _NEARLY_LINEAR = 0.1  # the worst error of the linear approximation there, over its half-width
 
@@ -58,61 +57,35 @@ def simulation(
         f"{len(draws):,} draws of {len(piece):,} estimates",
         "Use fewer draws.",
     )
-    guide = None
-    if piece.rough is not None:
-        count = np.bincount(piece.groups).max(initial=1) if joint else 1
-        piece, guide = stand_in(piece, ellipsoid, stats.norm.isf(alpha / count / 2), False)
-    values = _at_draws(piece if guide is None else guide.piece, draws)
-    depth = np.full(len(piece), (len(draws) - 1) * alpha / 2)
-    if joint:
-        rank = stats.rankdata(values, axis=0, method="min") - 1
-        above = stats.rankdata(-values, axis=0, method="min") - 1
-        fixed = (rank + above == 0).all(axis=0)
-        inward = np.where(fixed, len(draws), np.minimum(rank, above))
-        for group in np.split(np.argsort(piece.groups), np.cumsum(np.bincount(piece.groups))[:-1]):
-            if len(group):
-                least = np.quantile(inward[:, group].min(axis=1), alpha, method="lower")
-                depth[group] = np.minimum(least, depth[group])
-    depth = np.round(depth).astype(int)
-    ranks = np.array([depth, len(draws) - 1 - depth])
-    if guide is None:
+    ranks = partial(_ranks, piece.groups, alpha, joint)
+    count = np.bincount(piece.groups).max(initial=1) if joint else 1
+    tails = Tails(draws, -special.ndtri(alpha / count / 2), ranks)
+    found = stand_in(piece, ellipsoid, tails)
+    if found.guide is None:
+        values = tails.values(found.piece)
+        wanted = ranks(values)
         values.sort(axis=0)
-        lower, upper = values[ranks, np.arange(len(piece))]
+        lower, upper = values[wanted, np.arange(len(piece))]
     else:
-        lower, upper = _mended(piece, draws, values, ranks, guide.errors)
+        lower, upper = tails.finish(found, found.guide)
     # Undefined draws are sorted last. Where they fill the upper tail, they may as well lie below.
     return np.array([np.where(np.isnan(upper), np.nan, lower), upper])
 
 
-def _at_draws(piece: Piece, draws: Floats) -> Floats:
-    values = np.empty((len(draws), len(piece)))
-    with Progress("Simulating the limits") as progress, single_blas():
-        for number, params in enumerate(draws):
-            values[number] = piece.value(params)
-            progress.update((number + 1) / len(draws))
-    return values
-
-
-def _mended(piece: Piece, draws: Floats, guessed: Floats, ranks: Ints, errors: Floats) -> Floats:
-    """A piece's values of some ranks (2, m), from guesses at all draws and the truth at a few.
-
-    Those are the draws whose guesses are nearest in rank, and are more where the guesses' `errors`
-    are larger. Their mean error corrects the other guesses.
-    """
-    order, limits = np.argsort(guessed, axis=0), np.empty(ranks.shape)
-    reach = 2 + np.minimum(np.ceil(_MENDING * errors**2), _MOST_MENDING).astype(int)
-    windows = {
-        (side, k): order[max(rank - reach[k], 0) : rank + reach[k] + 1, k]
-        for (side, k), rank in np.ndenumerate(ranks)
-    }
-    asked, truth = np.unique(np.concatenate(list(windows.values()))), np.empty(guessed.shape)
-    truth[asked] = _at_draws(piece, draws[asked])
-    for (side, k), near in windows.items():
-        gaps = truth[near, k] - guessed[near, k]
-        values = guessed[:, k] + np.where(np.isfinite(gaps), gaps, 0.0).mean()
-        values[asked] = truth[asked, k]
-        limits[side, k] = np.sort(values)[ranks[side, k]]
-    return limits
+def _ranks(groups: Ints, alpha: float, joint: bool, values: Floats) -> Ints:
+    """Those (2, m) of the limits, among values (draws, m)."""
+    depth = np.full(len(groups), (len(values) - 1) * alpha / 2)
+    if joint:
+        rank = stats.rankdata(values, axis=0, method="min") - 1
+        above = stats.rankdata(-values, axis=0, method="min") - 1
+        fixed = (rank + above == 0).all(axis=0)
+        inward = np.where(fixed, len(values), np.minimum(rank, above))
+        for group in np.split(np.argsort(groups), np.cumsum(np.bincount(groups))[:-1]):
+            if len(group):
+                least = np.quantile(inward[:, group].min(axis=1), alpha, method="lower")
+                depth[group] = np.minimum(least, depth[group])
+    lower = np.round(depth).astype(int)
+    return np.array([lower, len(values) - 1 - lower])
 
 
 def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> Floats:
@@ -131,15 +104,15 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
     live = np.flatnonzero(np.isfinite(centre.value))
     if not len(live):
         return limits
-    faithful, guide = stand_in(piece, ellipsoid, radius.max(), True)
-    piece = faithful if guide is None else guide.piece
     sign, element = np.repeat([-1.0, 1.0], len(live)), np.tile(live, 2)
+    extremes = Extremes(ellipsoid, element, sign, radius[element])
+    found = stand_in(piece, ellipsoid, extremes)
+    piece = found.piece if found.guide is None else found.guide.piece
     slope, rounds = centre.gradient[element] @ ellipsoid.root, itertools.count()
 
     def signed(u: Floats, problem: Ints) -> tuple[Floats, Floats]:
         progress.update(1 - 0.85 ** next(rounds))  # their number is not known beforehand
-        found = piece.each(ellipsoid.params(u), element[problem]) * sign[problem]
-        return found.value, found.gradient @ ellipsoid.root
+        return extremes.signed(piece)(u, problem)
 
     with Progress("Searching the ellipsoid") as progress:
         value, u = best_of(ellipsoid, signed, unit(sign[:, None] * slope)[None], radius[element])
@@ -159,9 +132,9 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
         # What does not vary at all still has slopes, from rounding.
         scale = np.abs(value - sign * centre.value[element]) + _noise(centre.value[live])
         value, u, short = ellipsoid.finish(signed, value, u, radius[element], scale)
-        if guide is not None:  # its extremes are near the true ones, where the function is flat
-            piece = faithful
-            value, u = _climbed_on(ellipsoid, signed, u, radius[element], _CLOSE * scale)
+        if found.guide is not None:
+            value, u = extremes.finish(found, signed, u, _CLOSE * scale)
+            piece = found.piece
 
     # A pole shows as a spike. Across it the function may come back from the other infinity.
     height = value - sign * centre.value[element]
@@ -176,19 +149,6 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
     limits[:2, live] = SIDES * np.maximum(value.reshape(2, -1), SIDES * centre.value[live])
     limits[2, live] = (short & (value < np.inf)).reshape(2, -1).any(axis=0)
     return limits
-
-
-def _climbed_on(
-    ellipsoid: Ellipsoid, function: Batch, u: Floats, radius: Floats, allowed: Floats
-) -> tuple[Floats, Floats]:
-    """Evaluate at some points, and climb from those whose slopes promise more than is `allowed`."""
-    value, slope = function(u, np.arange(len(u)))
-    move = ellipsoid.project(u + 1e3 * radius[:, None] * unit(np.nan_to_num(slope)), radius) - u
-    if len(far := np.flatnonzero(~(np.sum(move * slope, axis=1) <= allowed))):
-        value[far], u[far] = ellipsoid.maximize(
-            lambda at, row: function(at, far[row]), u[far], radius[far]
-        )
-    return value, u
 
 
 def _noise(values: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -20,12 +20,28 @@ T = TypeVar("T")
 Function = Callable[[Floats, bool], Dual]
 
 
-class Candidate(NamedTuple):
-    """A quick function that may follow a piece over an ellipsoid."""
+class Stage(NamedTuple):
+    """Some quick functions that may follow a piece over an ellipsoid."""
 
-    function: Function
-    instant: bool  # it makes no pass over any data
-    sampled: bool = False  # it rests on a part of the cases
+    functions: Callable[[], Sequence[Function]]  # makes them
+    passes: float  # what that and their trial cost, in faithful passes with slopes
+    instant: bool  # once made, they make no pass over any data
+    sampled: bool = False  # they rest on a part of the cases
+
+
+class Ladder(NamedTuple):
+    """The stand-ins for a costly piece; see `thinning`."""
+
+    stages: Iterable[Stage]  # from quickest to most faithful
+    faithful: Function | None = None  # quicker than the piece, and likely to be as good
+
+    def map(self, change: Callable[[Function], Function]) -> Ladder:
+        """Change every function, when it is made."""
+
+        def changed(stage: Stage) -> Stage:
+            return stage._replace(functions=lambda: [change(one) for one in stage.functions()])
+
+        return Ladder(map(changed, self.stages), self.faithful and change(self.faithful))
 
 
 class Piece:
@@ -35,8 +51,7 @@ class Piece:
     combinations of the parameters on which a group depends.
     """
 
-    # From quickest to most faithful; see `thinning`.
-    rough: Callable[[Ellipsoid], Iterator[Candidate]] | None = None
+    rough: Callable[[Ellipsoid], Ladder] | None = None
 
     def __init__(
         self, function: Callable[..., Dual], groups: Ints, directions: Count = np.inf
@@ -47,6 +62,10 @@ class Piece:
 
     def __len__(self) -> int:
         return len(self.groups)
+
+    def like(self, function: Function) -> Piece:
+        """The same elements, from another function."""
+        return Piece(function, self.groups, self.directions)
 
     def value(self, params: Floats) -> Floats:
         """All elements at one parameter vector."""

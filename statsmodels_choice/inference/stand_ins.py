@@ -1,126 +1,197 @@
-"""Choosing among quick stand-ins for a costly piece, by a few exact passes near its limits."""
+"""Choosing among quick stand-ins for a costly piece, by a few true passes near its limits."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
 
 from .._types import Floats, Ints
 from ..estimation.progress import Progress
+from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid, unit
-from .quantity import Piece
+from .quantity import Function, Piece
 
-_TRIALS, _CHECKS = 32, 6  # points for the stand-in, and those of them that get an exact pass
+_TRIALS, _CHECKS = 32, 6  # points for the stand-in, and those of them that get a true pass
 _TOLERANCE = 0.0075  # for the root mean square error there, over an interval's width
 _WORST_GUIDE = 16.0  # times that tolerance
 _SAMPLED = 0.5  # times it, for a part of the cases: their error is greatest at an unchecked limit
+_FAITHFUL = 0.6  # times it, for what is to stand for the truth
+_RISK = 1.5  # the passes that a stage is charged for each of its own, since it may fail
 _ASIDE = 0.6  # how far from its linear approximation's an extreme in a ball may be, in radii
-_DRAWS = 1000  # among which a polynomial's tails are found
+
+Pass = tuple[Floats, Dual]  # parameters, and the truth there
 
 
 class Guide(NamedTuple):
-    """A stand-in that failed its check, but can still tell where the limits are."""
+    """A stand-in that tells where the limits are, though it is not trusted with their values."""
 
     piece: Piece
     errors: Floats  # (m,) over what the check allows
+    allowed: Floats  # (m,) that
+    rival: Piece  # another from the same passes
 
 
 class StandIn(NamedTuple):
-    """A piece that agrees with another, and the best of the quicker ones that did not."""
+    """A piece that agrees with another, any quicker guide to it, and the passes that were made."""
 
     piece: Piece
     guide: Guide | None = None
+    passes: Sequence[Pass] = ()
 
 
-def stand_in(piece: Piece, ellipsoid: Ellipsoid, radius: float, in_ball: bool) -> StandIn:
-    """Find a quicker piece that agrees with this one out to about `radius`, or else keep it.
+class Trials(NamedTuple):
+    """Points of the ball, each at the upper or the lower delta limit of one element."""
 
-    Unless it is needed only `in_ball`, it must agree on the normal draws whose values are as far
-    out as that.
-    """
+    u: Floats
+    element: Ints
+    side: Floats
+
+
+class Aim(Protocol):
+    """The limits that a stand-in is wanted for; see `guided`."""
+
+    @property
+    def radius(self) -> float:
+        """How many standard errors out they are."""
+
+    @property
+    def in_ball(self) -> bool:
+        """Whether they are extremes in a ball. If not, they lie among normal draws."""
+
+    @property
+    def checks_all(self) -> bool:
+        """Whether they are so few that each gets a pass."""
+
+    def locate(self, piece: Piece, trials: Trials) -> tuple[Floats, int]:
+        """Parameters near an instant piece's limits, and how many, the first, are at them."""
+
+    def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
+        """How many more passes with slopes a guide would take to reach them."""
+
+
+def stand_in(piece: Piece, ellipsoid: Ellipsoid, aim: Aim) -> StandIn:
+    """Find a quicker piece that agrees with this one at its limits, or else a guide to them."""
     if piece.rough is None or not ellipsoid.size:
         return StandIn(piece)
     centre = piece.linear(ellipsoid.centre)
     live = np.flatnonzero(np.isfinite(centre.value))
-    value, gradient = centre.value[live], centre.gradient[live]
-    slope = gradient @ ellipsoid.root
-    if not len(live) or not np.isfinite(slope).all():
+    if not len(live) or not np.isfinite(centre.gradient[live] @ ellipsoid.root).all():
         return StandIn(piece)
-    # Each trial is at the upper or the lower limit of one element.
-    some = np.random.default_rng(0).permutation(len(live))
-    element, side = np.resize(some.repeat(2), _TRIALS), np.resize([1.0, -1.0], _TRIALS)
-    u = _at_linear_limits(ellipsoid, side[:, None] * slope[element], radius, in_ball)
-    points, exact, noise = ellipsoid.params(u), dict[int, Floats](), 1e-7 * np.abs(value).max()
     guide: Guide | None = None
     with np.errstate(all="ignore"):
-        for function, instant, sampled in piece.rough(ellipsoid):
-            quick, extremes = Piece(function, piece.groups, piece.directions), slice(0)
-            if instant and not exact and in_ball:
-                extremes = slice(2 * len(live))
-                ends = live[element[extremes]], side[extremes]
-                points[extremes] = _at_extremes(quick, ellipsoid, u[extremes], *ends, radius)
-            elif instant and not exact:
-                points = _in_tails(quick, ellipsoid, live[element], side, radius)
-            values = np.array([quick.value(point)[live] for point in points])
-            # Where a quantity levels off, its interval is narrower than its slopes suggest.
-            seen = np.diff(np.quantile(values, [0.05, 0.95], axis=0), axis=0)[0]
-            width = np.minimum(2 * radius * np.linalg.norm(slope, axis=1), seen)
-            allowed = _TOLERANCE * width + noise + 1e-300
-            if not exact:  # the error is in the curvature, so look where there is most
-                linear = value + (points - ellipsoid.centre) @ gradient.T
-                bend = np.max(np.abs(values - linear) / allowed, axis=1)
-                bend[extremes] += bend.max()
-                with Progress("Checking against all the draws") as progress:
-                    for k in _apart(points, np.argsort(-bend), ellipsoid.sd)[:_CHECKS]:
-                        exact[k] = piece.value(points[k])[live]
-                        progress.update(len(exact) / _CHECKS)
-            gaps = [(values[k] - truth) / allowed for k, truth in exact.items()]
-            errors = np.zeros(len(piece))
-            errors[live] = np.sqrt(np.mean(np.square(gaps), axis=0))
-            if errors.max() <= (_SAMPLED if sampled else 1):
-                return StandIn(quick, None if instant else guide)
-            if instant and errors.max() < (_WORST_GUIDE if guide is None else guide.errors.max()):
-                guide = Guide(quick, errors)
-    return StandIn(piece, guide)
+        ladder = piece.rough(ellipsoid)
+        judge = _Judge(piece, ladder.faithful, ellipsoid, aim, live)
+        for stage in ladder.stages:
+            if guide is not None and aim.price(guide, judge.passes) <= _RISK * stage.passes:
+                break
+            pieces = [piece.like(function) for function in stage.functions()]
+            for number, quick in enumerate(pieces):
+                errors = judge.errors(quick, stage.instant)
+                agrees = errors.max() <= (_SAMPLED if stage.sampled else 1)
+                if agrees and not stage.instant:
+                    return StandIn(quick, guide, judge.passes)
+                if agrees and not aim.checks_all:
+                    return StandIn(quick)
+                worst = _WORST_GUIDE if guide is None else guide.errors.max()
+                if stage.instant and errors.max() < worst:
+                    guide = Guide(
+                        quick,
+                        errors,
+                        judge.allowed,
+                        pieces[0 if number else min(len(pieces) - 1, 1)],
+                    )
+    return StandIn(judge.truth, guide, judge.passes)
 
 
-def _apart(points: Floats, order: Ints, sd: Floats) -> Ints:
-    """Leave out of an order each point that repeats an earlier one, as a complement's does."""
-    same = (np.abs(points[order] - points[order, None]) <= 0.05 * sd + 1e-300).all(axis=2)
-    return order[~np.tril(same, -1).any(axis=1)]
+class _Judge:
+    """Compares stand-ins with the truth, at points that the first of them helps to choose.
+
+    The truth is a `faithful` function, if that agrees with the piece at the hardest point.
+    """
+
+    def __init__(
+        self, piece: Piece, faithful: Function | None, ellipsoid: Ellipsoid, aim: Aim, live: Ints
+    ) -> None:
+        self.truth, self.passes = piece, list[Pass]()
+        self._faithful, self._ellipsoid, self._aim, self._live = faithful, ellipsoid, aim, live
+        self._centre = piece.linear(ellipsoid.centre)[live]
+        self._slope = self._centre.gradient @ ellipsoid.root
+        some = np.random.default_rng(0).permutation(len(live))
+        element, side = np.resize(some.repeat(2), _TRIALS), np.resize([1.0, -1.0], _TRIALS)
+        u = _at_linear_limits(ellipsoid, side[:, None] * self._slope[element], aim)
+        self._trials, self._points = Trials(u, live[element], side), ellipsoid.params(u)
+        self._allowed = np.zeros(len(live))
+
+    def errors(self, quick: Piece, instant: bool) -> Floats:
+        """Each element's root mean square error, over what is allowed."""
+        if not self.passes:
+            self._prepare(quick, instant)
+        gaps = [(quick.value(at) - truth.value)[self._live] for at, truth in self.passes]
+        errors = np.zeros(len(quick))
+        errors[self._live] = np.sqrt(np.mean(np.square(gaps / self._allowed), axis=0))
+        return errors
+
+    @property
+    def allowed(self) -> Floats:
+        """For every element."""
+        every = np.full(len(self.truth), np.inf)
+        every[self._live] = self._allowed
+        return every
+
+    def _prepare(self, quick: Piece, instant: bool) -> None:
+        at_limits = 0
+        if instant:
+            self._points, at_limits = self._aim.locate(quick, self._trials)
+        values = np.array([quick.value(point)[self._live] for point in self._points])
+        # Where a quantity levels off, its interval is narrower than its slopes suggest.
+        seen = np.diff(np.quantile(values, [0.05, 0.95], axis=0), axis=0)[0]
+        width = np.fmin(2 * self._aim.radius * np.linalg.norm(self._slope, axis=1), seen)
+        self._allowed = _TOLERANCE * width + 1e-7 * np.abs(self._centre.value).max() + 1e-300
+        self._make_passes(self._points[self._hardest(values, at_limits)])
+
+    def _hardest(self, values: Floats, at_limits: int) -> list[int]:
+        """The points with most curvature, each also far from those before it in what it gives.
+
+        The first `at_limits` go before the others. One that repeats another is left out.
+        """
+        centre, sd, points = self._ellipsoid.centre, self._ellipsoid.sd, self._points
+        linear = self._centre.value + (points - centre) @ self._centre.gradient.T
+        bend = 1 + np.nan_to_num(np.max(np.abs(values - linear) / self._allowed, axis=1))
+        left, apart, chosen = np.ones(len(points), bool), np.full(len(points), 1e3), list[int]()
+        while left.any():
+            limits = np.flatnonzero(left[:at_limits])
+            if len(chosen) >= _CHECKS and not (self._aim.checks_all and len(limits)):
+                break
+            among = limits if len(limits) else np.flatnonzero(left)
+            chosen.append(k := int(among[np.argmax((np.sqrt(bend) * apart)[among])]))
+            left &= (np.abs(points - points[k]) > 0.05 * sd + 1e-300).any(axis=1)
+            apart = np.fmin(apart, np.max(np.abs(values - values[k]) / self._allowed, axis=1))
+        return chosen
+
+    def _make_passes(self, points: Floats) -> None:
+        def make(piece: Piece, point: Floats) -> Pass:
+            return point, piece.linear(point) if self._aim.in_ball else Dual(piece.value(point))
+
+        with Progress("Checking against all the cases") as progress:
+            if self._faithful is not None:
+                faithful, exact = self.truth.like(self._faithful), self.truth.value(points[0])
+                first = make(faithful, points[0])
+                if (np.abs(first[1].value - exact)[self._live] <= _FAITHFUL * self._allowed).all():
+                    self.truth, self.passes = faithful, [first]
+                elif not self._aim.in_ball:
+                    self.passes = [(points[0], Dual(exact))]
+            for point in points[len(self.passes) :]:
+                self.passes.append(make(self.truth, point))
+                progress.update(len(self.passes) / len(points))
 
 
-def _at_linear_limits(ellipsoid: Ellipsoid, slopes: Floats, radius: float, in_ball: bool) -> Floats:
-    """Normal points of the ball, each moved as far as `radius` along its own slope."""
+def _at_linear_limits(ellipsoid: Ellipsoid, slopes: Floats, aim: Aim) -> Floats:
+    """Normal points of the ball, each moved as far as the limits are along its own slope."""
     u, along = np.random.default_rng(1).standard_normal(slopes.shape), unit(slopes)
     u -= along * np.sum(u * along, axis=1, keepdims=True)
-    if in_ball:
-        u /= np.maximum(np.linalg.norm(u, axis=1, keepdims=True) / (_ASIDE * radius), 1.0)
-    u += along * radius
+    if aim.in_ball:
+        u /= np.maximum(np.linalg.norm(u, axis=1, keepdims=True) / (_ASIDE * aim.radius), 1.0)
+    u += along * aim.radius
     return ellipsoid.project(u, np.linalg.norm(u, axis=1))
-
-
-def _at_extremes(
-    piece: Piece, ellipsoid: Ellipsoid, starts: Floats, element: Ints, side: Floats, radius: float
-) -> Floats:
-    """The parameters at which some elements are greatest, or least, in the ball."""
-
-    def signed(u: Floats, problem: Ints) -> tuple[Floats, Floats]:
-        found = piece.each(ellipsoid.params(u), element[problem]) * side[problem]
-        return found.value, found.gradient @ ellipsoid.root
-
-    radii = np.full(len(starts), radius)
-    return ellipsoid.params(ellipsoid.maximize(signed, ellipsoid.project(starts, radii), radii)[1])
-
-
-def _in_tails(
-    piece: Piece, ellipsoid: Ellipsoid, element: Ints, side: Floats, radius: float
-) -> Floats:
-    """Draws of the parameters that rank near some elements' limits. No limit gets a draw twice."""
-    draws = ellipsoid.draw(_DRAWS, 1)
-    order = np.argsort([piece.value(draw)[element] * -side for draw in draws], axis=0)
-    repeat = np.arange(len(element)) // (2 * len(set(element)))
-    rank = max(round(_DRAWS * special.ndtr(-radius)) - repeat.max() // 2, 0) + repeat
-    return draws[order[rank, np.arange(len(element))]]

@@ -7,7 +7,7 @@ variate, which leaves an error only in the curvature. `stand_ins` checks that.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,16 +16,21 @@ import pandas as pd
 
 from .._types import Floats, Ints
 from ..data.sets import ChoiceSets
-from ..kernels.base import Kernel
+from ..kernels.base import Kernel, Summer
 from ..kernels.dual import Dual
 from ..kernels.thinned import Thinned
+from .charts import Natural
 from .ellipsoid import Ellipsoid
-from .expansion import expansions
-from .quantity import Candidate, Function, Piece, Quantity
+from .expansion import Polynomial, Survey, can_survey
+from .quantity import Function, Ladder, Piece, Quantity, Stage
 
 # Budgets are of draws in each segment, over all its cases.
 _FIRST_BUDGET = 2**12
 _EXPANSION_BUDGETS = 2**14, 2**17  # a polynomial takes few passes, so these can have more
+_FAITHFUL_BUDGET, _FAITHFUL_DRAWS = 2**16, 64  # the latter is the least for a case
+_FAITHFUL_SLOPE = 0.03  # curvature errs about as much as slopes do, and is a small part of a limit
+_SMALL_PART = 1 / 8
+_TRIAL_PASSES = 6  # about what it takes to try a stand-in that is no polynomial
 _CASE_COST = 32  # about what a case costs before its first draw, so that fewer draws save little
 _WORST_SLOPE = 0.3  # the error in an element's slopes at which a part of the cases is unlike all
 _FEW_CASES = 100  # a segment with fewer keeps all the draws
@@ -47,12 +52,26 @@ class Thinning:
     chance: Floats
 
     @classmethod
-    def within(cls, budget: int, kernel: Kernel, sizes: Floats) -> Thinning:
-        """Spend a budget in segments of these sizes, where that saves much."""
-        wanted = 2 ** np.ceil(np.log2(np.maximum(budget / sizes, _CASE_COST))).astype(int)
+    def within(cls, budget: int, kernel: Kernel, sizes: Floats, least: int) -> Thinning:
+        """Spend a budget in segments of these sizes, where that saves much. `least` is of draws."""
+        wanted = 2 ** np.ceil(np.log2(np.maximum(budget / sizes, least))).astype(int)
         few = (sizes >= _FEW_CASES) & (4 * wanted <= kernel.common_draws)
         chance = budget / (_CASE_COST * sizes)
         return cls(np.where(few, wanted, 0), np.where(chance < 0.5, chance, 1.0))
+
+    @classmethod
+    def none(cls, segments: int) -> Thinning:
+        """Keep all cases and draws."""
+        return cls(np.zeros(segments, dtype=int), np.ones(segments))
+
+    def with_all_cases(self) -> Thinning:
+        """The same draws."""
+        return Thinning(self.draws, np.ones(len(self.draws)))
+
+    def cost(self, kernel: Kernel, sizes: Floats) -> float:
+        """That of a pass, in draws."""
+        draws = np.where(self.draws > 0, self.draws, kernel.common_draws)
+        return float(np.sum(sizes * self.chance * (draws + _CASE_COST)))
 
     @property
     def drops_cases(self) -> bool:
@@ -80,71 +99,143 @@ def _keys(sets: ChoiceSets) -> Ints:
 
 
 def offer(
-    quantity: Quantity, kernel: Kernel, sizes: Floats, build: Callable[[Thinning], Quantity]
+    quantity: Quantity,
+    kernel: Kernel,
+    sizes: Floats,
+    build: Callable[[Thinning], Quantity],
+    total: Summer,
 ) -> Quantity:
-    """Let an average have stand-ins. `build` makes it again, thinned."""
+    """Let an average have stand-ins. `build` makes it again, thinned; `total` sums its cases."""
     if kernel.costly and sizes.max() >= _FEW_CASES:
         piece = quantity.piece(0)
-        piece.rough = _Rough(piece, bool(quantity.probability), kernel, sizes, build)
+        piece.rough = _Rough(piece, bool(quantity.probability), kernel, sizes, build, total)
     return quantity
 
 
 @dataclass
 class _Rough:
-    """Stand-ins for a piece, from quickest to most faithful."""
+    """What it takes to make a piece's stand-ins."""
 
     piece: Piece
     probability: bool
     kernel: Kernel
     sizes: Floats
     build: Callable[[Thinning], Quantity]
+    total: Summer
 
-    def __call__(self, ellipsoid: Ellipsoid) -> Iterator[Candidate]:
-        first, last = _EXPANSION_BUDGETS
-        for spent, source, sampled in self.thinned(first, last // first, ellipsoid):
-            polynomials = list(expansions(source, ellipsoid))
-            yield from (Candidate(self._bounded(one), True, sampled) for one in polynomials)
-            if spent >= last:
-                break
-        for budget, rough, sampled in self.thinned(_FIRST_BUDGET, 2, ellipsoid):
-            if rough is not self.piece:
-                led = polynomials and budget < spent
-                function = _led(rough, polynomials[0], ellipsoid) if led else rough.function
-                yield Candidate(self._bounded(function), False, sampled)
+    def __call__(self, ellipsoid: Ellipsoid) -> Ladder:
+        ladder = _Stages(self, ellipsoid).ladder()
+        return ladder.map(_bounded) if self.probability else ladder
 
-    def thinned(
-        self, budget: int, growth: int, ellipsoid: Ellipsoid
-    ) -> Iterator[tuple[float, Piece, bool]]:
-        """Growing budgets, each with the piece made exact to first order; lastly the piece itself.
 
-        A flag tells whether it drops cases. It is passed over if those that it keeps are unlike
-        all, as when a rare alternative hangs on a few. That shows in the slopes.
+class _Stages:
+    """Makes the stand-ins over one ellipsoid. Later ones build on earlier ones."""
+
+    def __init__(self, rough: _Rough, ellipsoid: Ellipsoid) -> None:
+        self.rough, self.ellipsoid = rough, ellipsoid
+        self.exact = rough.piece.linear(ellipsoid.centre)
+        self.size, coordinates = ellipsoid.size, rough.kernel.coordinates(rough.total)
+        self.natural = None if coordinates is None else Natural.of(coordinates, ellipsoid)
+        self.best: Polynomial | None = None
+        self._pieces: dict[bytes, Piece] = {}
+        self._faithful = Thinning.none(len(rough.sizes))
+        self.source, self.degree = Thinning.none(len(rough.sizes)), 3
+
+    def ladder(self) -> Ladder:
+        """The faithful function has all cases, and the fewest draws that get the slopes right."""
+        budget, least = _FAITHFUL_BUDGET, _FAITHFUL_DRAWS
+        while (plan := self._plan(budget, least).with_all_cases()).saves:
+            if self._has_slopes(plan, _FAITHFUL_SLOPE):
+                self._faithful = plan
+                return Ladder(self._stages(), self._shifted(plan))
+            budget, least = 4 * budget, 4 * least
+        return Ladder(self._stages())
+
+    def _stages(self) -> Iterator[Stage]:
+        """A cubic from a small budget; then a quadratic and a cubic from a large one.
+
+        A part of the cases then mends each of those, and lastly stands in alone.
         """
-        centre, exact = ellipsoid.centre, self.piece.linear(ellipsoid.centre)
-        se = np.linalg.norm(exact.gradient @ ellipsoid.root, axis=1)
-        live = np.isfinite(se + exact.value)
-        allowed = _WORST_SLOPE * se[live] + 1e-6 * se[live].max(initial=0.0)
-        while (plan := Thinning.within(budget, self.kernel, self.sizes)).saves:
-            rough = self.build(plan).piece(0)
-            gap = exact - rough.linear(centre)
-            error = np.linalg.norm(gap.gradient[live] @ ellipsoid.root, axis=1)
-            if not plan.drops_cases or (error <= allowed).all():
-                shifted = Piece(partial(_shifted, rough, gap, centre), self.piece.groups)
-                yield budget, shifted, plan.drops_cases
+        budget, last = _EXPANSION_BUDGETS
+        growth, complete = last // budget, not can_survey(self.rough.piece, self.ellipsoid)
+        while not complete:
+            plan = min(self._plan(budget), self._faithful, key=self._cost)
+            survey, passes = Survey(self._piece(plan), self.ellipsoid), self._cost(plan) * self.size
+            if self.best is not None:
+                yield Stage(
+                    partial(self._expanded, plan, survey, 2), passes, True, plan.drops_cases
+                )
+                yield from self._parts(_SMALL_PART * self._cost(plan))
+            yield Stage(partial(self._expanded, plan, survey, 3), passes, True, plan.drops_cases)
+            complete = self.source is plan and (budget >= last or self._cost(plan) >= 1)
             budget *= growth
-        yield np.inf, self.piece, False
+        yield from self._parts(1.0)
 
-    def _bounded(self, function: Function) -> Function:
-        return (lambda *at: function(*at).clip(0, 1)) if self.probability else function
+    def _parts(self, most: float) -> Iterator[Stage]:
+        """Growing parts of the cases or draws, while a pass costs less than `most`."""
+        budget = _FIRST_BUDGET
+        while (cost := self._cost(plan := self._plan(budget))) < most:
+            passes = cost * (_TRIAL_PASSES + 2 * self.size)
+            yield Stage(partial(self._part, plan), passes, False, plan.drops_cases)
+            budget *= 2
+
+    def _expanded(self, plan: Thinning, survey: Survey, degree: int) -> Sequence[Function]:
+        if not self._speaks(plan):
+            return []
+        found = survey.polynomials(self.exact, self.natural, degree)
+        self.best, self.source, self.degree = found[0], plan, degree
+        return found
+
+    def _part(self, plan: Thinning) -> Sequence[Function]:
+        """Any polynomial from a larger budget, plus what the part has beyond its own polynomial."""
+        piece, best = self._piece(plan), self.best
+        if not self._speaks(plan):
+            return []
+        if best is None or self._cost(plan) >= self._cost(self.source):
+            return [self._shifted(plan)]
+        here = piece.linear(self.ellipsoid.centre)
+        own = Survey(piece, self.ellipsoid).polynomial(here, best.chart, self.degree)
+        return [lambda *at: best(*at) + piece.function(*at) - own(*at)]
+
+    def _plan(self, budget: int, least: int = _CASE_COST) -> Thinning:
+        return Thinning.within(budget, self.rough.kernel, self.rough.sizes, least)
+
+    def _cost(self, plan: Thinning) -> float:
+        """That of a pass, over that of a faithful one."""
+        kernel, sizes = self.rough.kernel, self.rough.sizes
+        return plan.cost(kernel, sizes) / self._faithful.cost(kernel, sizes)
+
+    def _piece(self, plan: Thinning) -> Piece:
+        if (key := plan.draws.tobytes() + plan.chance.tobytes()) not in self._pieces:
+            self._pieces[key] = self.rough.build(plan).piece(0) if plan.saves else self.rough.piece
+        return self._pieces[key]
+
+    def _speaks(self, plan: Thinning) -> bool:
+        """Tell whether the cases that a plan keeps are like all.
+
+        They are not when a rare alternative hangs on a few, and that shows in the slopes.
+        """
+        return not plan.drops_cases or self._has_slopes(plan, _WORST_SLOPE)
+
+    def _has_slopes(self, plan: Thinning, tolerance: float) -> bool:
+        exact, root = self.exact, self.ellipsoid.root
+        se = np.linalg.norm(exact.gradient @ root, axis=1)
+        live = np.isfinite(se + exact.value)
+        gap = exact - self._piece(plan).linear(self.ellipsoid.centre)
+        error = np.linalg.norm(gap.gradient[live] @ root, axis=1)
+        return bool((error <= tolerance * se[live] + 1e-6 * se[live].max(initial=0.0)).all())
+
+    def _shifted(self, plan: Thinning) -> Function:
+        """The thinned piece, made exact to first order."""
+        piece, centre = self._piece(plan), self.ellipsoid.centre
+        gap = self.exact - piece.linear(centre)
+
+        def function(params: Floats, derivatives: bool) -> Dual:
+            shift = Dual(gap.value + gap.gradient @ (params - centre), gap.slope)
+            return piece.function(params, derivatives) + shift
+
+        return function
 
 
-def _shifted(rough: Piece, gap: Dual, centre: Floats, params: Floats, derivatives: bool) -> Dual:
-    shift = Dual(gap.value + gap.gradient @ (params - centre), gap.slope)
-    known = np.array_equal(params, centre)
-    return (rough.linear(centre) if known else rough.function(params, derivatives)) + shift
-
-
-def _led(rough: Piece, polynomial: Function, ellipsoid: Ellipsoid) -> Function:
-    """A polynomial from a larger budget, plus what a rough piece has beyond its own polynomial."""
-    own = next(expansions(rough, ellipsoid))
-    return lambda *at: polynomial(*at) + rough.function(*at) - own(*at)
+def _bounded(function: Function) -> Function:
+    return lambda *at: function(*at).clip(0, 1)

@@ -68,7 +68,6 @@ def transformed(
             up, down = ((slack + side * step * rows @ axis >= 0).all() for side in (1, -1))
             steps, lean = np.array([step]), np.array([int(up) - int(down)])
             slope[:, k] = differentiate(along, steps, 1e-7 * steps, lean)[0]
-        sd = np.where(ellipsoid.sd > 0, ellipsoid.sd, np.inf)
-        return Dual(value, slope @ (np.linalg.pinv(root / sd[:, None]) / sd))
+        return Dual(value, slope @ ellipsoid.inverse)
 
     return Quantity.whole("Function of the parameters", index, evaluate, probability=None)

@@ -18,7 +18,7 @@ from .._types import Floats, Ints
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid
 from .estimate import Estimate, parts_of
-from .quantity import Candidate, Piece, Quantity
+from .quantity import Function, Piece, Quantity
 
 
 @dataclass(frozen=True)
@@ -85,15 +85,10 @@ class UnconditionalEstimate(Estimate):
         )
         ranks = np.array([_rank(error[piece.groups == g]) for g in range(piece.groups.max() + 1)])
         directions = np.minimum(piece.directions, own) + ranks[piece.groups]
-        probability = bool(quantity.probability)
-        whole = Piece(
-            partial(_with_error, piece.function, error, probability), piece.groups, directions
-        )
+        widen = partial(_widened, error, bool(quantity.probability))
+        whole = Piece(widen(piece.function), piece.groups, directions)
         if (rough := piece.rough) is not None:
-            whole.rough = lambda _: (
-                Candidate(partial(_with_error, quick, error, probability), *flags)
-                for quick, *flags in rough(ellipsoid)
-            )
+            whole.rough = lambda _: rough(ellipsoid).map(widen)
         return replace(quantity, piece=lambda _: whole), joint
 
     @property
@@ -108,6 +103,10 @@ class UnconditionalEstimate(Estimate):
 def _rank(matrix: Floats) -> int:
     sizes = np.linalg.svd(matrix, compute_uv=False)
     return int((sizes > 1e-7 * sizes.max(initial=0.0)).sum())
+
+
+def _widened(error: Floats, probability: bool, function: Function) -> Function:
+    return partial(_with_error, function, error, probability)
 
 
 def _with_error(

@@ -18,6 +18,7 @@ from .money import Money
 from .utility import Utility
 
 T = TypeVar("T")
+Coordinates = Callable[[Floats], Floats]  # from parameters (..., P) to (..., Z)
 
 _MOVE = 4e-5  # in utility, for differences along the design
 _SLOPES = 2**21  # floats in a Jacobian that is only summed
@@ -121,6 +122,10 @@ class Kernel:
     def with_own_draws(self, count: int) -> Kernel:
         """A copy that predicts from a few draws for each case, picked by the block's `case`."""
         raise NotImplementedError
+
+    def coordinates(self, total: Summer) -> Coordinates | None:
+        """Any functions of the parameters in which averages over these cases are nearer linear."""
+        return None
 
     @property
     def hessian_in_doubt(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ from . import keys, scenarios
 from .parts import Cut
 from .reading import nothing_left
 from .scenarios import CHOICES, FREQ, SEGMENT, People, Scenario
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -113,9 +115,13 @@ def shares(
         demands = [_demand(own, *pair) for pair in zip(both, sizes[:, 0], strict=True)]
         return share_quantity(demands, count, segments, market.alts, shown, spec.alt_name)
 
+    def total(function: Callable[[Block], T]) -> T:
+        cut = Cut(spec.kernel.work + spec.kernel.size, spec.kernel.packed)
+        return both[0].runner.total(both[0].tasks(lambda part: cut.total(part.sets, function)))
+
     exact = build()
     cases = thinning.effective_sizes(sizes[:, 0], sizes[:, 1])
-    quantity = thinning.offer(exact, spec.kernel, cases, build)
+    quantity = thinning.offer(exact, spec.kernel, cases, build, total)
     influence = partial(_influence, market, both, shown)
     averaged = Averaged(partial(_cases, both[-1]), influence, weights is None)
     return replace(quantity, portable=False), averaged

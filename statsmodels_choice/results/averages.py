@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from .._types import Floats
 from ..data.frames import is_dask
 from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks
 from ..inference import enumeration, moves, thinning
 from ..inference.enumeration import Population
 from ..inference.fitted import Fitted
@@ -20,9 +21,11 @@ from ..inference.quantity import Quantity
 from ..inference.unconditional import Averaged
 from ..kernels.arrays import tally
 from ..kernels.base import Kernel
+from ..kernels.block import Block
 from ..kernels.money import Money
 from .sample_error import cases_of
 
+T = TypeVar("T")
 Average = tuple[Quantity, Averaged]
 
 
@@ -45,8 +48,11 @@ def quick(build: Callable[..., Quantity], kernel: Kernel, *populations: Populati
         fewer = (population.thinned(factors) for population in populations)
         return build(plan.kernel(kernel, sets, segment), *fewer)
 
+    def total(function: Callable[[Block], T]) -> T:
+        return Blocks.of(sets, kernel).total(function)
+
     sizes = thinning.effective_sizes(np.ones_like(squares), squares)
-    return thinning.offer(build(kernel, *populations), kernel, sizes, rough)
+    return thinning.offer(build(kernel, *populations), kernel, sizes, rough, total)
 
 
 def is_partitioned(fitted: Fitted, data: Any, baseline: Any = None) -> bool:

@@ -1,5 +1,7 @@
 """Limits of costly averages from a part of the cases, against those from all."""
 
+import itertools
+
 import dask.dataframe as dd
 import numpy as np
 import pytest
@@ -89,24 +91,26 @@ def test_what_hangs_on_a_few_cases_keeps_them(data, monkeypatch):
     res, few = probit(data, 0.1), data["case"] % 1000 == 7
     change = res.shares(data.where(~few, dearer(data)), data)
     quantity, ellipsoid = parts_of(change)
-    budgets = quantity.piece(0).rough.thinned(2**14, 8, ellipsoid)
-    assert [budget for budget, *_ in budgets] == [np.inf]
+    stages = quantity.piece(0).rough(ellipsoid).stages
+    made = [stage.sampled for stage in stages for _ in stage.functions()]
+    assert made and not any(made)
     assert_near_exact(change, monkeypatch, method="horowitz")
 
 
 def test_a_part_of_the_cases_mends_a_polynomial_that_fails(data, passes):
     quantity, ellipsoid = parts_of(probit(data, 0.21).shares(dearer(data), data))
     piece, points = quantity.piece(0), ellipsoid.draw(30, 0)
-    *_, polynomial, _, _, _, _, mended = (
-        candidate.function for candidate in piece.rough(ellipsoid)
-    )
+    made = (stage.functions()[0] for stage in piece.rough(ellipsoid).stages)
+    _, polynomial, _, mended = itertools.islice(
+        made, 4
+    )  # the quadratic, and an eleventh of the cases
     exact = np.array([piece.value(point) for point in points])
     passes.clear()
     before, after = (
         np.std([function(point, False).value for point in points] - exact)
         for function in (polynomial, mended)
     )
-    assert after < before / 1.5 and sum(passes) / 2 < 0.4 * len(points)
+    assert after < before / 2.5 and sum(passes) / 2 < 0.1 * len(points)
 
 
 @pytest.mark.slow

@@ -9,18 +9,14 @@ import pytest
 import statsmodels_choice as smc
 from statsmodels_choice.estimation import blocks, progress
 from statsmodels_choice.inference import intervals
-from statsmodels_choice.inference.ellipsoid import Ellipsoid
 from statsmodels_choice.inference.estimate import parts_of
-from statsmodels_choice.inference.expansion import expansions
-from statsmodels_choice.inference.quantity import Candidate, Piece
 from statsmodels_choice.inference.stand_ins import StandIn
 from statsmodels_choice.kernels.base import Kernel, Shift
-from statsmodels_choice.kernels.dual import Dual
 from statsmodels_choice.models.mixed.predictor import Predictor
 from statsmodels_choice.models.probit.kernel import Probit
 from statsmodels_choice.results.likelihood import fitted_of
 
-from ..tools import assert_close, attributes, derivative
+from ..tools import assert_close, attributes
 
 FORMULA, TRAITS = "choice ~ x + price | 0", "choice ~ x + price | z"
 TRUTH, RANDOM = [1.0, -0.3, 1.2, 0.6], {"x": "normal", "price": "-lognormal"}
@@ -65,9 +61,9 @@ def stand_ins(estimate):
     """An estimate's piece, and the first of its stand-ins that is no polynomial."""
     quantity, ellipsoid = parts_of(estimate)
     piece = quantity.piece(0)
-    return piece, piece.rough and next(
-        one for one, instant, _ in piece.rough(ellipsoid) if not instant
-    )
+    stages = [] if piece.rough is None else piece.rough(ellipsoid).stages
+    made = ((stage.instant, one) for stage in stages for one in stage.functions())
+    return piece, next((one for instant, one in made if not instant), None)
 
 
 def test_limits_are_near_those_from_all_draws(monkeypatch):
@@ -113,14 +109,29 @@ def test_limits_take_few_passes_with_all_draws(full_passes):
     assert len(res.get_margeff().se) == 18 and sum(full_passes) == 600
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["horowitz", "simulation"])
-def test_a_probits_limits_take_two_passes_for_each_parameter_and_seven_more(monkeypatch, method):
+def test_a_simulated_probit_takes_two_passes_with_all_draws(monkeypatch, method):
+    data, seen, law = attributes(600, "abcde"), [], Probit.law
+    model = smc.MultinomialProbit.from_formula(FORMULA, data, random=["x"], covariance="iid")
+    change = model.results_at([1.0, -0.7, 0.8], cov_params=0.005 * np.eye(3)).shares(
+        dearer(data), data
+    )
+    monkeypatch.setattr(
+        Probit, "law", lambda *at: seen.append(at[2].shape[0] * (not at[0].own_draws)) or law(*at)
+    )
+    change.conf_int(method=method)
+    assert sum(seen) == 2 * (2 * 600)  # in each scenario
+
+
+@pytest.mark.parametrize(("method", "more"), [("horowitz", 9), ("simulation", 7)])
+def test_a_small_probits_limits_take_two_passes_for_each_parameter(monkeypatch, method, more):
     model = smc.MultinomialProbit.from_formula(FORMULA, attributes(100), covariance="diagonal")
     res, seen = model.results_at([1, -0.7, 0.5, 0.8, 0.6], cov_params=0.005 * np.eye(5)), []
     law = Probit.law
     monkeypatch.setattr(Probit, "law", lambda *at: seen.append(at[2].shape[0]) or law(*at))
     res.shares().conf_int(method=method)
-    assert sum(seen) == 100 * (2 * 5 + 7)
+    assert sum(seen) == 100 * (2 * 5 + more)
 
 
 def test_few_cases_and_small_segments_keep_all_the_draws():
@@ -148,92 +159,6 @@ def test_draws_go_by_the_case_alone(monkeypatch):
     assert_close(rough(dearer(shuffled), data), expected, 1e-12)
     parts = dd.from_pandas(data, npartitions=3)
     assert_close(rough(dearer(parts), parts), expected, 1e-12)
-
-
-def cubic(params, derivatives):
-    a, b = (Dual(params[[k]], np.eye(2)[[k]] if derivatives else None) for k in range(2))
-    return a * a * b - 2 * b * b * b + a * b + a
-
-
-def ellipse(floor=-np.inf):
-    cov, limits = np.array([[0.04, 0.01], [0.01, 0.09]]), (np.eye(2)[1:], np.array([floor]))
-    return Ellipsoid(["a", "b"], np.array([1.0, 0.5]), cov, np.ones(2, dtype=bool), 2, limits)
-
-
-@pytest.mark.parametrize("floor", [-np.inf, 0.3, 0.5])
-def test_the_expansion_of_a_cubic_is_exact_and_stays_within_bounds(floor):
-    def bounded(params, derivatives):
-        assert params[1] >= floor - 1e-12
-        return cubic(params, derivatives)
-
-    point = np.array([0.3, 1.4])
-    found = next(expansions(Piece(bounded, np.zeros(1, dtype=int)), ellipse(floor)))(point, True)
-    assert_close(found.value, cubic(point, True).value)
-    assert_close(found.slope, cubic(point, True).slope)
-
-
-def test_the_first_stand_in_that_agrees_is_used():
-    piece = Piece(cubic, np.zeros(1, dtype=int))
-    off, near, undefined = (lambda *at, by=by: cubic(*at) + by for by in (0.1, 1e-3, np.nan))
-    piece.rough = lambda _: (Candidate(one, False) for one in [off, undefined, near, cubic])
-    assert intervals.stand_in(piece, ellipse(), 1.96, False).piece.function is near
-    piece.rough = lambda _: (
-        Candidate(one, True) for one in [undefined, lambda *at: cubic(*at) + 1.0]
-    )
-    assert intervals.stand_in(piece, ellipse(), 1.96, False) == (piece, None)
-
-
-def ratios(size=8, wave=0.0):
-    """Linear functions over an uncertain scale, with their ellipsoid and a log of the passes."""
-    rows, passes = np.random.default_rng(0).normal(size=(3, size)), []
-
-    def function(params, derivatives):
-        passes.append(derivatives)
-        top, bottom = rows @ params, 1 + 0.15 * params.sum() / np.sqrt(size)
-        slope = (rows - top[:, None] / bottom * 0.15 / np.sqrt(size)) / bottom
-        ripple = np.arange(size) % 3 - 1.0
-        slope += wave * np.cos(ripple @ params) * ripple
-        return Dual(top / bottom + wave * np.sin(ripple @ params), slope if derivatives else None)
-
-    limits = np.zeros((0, size)), np.zeros(0)
-    ball = Ellipsoid([""] * size, np.zeros(size), np.eye(size), np.ones(size, bool), size, limits)
-    return Piece(function, np.zeros(3, dtype=int)), ball, passes
-
-
-def test_the_second_expansion_of_ratios_is_close_to_exact():
-    piece, ball, _ = ratios()
-    plain, slanted = expansions(piece, ball)
-    point = np.linspace(-2.0, 0.5, 8)
-    errors = [
-        np.abs(one(point, False).value - piece.value(point)).max() for one in (plain, slanted)
-    ]
-    assert errors[1] < errors[0] / 20
-    assert_close(slanted(point, True).slope, derivative(lambda p: slanted(p, False).value, point))
-
-
-@pytest.mark.parametrize("joint", [False, True])
-def test_a_stand_in_that_fails_still_picks_the_draws_that_matter(joint):
-    piece, ball, passes = ratios()
-    draws, guess = ball.draw(2000, 0), ratios(wave=0.3)[0].function
-    exact = intervals.simulation(piece, ball, draws, 0.05, joint)
-    piece.rough = lambda _: iter([Candidate(lambda *at: guess(*at) + 0.25, True)])
-    passes.clear()
-    found = intervals.simulation(piece, ball, draws, 0.05, joint)
-    assert 7 < len(passes) < 400
-    assert (np.abs(found - exact) < 0.02 * (exact[1] - exact[0])).all()
-
-
-@pytest.mark.parametrize("wave", [0.0, 0.1])
-def test_a_stand_in_that_fails_still_starts_the_search(wave):
-    piece, ball, passes = ratios()
-    exact, guess = intervals.horowitz(piece, ball, 0.05, False), ratios(wave=wave)[0].function
-    piece.rough, searched = (
-        lambda _: iter([Candidate(lambda *at: guess(*at) + 0.25, True)]),
-        len(passes),
-    )
-    found = intervals.horowitz(piece, ball, 0.05, False)
-    assert len(passes) - searched < (searched / 2 if wave else 13)
-    assert (np.abs(found - exact) < 0.005 * (exact[1] - exact[0])).all()
 
 
 def assert_responses_are_differences(model):

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...exceptions import NotAvailableError
-from ...kernels.base import Kernel, Parameter, Terms
+from ...kernels.base import Coordinates, Kernel, Parameter, Summer, Terms
 from ...kernels.block import Block
 from ...kernels.money import Money
 from ...kernels.utility import Utility
 from .ghk import cholesky
 from .normal_choice import Integrator, Normal, Sloped
+from .standardised import Standardised, spread_of
 
 
 @dataclass(frozen=True)
@@ -209,6 +210,31 @@ class Probit(Kernel):
         twin = self.using(replace(self.integrator, sequence="sobol", draws=count, _sources={}))
         twin.own_draws = True
         return twin
+
+    def coordinates(self, total: Summer) -> Coordinates | None:
+        if not self.utility.linear or not self.own:
+            return None
+        errors, tastes = self.errors, len(self.random)
+        size = tastes + (0 if errors is None else len(errors.fixed))
+
+        def spread(block: Block) -> tuple[int, Floats]:
+            columns = np.zeros((*block.shape, size))
+            columns[..., :tastes] = self.utility.slopes(np.zeros(self.size), block)[
+                ..., self.random
+            ]
+            columns[..., tastes:] = np.eye(block.shape[1], size - tastes)
+            return spread_of(columns, block.available)
+
+        def covariance(params: Floats) -> Floats:
+            cov = np.zeros((*params.shape[:-1], size, size))
+            cov[..., :tastes, :tastes] = self.tastes.matrix(params[..., self.of_tastes])
+            if errors is not None:
+                cov[..., tastes:, tastes:] = errors.matrix(params[..., self.of_errors])
+            return cov
+
+        cases, summed = total(spread)
+        independent = 0.5 if errors is None else 0.0
+        return Standardised(self.utility.size, covariance, summed / max(cases, 1), independent)
 
     def _units(self, block: Block) -> Ints | None:
         return block.case if self.own_draws else None

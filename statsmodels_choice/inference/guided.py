@@ -1,0 +1,197 @@
+"""Limits from a guide, which tells where they are, and a few true passes there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import special
+
+from .._types import Floats, Ints
+from ..estimation.progress import Progress
+from ..estimation.threads import single_blas
+from .ellipsoid import Batch, Ellipsoid
+from .quantity import Piece
+from .stand_ins import Guide, Pass, StandIn, Trials
+
+_FEW = 8  # limits in a ball, each of which then gets a pass
+_NEAR = 0.1  # in radii: a pass this far from a guide's extreme will serve for it
+_ROUNDS = 4  # of correcting a guide, before the search goes on without it
+_LEAST_MENDING, _MOST_MENDING = 7, 57  # draws near each limit that get a pass
+_MENDING = 0.35  # more of them, for each squared unit of a guide's error
+_VALUE_COST = 0.7  # of a pass without slopes
+
+Windows = dict[tuple[int, int], Ints]  # some draws for each side and element
+
+
+def _signed(piece: Piece, ellipsoid: Ellipsoid, element: Ints, side: Floats) -> Batch:
+    def function(u: Floats, problem: Ints) -> tuple[Floats, Floats]:
+        found = piece.each(ellipsoid.params(u), element[problem]) * side[problem]
+        return found.value, found.gradient @ ellipsoid.root
+
+    return function
+
+
+@dataclass
+class Extremes:
+    """The `Aim` of Horowitz limits: for each an element, a side and a radius."""
+
+    ellipsoid: Ellipsoid
+    element: Ints
+    side: Floats
+    radii: Floats
+    in_ball = True
+
+    @property
+    def radius(self) -> float:
+        return self.radii.max()
+
+    @property
+    def checks_all(self) -> bool:
+        return len(self.element) <= _FEW
+
+    def signed(self, piece: Piece) -> Batch:
+        """A piece's elements, with the signs that make the limits maxima."""
+        return _signed(piece, self.ellipsoid, self.element, self.side)
+
+    def locate(self, piece: Piece, trials: Trials) -> tuple[Floats, int]:
+        u, count = trials.u.copy(), min(len(self.element), len(trials.u))
+        function = _signed(piece, self.ellipsoid, trials.element, trials.side)
+        u[:count] = self.ellipsoid.maximize(function, u[:count], np.full(count, self.radius))[1]
+        return self.ellipsoid.params(u), count
+
+    def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
+        return 0 if self.checks_all else len(self.element) - len(passes)
+
+    def finish(
+        self, found: StandIn, guess: Batch, u: Floats, allowed: Floats
+    ) -> tuple[Floats, Floats]:
+        """Go from the maxima `u` of a guide's `guess` to the true ones.
+
+        The guess is made to agree with the true value and slopes there, and climbed again. That is
+        repeated until it gains no more than is `allowed`.
+        """
+        ellipsoid, active = self.ellipsoid, np.arange(len(u))
+        value, slope = np.empty(len(u)), np.empty(u.shape)
+        known = [(ellipsoid.inverse @ (at - ellipsoid.centre), truth) for at, truth in found.passes]
+        for _ in range(_ROUNDS):
+            for k in active:
+                gaps = [np.linalg.norm(at - u[k]) / self.radii[k] for at, _ in known]
+                if min(gaps, default=np.inf) > _NEAR:
+                    known.append((u[k].copy(), found.piece.linear(ellipsoid.params(u[k]))))
+                    gaps.append(0.0)
+                u[k], truth = known[np.argmin(gaps)]
+                own = truth[self.element[k]] * self.side[k]
+                value[k], slope[k] = own.value, own.gradient @ ellipsoid.root
+            corrected = _corrected(guess, active, u[active], value[active], slope[active])
+            best, u[active] = ellipsoid.maximize(corrected, u[active], self.radii[active])
+            gain, value[active], known = np.abs(best - value[active]), best, []
+            if not len(active := active[~(gain <= allowed[active])]):
+                return value, u
+        exact = _signed(found.piece, ellipsoid, self.element[active], self.side[active])
+        value[active], u[active] = ellipsoid.maximize(exact, u[active], self.radii[active])
+        return value, u
+
+
+def _corrected(guess: Batch, problems: Ints, u: Floats, value: Floats, slope: Floats) -> Batch:
+    """Some problems' guesses, plus what is linear and gives them these values and slopes at u."""
+    own, own_slope = guess(u, problems)
+    gap, tilt = value - own, slope - own_slope
+
+    def function(at: Floats, row: Ints) -> tuple[Floats, Floats]:
+        found, rate = guess(at, problems[row])
+        return found + gap[row] + np.sum(tilt[row] * (at - u[row]), axis=1), rate + tilt[row]
+
+    return function
+
+
+def _at_draws(piece: Piece, draws: Floats) -> Floats:
+    """The values (draws, m)."""
+    values = np.empty((len(draws), len(piece)))
+    with Progress("Simulating the limits") as progress, single_blas():
+        for number, params in enumerate(draws):
+            values[number] = piece.value(params)
+            progress.update((number + 1) / len(draws))
+    return values
+
+
+class Tails:
+    """The `Aim` of simulated limits. `ranks` takes values (draws, m) to the limits' (2, m)."""
+
+    in_ball = checks_all = False
+
+    def __init__(self, draws: Floats, radius: float, ranks: Callable[[Floats], Ints]) -> None:
+        self.draws, self.radius, self.ranks = draws, radius, ranks
+        self.values = lru_cache(maxsize=2)(partial(_at_draws, draws=draws))
+
+    def locate(self, piece: Piece, trials: Trials) -> tuple[Floats, int]:
+        count, element = len(self.draws), trials.element
+        order = np.argsort(self.values(piece)[:, element] * -trials.side, axis=0)
+        repeat = np.arange(len(element)) // (2 * len(set(element)))  # no limit gets a draw twice
+        rank = max(round(count * special.ndtr(-self.radius)) - repeat.max() // 2, 0) + repeat
+        return self.draws[order[np.minimum(rank, count - 1), np.arange(len(element))]], 0
+
+    def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
+        windows = self._windows(guide, np.ones(len(self.draws)))
+        return _VALUE_COST * len(_union(windows).difference(self._known(passes)))
+
+    def finish(self, found: StandIn, guide: Guide) -> Floats:
+        """The limits (2, m), from a guide's guesses at all draws and the truth at a few.
+
+        The mean error of the guesses near a limit corrects the others. If the errors there vary
+        more than the guide's check suggested, more draws get a pass.
+        """
+        guessed, doubt = self.values(guide.piece), self._doubt(guide)
+        truth, known = np.full(guessed.shape, np.nan), self._known(found.passes)
+        truth[[*known]] = np.reshape([*known.values()], (-1, len(guide.piece)))
+        asked = set(known)
+        while new := sorted(_union(windows := self._windows(guide, doubt)) - asked):
+            truth[new] = _at_draws(found.piece, self.draws[new])
+            asked.update(new)
+            gaps, errors = (
+                np.nan_to_num(truth - guessed, posinf=0.0, neginf=0.0),
+                guide.errors.copy(),
+            )
+            for (_, k), near in windows.items():
+                errors[k] = max(errors[k], gaps[near, k].std() / guide.allowed[k])
+            guide = guide._replace(errors=errors)
+        ranks, limits = self.ranks(guessed), np.empty((2, len(guide.piece)))
+        for (side, k), near in windows.items():
+            gaps = np.nan_to_num(truth[near, k] - guessed[near, k], posinf=0.0, neginf=0.0)
+            values = guessed[:, k] + np.average(gaps, weights=doubt[near] ** -2)
+            values[[*asked]] = truth[[*asked], k]
+            limits[side, k] = np.sort(values)[ranks[side, k]]
+        return limits
+
+    def _doubt(self, guide: Guide) -> Floats:
+        """How large each draw's error is likely to be, from 1 up: large where a rival differs."""
+        guessed = self.values(guide.piece)
+        width = np.ptp(np.quantile(guessed, [0.05, 0.95], axis=0), axis=0)
+        wide = width > 1e-6 * np.nanmax(width)
+        gaps = np.linalg.norm((self.values(guide.rival) - guessed)[:, wide] / width[wide], axis=1)
+        gaps = np.nan_to_num(gaps, posinf=0.0)
+        return 1 + gaps / (np.median(gaps) + 1e-6)
+
+    def _windows(self, guide: Guide, doubt: Floats) -> Windows:
+        """The draws that are likeliest to lie on the wrong side of each limit."""
+        guessed = self.values(guide.piece)
+        limits = np.take_along_axis(np.sort(guessed, axis=0), self.ranks(guessed), axis=0)
+        count = np.minimum(np.ceil(_LEAST_MENDING + _MENDING * guide.errors**2), _MOST_MENDING)
+        return {
+            (side, k): np.argsort(np.abs(guessed[:, k] - limit) / doubt)[: int(count[k])]
+            for (side, k), limit in np.ndenumerate(limits)
+        }
+
+    def _known(self, passes: Sequence[Pass]) -> dict[int, Floats]:
+        """The values at the draws that had a pass."""
+        return {
+            int(number): truth.value
+            for at, truth in passes
+            for number in np.flatnonzero((self.draws == at).all(axis=1))
+        }
+
+
+def _union(windows: Windows) -> set[int]:
+    return set(np.concatenate([*windows.values()]).tolist())
