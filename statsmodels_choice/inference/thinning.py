@@ -10,92 +10,26 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._types import Floats, Ints
-from ..data.sets import ChoiceSets
+from .._types import Floats
 from ..kernels.base import Kernel, Summer
 from ..kernels.dual import Dual
-from ..kernels.thinned import Thinned
+from .budgets import CASE_COST, FEW_CASES, Thinning
 from .charts import Natural
 from .ellipsoid import Ellipsoid
 from .expansion import Polynomial, Survey, can_survey
 from .quantity import Function, Ladder, Piece, Quantity, Stage
 
-# Budgets are of draws in each segment, over all its cases.
 _FIRST_BUDGET = 2**12
 _EXPANSION_BUDGETS = 2**14, 2**17  # a polynomial takes few passes, so these can have more
 _FAITHFUL_BUDGET, _FAITHFUL_DRAWS = 2**16, 64  # the latter is the least for a case
 _FAITHFUL_SLOPE = 0.03  # curvature errs about as much as slopes do, and is a small part of a limit
-_SMALL_PART = 1 / 8
+_SMALL_PART = 1 / 8  # of a quadratic's budget: what is tried to mend it before a cubic is made
 _TRIAL_PASSES = 6  # about what it takes to try a stand-in that is no polynomial
-_CASE_COST = 32  # about what a case costs before its first draw, so that fewer draws save little
 _WORST_SLOPE = 0.3  # the error in an element's slopes at which a part of the cases is unlike all
-_FEW_CASES = 100  # a segment with fewer keeps all the draws
-
-
-def effective_sizes(total: Floats, squares: Floats) -> Floats:
-    """Kish's number of cases in each segment, from sums (scenarios, segments) over weights."""
-    return np.min(total**2 / squares, axis=0).round(6)  # rounding must not decide the draws
-
-
-@dataclass(frozen=True)
-class Thinning:
-    """For each segment, the draws of a case (0 for all), and its chance to be kept.
-
-    Both the draws and the luck go by a case's label, wherever it stands in a table.
-    """
-
-    draws: Ints
-    chance: Floats
-
-    @classmethod
-    def within(cls, budget: int, kernel: Kernel, sizes: Floats, least: int) -> Thinning:
-        """Spend a budget in segments of these sizes, where that saves much. `least` is of draws."""
-        wanted = 2 ** np.ceil(np.log2(np.maximum(budget / sizes, least))).astype(int)
-        few = (sizes >= _FEW_CASES) & (4 * wanted <= kernel.common_draws)
-        chance = budget / (_CASE_COST * sizes)
-        return cls(np.where(few, wanted, 0), np.where(chance < 0.5, chance, 1.0))
-
-    @classmethod
-    def none(cls, segments: int) -> Thinning:
-        """Keep all cases and draws."""
-        return cls(np.zeros(segments, dtype=int), np.ones(segments))
-
-    def with_all_cases(self) -> Thinning:
-        """The same draws."""
-        return Thinning(self.draws, np.ones(len(self.draws)))
-
-    def cost(self, kernel: Kernel, sizes: Floats) -> float:
-        """That of a pass, in draws."""
-        draws = np.where(self.draws > 0, self.draws, kernel.common_draws)
-        return float(np.sum(sizes * self.chance * (draws + _CASE_COST)))
-
-    @property
-    def drops_cases(self) -> bool:
-        """Whether it leaves out any."""
-        return bool((self.chance < 1).any())
-
-    @property
-    def saves(self) -> bool:
-        """Whether it leaves out any cases or draws."""
-        return self.drops_cases or bool(self.draws.any())
-
-    def kernel(self, kernel: Kernel, sets: ChoiceSets, segment: Ints) -> Kernel:
-        """Give the cases, which are in these segments, their draws."""
-        return Thinned(kernel, _keys(sets), self.draws[segment]) if self.draws.any() else kernel
-
-    def factors(self, sets: ChoiceSets, segment: Ints) -> Floats:
-        """What multiplies each case's weight: 0 if it is left out."""
-        chance = self.chance[segment]
-        return (_keys(sets) / 2.0**63 <= chance) / chance
-
-
-def _keys(sets: ChoiceSets) -> Ints:
-    hashes = pd.util.hash_pandas_object(sets.cases, index=False).to_numpy()
-    return (hashes >> np.uint64(1)).astype(np.int64)
 
 
 def offer(
@@ -106,7 +40,7 @@ def offer(
     total: Summer,
 ) -> Quantity:
     """Let an average have stand-ins. `build` makes it again, thinned; `total` sums its cases."""
-    if kernel.costly and sizes.max() >= _FEW_CASES:
+    if kernel.costly and sizes.max() >= FEW_CASES:
         piece = quantity.piece(0)
         piece.rough = _Rough(piece, bool(quantity.probability), kernel, sizes, build, total)
     return quantity
@@ -121,25 +55,32 @@ class _Rough:
     kernel: Kernel
     sizes: Floats
     build: Callable[[Thinning], Quantity]
-    total: Summer
+    total: Summer | None = None  # an estimate may have been pickled without it
 
     def __call__(self, ellipsoid: Ellipsoid) -> Ladder:
         ladder = _Stages(self, ellipsoid).ladder()
         return ladder.map(_bounded) if self.probability else ladder
 
 
+class _Best(NamedTuple):
+    """The latest polynomial that fits best, and how it was made."""
+
+    polynomial: Polynomial
+    plan: Thinning
+    degree: int
+
+
 class _Stages:
     """Makes the stand-ins over one ellipsoid. Later ones build on earlier ones."""
 
     def __init__(self, rough: _Rough, ellipsoid: Ellipsoid) -> None:
-        self.rough, self.ellipsoid = rough, ellipsoid
+        self.rough, self.ellipsoid, self.size = rough, ellipsoid, ellipsoid.size
         self.exact = rough.piece.linear(ellipsoid.centre)
-        self.size, coordinates = ellipsoid.size, rough.kernel.coordinates(rough.total)
+        coordinates = None if rough.total is None else rough.kernel.coordinates(rough.total)
         self.natural = None if coordinates is None else Natural.of(coordinates, ellipsoid)
-        self.best: Polynomial | None = None
+        self.best: _Best | None = None
         self._pieces: dict[bytes, Piece] = {}
         self._faithful = Thinning.none(len(rough.sizes))
-        self.source, self.degree = Thinning.none(len(rough.sizes)), 3
 
     def ladder(self) -> Ladder:
         """The faithful function has all cases, and the fewest draws that get the slopes right."""
@@ -167,14 +108,14 @@ class _Stages:
                 )
                 yield from self._parts(_SMALL_PART * self._cost(plan))
             yield Stage(partial(self._expanded, plan, survey, 3), passes, True, plan.drops_cases)
-            complete = self.source is plan and (budget >= last or self._cost(plan) >= 1)
+            complete = self._speaks(plan) and (budget >= last or self._cost(plan) >= 1)
             budget *= growth
-        yield from self._parts(1.0)
+        yield from self._parts(np.inf)
 
     def _parts(self, most: float) -> Iterator[Stage]:
         """Growing parts of the cases or draws, while a pass costs less than `most`."""
         budget = _FIRST_BUDGET
-        while (cost := self._cost(plan := self._plan(budget))) < most:
+        while (plan := self._plan(budget)).saves and (cost := self._cost(plan)) < most:
             passes = cost * (_TRIAL_PASSES + 2 * self.size)
             yield Stage(partial(self._part, plan), passes, False, plan.drops_cases)
             budget *= 2
@@ -183,7 +124,7 @@ class _Stages:
         if not self._speaks(plan):
             return []
         found = survey.polynomials(self.exact, self.natural, degree)
-        self.best, self.source, self.degree = found[0], plan, degree
+        self.best = _Best(found[0], plan, degree)
         return found
 
     def _part(self, plan: Thinning) -> Sequence[Function]:
@@ -191,13 +132,13 @@ class _Stages:
         piece, best = self._piece(plan), self.best
         if not self._speaks(plan):
             return []
-        if best is None or self._cost(plan) >= self._cost(self.source):
+        if best is None or self._cost(plan) >= self._cost(best.plan):
             return [self._shifted(plan)]
         here = piece.linear(self.ellipsoid.centre)
-        own = Survey(piece, self.ellipsoid).polynomial(here, best.chart, self.degree)
-        return [lambda *at: best(*at) + piece.function(*at) - own(*at)]
+        own = Survey(piece, self.ellipsoid).polynomial(here, best.polynomial.chart, best.degree)
+        return [lambda *at: best.polynomial(*at) + piece.function(*at) - own(*at)]
 
-    def _plan(self, budget: int, least: int = _CASE_COST) -> Thinning:
+    def _plan(self, budget: int, least: int = CASE_COST) -> Thinning:
         return Thinning.within(budget, self.rough.kernel, self.rough.sizes, least)
 
     def _cost(self, plan: Thinning) -> float:

@@ -14,6 +14,7 @@ from .._types import Floats, Ints, Label
 from ..data import tidy
 from ..estimation.estimator import Estimator
 from ..inference import thinning
+from ..inference.budgets import Thinning, effective_sizes
 from ..inference.enumeration import check_totals, scatter, share_quantity
 from ..inference.predictions import directions, log_prob
 from ..inference.quantity import Quantity
@@ -37,7 +38,7 @@ class _Market:
     kernel: Kernel
     alts: list[Label]
     segments: pd.Index | None
-    plan: thinning.Thinning | None = None  # in a stand-in
+    plan: Thinning | None = None  # in a stand-in
 
     @property
     def count(self) -> int:
@@ -110,7 +111,7 @@ def shares(
     sizes = np.array([market.sizes(scenario) for scenario in both])
     count = directions(spec.kernel, sizes[:, 2].sum(axis=0))
 
-    def build(plan: thinning.Thinning | None = None) -> Quantity:
+    def build(plan: Thinning | None = None) -> Quantity:
         own = replace(market, plan=plan)
         demands = [_demand(own, *pair) for pair in zip(both, sizes[:, 0], strict=True)]
         return share_quantity(demands, count, segments, market.alts, shown, spec.alt_name)
@@ -120,7 +121,7 @@ def shares(
         return both[0].runner.total(both[0].tasks(lambda part: cut.total(part.sets, function)))
 
     exact = build()
-    cases = thinning.effective_sizes(sizes[:, 0], sizes[:, 1])
+    cases = effective_sizes(sizes[:, 0], sizes[:, 1])
     quantity = thinning.offer(exact, spec.kernel, cases, build, total)
     influence = partial(_influence, market, both, shown)
     averaged = Averaged(partial(_cases, both[-1]), influence, weights is None)

@@ -15,6 +15,7 @@ from ..data.frames import is_dask
 from ..data.sets import ChoiceSets
 from ..estimation.blocks import Blocks
 from ..inference import enumeration, moves, thinning
+from ..inference.budgets import Thinning, effective_sizes
 from ..inference.enumeration import Population
 from ..inference.fitted import Fitted
 from ..inference.quantity import Quantity
@@ -43,7 +44,7 @@ def quick(build: Callable[..., Quantity], kernel: Kernel, *populations: Populati
     sets, segment = populations[0].sets, populations[0].segment
     squares = np.array([tally(one.segment, one.weight**2) for one in populations])
 
-    def rough(plan: thinning.Thinning) -> Quantity:
+    def rough(plan: Thinning) -> Quantity:
         factors = plan.factors(sets, segment)
         fewer = (population.thinned(factors) for population in populations)
         return build(plan.kernel(kernel, sets, segment), *fewer)
@@ -51,7 +52,7 @@ def quick(build: Callable[..., Quantity], kernel: Kernel, *populations: Populati
     def total(function: Callable[[Block], T]) -> T:
         return Blocks.of(sets, kernel).total(function)
 
-    sizes = thinning.effective_sizes(np.ones_like(squares), squares)
+    sizes = effective_sizes(np.ones_like(squares), squares)
     return thinning.offer(build(kernel, *populations), kernel, sizes, rough, total)
 
 

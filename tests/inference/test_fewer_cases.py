@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import statsmodels_choice as smc
+from statsmodels_choice.inference.budgets import Thinning
 from statsmodels_choice.inference.estimate import parts_of
-from statsmodels_choice.inference.thinning import Thinning
 from statsmodels_choice.models.probit.kernel import Probit
 
 from ..tools import assert_close, attributes
