@@ -20,7 +20,7 @@ from ..exceptions import (
     SpecificationError,
 )
 from ..kernels.block import Block
-from . import distance, fitting
+from . import conclusion, distance, fitting
 from .centring import change_back, recentred
 from .constraints import Restriction
 from .covariance import cluster_meat, correction, covariance
@@ -179,7 +179,7 @@ def with_covariance(
         return by_equalities(equal, restriction, estimator.spec.names)
     if cov_type is None and robust and estimator.default_cov_type() == "nonrobust":
         cov_type = "HC0"
-    cov_type, cov_kwds = fitting.covariance_request(estimator, cov_type, cov_kwds)
+    cov_type, cov_kwds = conclusion.covariance_request(estimator, cov_type, cov_kwds)
     if cov_type in ("opg", "expected"):
         raise SpecificationError(
             f"cov_type={cov_type!r} is for maximum likelihood. Use 'nonrobust', 'HC0' or 'cluster'."
@@ -188,7 +188,7 @@ def with_covariance(
     matrix = np.eye(estimator.kernel.size) if change is None else change
     inner = restriction.changed(matrix)
     search, end, meat, by_case = solve(twin, inner, matrix, cov_type)
-    kwds = fitting.kept_options(cov_kwds)
+    kwds = conclusion.kept_options(cov_kwds)
     if cov_type == "cluster":
         meat, kwds["n_groups"] = cluster_meat(by_case(), *estimator.unit_groups(cov_kwds["groups"]))
     assert end.hessian is not None

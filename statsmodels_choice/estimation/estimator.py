@@ -282,6 +282,11 @@ class Estimator:
         """Go from one start to a maximum."""
         return search.run(start, settings, self.likelihood.kernel.cheap_hessian)
 
+    @property
+    def takes_pilots_hessian(self) -> bool:
+        """Whether `climb` is one run of Newton steps, on a likelihood like that of a subsample."""
+        return self.only_weights
+
     def refuse_undefined(self, params: Floats) -> None:
         """Raise if some utility has no value at a start."""
         for beta in self.kernel.coefficients(params):

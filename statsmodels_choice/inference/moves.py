@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Ints, Label
+from .._types import Bools, Floats, Ints, Label
 from .._util import as_list, listing, position, warn
 from ..data import frames
 from ..data.formula.variation import Variation
 from ..data.sets import ChoiceSets
+from ..estimation.blocks import Blocks
 from ..exceptions import ChoiceWarning, SpecificationError
 from ..kernels.base import Kernel
 from . import typical
@@ -27,6 +28,7 @@ class Request:
     """What elasticities and marginal effects share: the cases, and where to evaluate them."""
 
     kernel: Kernel
+    params: Floats  # the estimates
     population: Population
     variation: Variation
     at: str
@@ -49,7 +51,12 @@ class Request:
     def influence(self, build: Callable[[Request], Quantity], params: Floats) -> Floats:
         """The slopes (cases, m) by the cases' log weights of what `build` makes of a request."""
         again = partial(
-            Request, self.kernel, variation=self.observed, at=self.at, varies=self.varies
+            Request,
+            self.kernel,
+            self.params,
+            variation=self.observed,
+            at=self.at,
+            varies=self.varies,
         )
         if self.at == "overall":
             return self.cases.influence(lambda cases: build(again(cases)), params)
@@ -97,9 +104,7 @@ class Request:
         """Move continuous columns together."""
         direction = self.collapse(self.variation.derivative(names, proportional=proportional))
         groups = self.wrt(wrt, names)
-        steep = np.isnan(direction.x.sum(axis=1) + direction.xs.sum(axis=1))
-        steep |= direction.offset is not None and np.isnan(direction.offset)
-        if steep.any():
+        if (steep := self._steep(direction)).any():
             alts = [self.alts[j] for j in np.unique(direction.alt[steep])]
             warn(
                 ChoiceWarning(
@@ -108,10 +113,26 @@ class Request:
                     "there are NaN."
                 )
             )
-            x, xs = np.nan_to_num(direction.x), np.nan_to_num(direction.xs)
-            offset = None if direction.offset is None else np.nan_to_num(direction.offset)
+            x, xs = (np.where(steep[:, None], 0.0, part) for part in (direction.x, direction.xs))
+            offset = None if direction.offset is None else np.where(steep, 0.0, direction.offset)
             direction = replace(direction, x=x, xs=xs, offset=offset, by_row={STEEP: steep})
         return Move(str(names[0]), groups, [direction])
+
+    def _steep(self, direction: ChoiceSets) -> Bools:
+        """The rows on which utility has no finite rate along a direction, at the estimates."""
+        steep = np.isnan(direction.x.sum(axis=1) + direction.xs.sum(axis=1))
+        steep |= direction.offset is not None and np.isnan(direction.offset)
+        if (utility := self.kernel.utility).linear:
+            return steep
+        blocks, classes = Blocks(self.population.sets), self.kernel.coefficients(self.params)
+
+        def undefined(number: int) -> Bools:
+            block, move = blocks[number], blocks.build(direction, number)
+            with np.errstate(all="ignore"):
+                rates = [utility.rate(beta, block, move) for beta in classes]
+            return np.isnan(np.sum(rates, axis=0))[block.available]
+
+        return steep | np.concatenate([undefined(number) for number in range(len(blocks))])
 
     def jumps(self, name: Label, levels: list[Label] | None = None) -> list[Move]:
         """Move a column from its first level to each of the others."""

@@ -106,6 +106,31 @@ def test_an_effect_through_the_root_of_0_is_nan_and_spoils_no_other(name):
     assert_close(res.elasticities("price", data=new).se, res.elasticities("price", data=near).se)
 
 
+@pytest.mark.parametrize("term", ["price**p", "boxcox(price, p)", "sqrt(p * price)"])
+@pytest.mark.parametrize(
+    ("model", "options", "own"),
+    [
+        (smc.ConditionalLogit, {}, []),
+        (smc.MultinomialProbit, {"covariance": "iid"}, []),
+        (smc.MixedLogit, {"random": {"c": "normal"}}, [0.5]),
+    ],
+    ids=["logit", "probit", "mixed"],
+)
+def test_so_is_one_through_a_written_power_of_0(term, model, options, own):
+    data = attributes(30, "abc", ragged=0.2).assign(late=lambda d: d["case"] >= 15)
+    at_zero = (data["alt"] == "b") & (data["case"] >= 25)
+    utilities = dict.fromkeys("abc", f"b * {term} + c * x")
+    built = model.from_utilities(utilities, data, params=["b", "p", "c"], **options)
+    res = built.results_at([-1.0, 0.5, 1.0, *own], cov_params=0.01 * np.eye(3 + len(own)))
+    new, near = (data.assign(price=data["price"].mask(at_zero, level)) for level in (0.0, 1e-22))
+    with pytest.warns(ChoiceWarning, match="no finite slope in 'price' on some rows of 'b'"):
+        found = res.get_margeff(data=new, by="late").summary_frame()
+    undefined = found.eval("late and variable == 'price' and wrt == 'b'")
+    assert undefined.sum() == 3 and found[undefined].isna().all(axis=None)
+    expected = res.get_margeff(data=near, by="late").summary_frame()
+    assert_close(found[~undefined], expected[~undefined], 1e-7)
+
+
 @pytest.mark.parametrize(
     ("function", "expected"),
     [

@@ -9,7 +9,7 @@ import pytest
 
 import statsmodels_choice as smc
 from statsmodels_choice import diagnostics, forecast
-from statsmodels_choice.estimation import fitting
+from statsmodels_choice.estimation import climbs
 from statsmodels_choice.exceptions import ChoiceError, NotAvailableError
 
 from .. import gallery
@@ -108,9 +108,9 @@ def test_every_call(name):
 def test_a_pilot_changes_only_the_path(name, monkeypatch):
     model = gallery.build(name)
     plain = model.fit(starts=1)
-    monkeypatch.setattr(fitting, "_PILOT_PEOPLE", 2)
-    monkeypatch.setattr(fitting, "_PILOT_PART", 0.7)
-    monkeypatch.setattr(fitting, "_PILOT_ERROR", np.inf)
+    monkeypatch.setattr(climbs, "_PILOT_PEOPLE", 2)
+    monkeypatch.setattr(climbs, "_PILOT_PART", 0.7)
+    monkeypatch.setattr(climbs, "_PILOT_ERROR", np.inf)
     piloted = model.fit(starts=1)
     # Estimates at a bound may be one of several local maxima.
     assert piloted.llf == pytest.approx(plain.llf, abs=1 if plain.warnings else 1e-6)

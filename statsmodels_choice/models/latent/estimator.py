@@ -116,6 +116,10 @@ class LatentEstimator(Estimator):
             end = replace(end, params=ordered, hessian=None)
         return replace(end, iterations=end.iterations + steps)
 
+    @property
+    def takes_pilots_hessian(self) -> bool:
+        return False
+
     def class_sizes(self, params: Floats) -> Floats:
         """The weighted mean over people of the probability of each class."""
         kernel = self.kernel

@@ -172,6 +172,10 @@ class MixedEstimator(Estimator):
             end = again if again.value > end.value + 1e-9 and again.converged else end
         return end
 
+    @property
+    def takes_pilots_hessian(self) -> bool:
+        return False
+
     def _climb_once(self, search: Search, start: Floats, settings: Settings) -> Optimum:
         """With centred draws, get close on a few of them, and then solve for a score of 0."""
         objective = search.objective

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Options
 from ..._util import listing
-from ...estimation import fitting
+from ...estimation import conclusion
 from ...estimation.constraints import Restriction
 from ...estimation.covariance import cluster_meat, correction
 from ...estimation.estimator import Estimator
@@ -72,7 +72,7 @@ def fit(
     if len(restriction.walls):
         equal = partial(fit, estimator, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
         return by_equalities(equal, restriction, estimator.spec.names)
-    cov_type, cov_kwds = fitting.covariance_request(estimator, cov_type, cov_kwds)
+    cov_type, cov_kwds = conclusion.covariance_request(estimator, cov_type, cov_kwds)
     if cov_type in ("opg", "expected"):
         raise SpecificationError("A sequential fit has cov_type 'nonrobust', 'HC0' or 'cluster'.")
     graph, logit, names = estimator.kernel, estimator.logit, np.array(estimator.spec.names)
@@ -99,7 +99,7 @@ def fit(
     ):
         step = basis @ np.linalg.solve(basis.T @ information @ basis, basis.T)
         influence = [*(earlier - step @ information @ earlier for earlier in influence), step]
-    kwds = fitting.kept_options(cov_kwds)
+    kwds = conclusion.kept_options(cov_kwds)
     if cov_type == "nonrobust":
         cov = np.sum([a @ b @ a.T for a, b in zip(influence, informations, strict=True)], axis=0)
     else:

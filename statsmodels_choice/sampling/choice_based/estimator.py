@@ -212,6 +212,10 @@ class ChoiceBasedEstimator(Estimator):
     def climb(self, search: Search, start: Floats, settings: Settings) -> Optimum:
         return self.guide.climb(search, start, settings)
 
+    @property
+    def takes_pilots_hessian(self) -> bool:
+        return self.only_weights and self.guide.takes_pilots_hessian
+
     def aligned(self, params: Floats, reference: Floats, restriction: Restriction) -> Floats:
         return self.guide.aligned(params, reference, restriction)
 
