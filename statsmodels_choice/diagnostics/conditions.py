@@ -37,6 +37,7 @@ from ..results.front import ModelFront, estimator_of
 from ..results.likelihood import LikelihoodResults, fitted_of
 
 _STEPS = (1e-5, 1e-3, 1e-2, 0.03, 0.06, 0.1)  # in utility, by order: larger ones outrun rounding
+_STRETCH = 4  # longer blocks: the many small steps would hold the GIL
 _BUDGET, _LIMIT = 7e7, 1e10  # probabilities to work out, by default and at most
 
 
@@ -258,7 +259,7 @@ def rum_consistency(
                 "order=, or fewer cases as data=."
             )
         task = partial(_conditions, kernel, params, units, shared, order)
-        holds = np.vstack(Blocks(sets, work=kernel.work).map(task))
+        holds = np.vstack(Blocks(sets, work=kernel.work, stretch=_STRETCH).map(task))
     names = ["invariance", *(f"order {k}" for k in range(1, holds.shape[1]))]
     table = pd.DataFrame(holds, sets.cases.copy(), names)
     return ConsistencyReport(not faults, faults, table, not faults or order == highest)

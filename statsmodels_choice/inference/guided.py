@@ -12,13 +12,15 @@ from scipy import special
 from .._types import Floats, Ints
 from ..estimation.progress import Progress
 from ..estimation.threads import single_blas
-from .ellipsoid import Batch, Ellipsoid
+from ..kernels.dual import Dual
+from .ellipsoid import Batch, Ellipsoid, unit
 from .quantity import Piece
 from .stand_ins import Guide, Pass, StandIn, Trials
 
 _FEW = 8  # limits in a ball, each of which then gets a pass
 _NEAR = 0.1  # in radii: a pass this far from a guide's extreme will serve for it
-_ROUNDS = 4  # of correcting a guide, before the search goes on without it
+_GOOD, _CLIMB = 4.0, 5  # a guide's error beyond which it may take so many passes for each limit
+_ROUNDS = 3  # of correcting a guide, before the search goes on without it
 _LEAST_MENDING, _MOST_MENDING = 7, 57  # draws near each limit that get a pass
 _MENDING = 0.35  # more of them, for each squared unit of a guide's error
 _VALUE_COST = 0.7  # of a pass without slopes
@@ -63,36 +65,62 @@ class Extremes:
         return self.ellipsoid.params(u), count
 
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
-        return 0 if self.checks_all else len(self.element) - len(passes)
+        poor = guide.errors.max() > _GOOD
+        left = 0 if self.checks_all else len(self.element) - len(passes)
+        return left + poor * _CLIMB * len(self.element)
 
     def finish(
         self, found: StandIn, guess: Batch, u: Floats, allowed: Floats
     ) -> tuple[Floats, Floats]:
         """Go from the maxima `u` of a guide's `guess` to the true ones.
 
-        The guess is made to agree with the true value and slopes there, and climbed again. That is
-        repeated until it gains no more than is `allowed`.
+        The guess is made to agree with the true value and slopes there, and climbed again. A search
+        ends when neither that nor the slopes promise more than is `allowed`. It goes on without the
+        guess if that leads downhill, or has not got there in a few rounds.
         """
-        ellipsoid, active = self.ellipsoid, np.arange(len(u))
-        value, slope = np.empty(len(u)), np.empty(u.shape)
-        known = [(ellipsoid.inverse @ (at - ellipsoid.centre), truth) for at, truth in found.passes]
+        ellipsoid, active, lost = self.ellipsoid, np.arange(len(u)), list[int]()
+        best, value = u.copy(), np.full(len(u), -np.inf)
+        known: list[Pass] = [
+            (ellipsoid.inverse @ (at - ellipsoid.centre), truth) for at, truth in found.passes
+        ]
         for _ in range(_ROUNDS):
-            for k in active:
-                gaps = [np.linalg.norm(at - u[k]) / self.radii[k] for at, _ in known]
-                if min(gaps, default=np.inf) > _NEAR:
-                    known.append((u[k].copy(), found.piece.linear(ellipsoid.params(u[k]))))
-                    gaps.append(0.0)
-                u[k], truth = known[np.argmin(gaps)]
-                own = truth[self.element[k]] * self.side[k]
-                value[k], slope[k] = own.value, own.gradient @ ellipsoid.root
-            corrected = _corrected(guess, active, u[active], value[active], slope[active])
-            best, u[active] = ellipsoid.maximize(corrected, u[active], self.radii[active])
-            gain, value[active], known = np.abs(best - value[active]), best, []
-            if not len(active := active[~(gain <= allowed[active])]):
-                return value, u
-        exact = _signed(found.piece, ellipsoid, self.element[active], self.side[active])
-        value[active], u[active] = ellipsoid.maximize(exact, u[active], self.radii[active])
-        return value, u
+            at, truth = self._passes(found.piece, active, u[active], known)
+            higher, known = truth.value > value[active], []
+            lost += [*active[~higher]]
+            if not len(active := active[higher]):
+                break
+            at, slope, radii = at[higher], truth.gradient[higher], self.radii[active]
+            best[active], value[active] = at, truth.value[higher]
+            corrected = _corrected(guess, active, at, value[active], slope)
+            top, u[active] = ellipsoid.maximize(corrected, at, radii)
+            furthest = ellipsoid.project(
+                at + 1e3 * radii[:, None] * unit(np.nan_to_num(slope)), radii
+            )
+            gain = np.maximum(np.abs(top - value[active]), np.sum((furthest - at) * slope, axis=1))
+            done = gain <= allowed[active]
+            value[active[done]], active = top[done], active[~done]
+        if lost := [*lost, *active]:
+            exact = _signed(found.piece, ellipsoid, self.element[lost], self.side[lost])
+            value[lost], best[lost] = ellipsoid.maximize(exact, best[lost], self.radii[lost])
+        return value, best
+
+    def _passes(
+        self, piece: Piece, problems: Ints, u: Floats, known: list[Pass]
+    ) -> tuple[Floats, Dual]:
+        """Points of the ball at or near `u`, with the problems' true values and slopes there.
+
+        A `known` pass serves if it is near. New ones are added to those.
+        """
+        points, value, slope = u.copy(), np.empty(len(u)), np.empty(u.shape)
+        for row, k in enumerate(problems):
+            gaps = [np.linalg.norm(at - u[row]) / self.radii[k] for at, _ in known]
+            if min(gaps, default=np.inf) > _NEAR:
+                known.append((u[row], piece.linear(self.ellipsoid.params(u[row]))))
+                gaps.append(0.0)
+            points[row], truth = known[np.argmin(gaps)]
+            own = truth[self.element[k]] * self.side[k]
+            value[row], slope[row] = own.value, own.gradient @ self.ellipsoid.root
+        return points, Dual(value, slope)
 
 
 def _corrected(guess: Batch, problems: Ints, u: Floats, value: Floats, slope: Floats) -> Batch:
@@ -150,20 +178,24 @@ class Tails:
         while new := sorted(_union(windows := self._windows(guide, doubt)) - asked):
             truth[new] = _at_draws(found.piece, self.draws[new])
             asked.update(new)
-            gaps, errors = (
-                np.nan_to_num(truth - guessed, posinf=0.0, neginf=0.0),
-                guide.errors.copy(),
-            )
+            gaps = np.nan_to_num(truth - guessed, posinf=0.0, neginf=0.0)
+            errors = guide.errors.copy()
             for (_, k), near in windows.items():
                 errors[k] = max(errors[k], gaps[near, k].std() / guide.allowed[k])
             guide = guide._replace(errors=errors)
-        ranks, limits = self.ranks(guessed), np.empty((2, len(guide.piece)))
+        gaps, shifts = (
+            np.nan_to_num(truth - guessed, posinf=0.0, neginf=0.0),
+            np.empty((2, len(guide.piece))),
+        )
         for (side, k), near in windows.items():
-            gaps = np.nan_to_num(truth[near, k] - guessed[near, k], posinf=0.0, neginf=0.0)
-            values = guessed[:, k] + np.average(gaps, weights=doubt[near] ** -2)
-            values[[*asked]] = truth[[*asked], k]
-            limits[side, k] = np.sort(values)[ranks[side, k]]
-        return limits
+            shifts[side, k] = np.average(gaps[near, k], weights=doubt[near] ** -2)
+        values = guessed + np.where(guessed > np.median(guessed, axis=0), shifts[1], shifts[0])
+        values[[*asked]] = truth[[*asked]]
+        return self.limits(values)
+
+    def limits(self, values: Floats) -> Floats:
+        """Those (2, m) among some values at the draws."""
+        return np.take_along_axis(np.sort(values, axis=0), self.ranks(values), axis=0)
 
     def _doubt(self, guide: Guide) -> Floats:
         """How large each draw's error is likely to be, from 1 up: large where a rival differs."""
@@ -177,11 +209,10 @@ class Tails:
     def _windows(self, guide: Guide, doubt: Floats) -> Windows:
         """The draws that are likeliest to lie on the wrong side of each limit."""
         guessed = self.values(guide.piece)
-        limits = np.take_along_axis(np.sort(guessed, axis=0), self.ranks(guessed), axis=0)
         count = np.minimum(np.ceil(_LEAST_MENDING + _MENDING * guide.errors**2), _MOST_MENDING)
         return {
             (side, k): np.argsort(np.abs(guessed[:, k] - limit) / doubt)[: int(count[k])]
-            for (side, k), limit in np.ndenumerate(limits)
+            for (side, k), limit in np.ndenumerate(self.limits(guessed))
         }
 
     def _known(self, passes: Sequence[Pass]) -> dict[int, Floats]:

@@ -18,7 +18,7 @@ from .quantity import Piece
 from .stand_ins import stand_in
 
 SIDES = np.array([[-1.0], [1.0]])
-_CLOSE = 0.02  # the part of the way to a limit that may be left to a corrected guide
+_CLOSE = 0.01  # the part of the way to a limit that may be left to a corrected guide
 _SCREENED = 2  # further starts for each limit, the best of a fixed set of points on the surface
 _NEARLY_LINEAR = 0.1  # the worst error of the linear approximation there, over its half-width
 
@@ -62,10 +62,7 @@ def simulation(
     tails = Tails(draws, -special.ndtri(alpha / count / 2), ranks)
     found = stand_in(piece, ellipsoid, tails)
     if found.guide is None:
-        values = tails.values(found.piece)
-        wanted = ranks(values)
-        values.sort(axis=0)
-        lower, upper = values[wanted, np.arange(len(piece))]
+        lower, upper = tails.limits(tails.values(found.piece))
     else:
         lower, upper = tails.finish(found, found.guide)
     # Undefined draws are sorted last. Where they fill the upper tail, they may as well lie below.
@@ -76,6 +73,7 @@ def _ranks(groups: Ints, alpha: float, joint: bool, values: Floats) -> Ints:
     """Those (2, m) of the limits, among values (draws, m)."""
     depth = np.full(len(groups), (len(values) - 1) * alpha / 2)
     if joint:
+        values = np.where(np.isnan(values), np.inf, values)  # as they are sorted
         rank = stats.rankdata(values, axis=0, method="min") - 1
         above = stats.rankdata(-values, axis=0, method="min") - 1
         fixed = (rank + above == 0).all(axis=0)
@@ -138,10 +136,11 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
 
     # A pole shows as a spike. Across it the function may come back from the other infinity.
     height = value - sign * centre.value[element]
-    tall = np.flatnonzero(height > 100 * reach)
+    tall = np.flatnonzero(height > 100 * reach + _noise(centre.value[live]))
     if len(tall):
-        step = 1e-3 * unit(signed(u[tall], tall)[1])
-        drops = [value[tall] - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]
+        top, rate = signed(u[tall], tall)
+        step = 1e-3 * unit(rate)
+        drops = [top - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]
         pole = np.minimum(*drops) > height[tall] / 2
         beyond = height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
         crossed = pole & (np.maximum(*drops) > beyond)

@@ -28,9 +28,9 @@ class Guide(NamedTuple):
     """A stand-in that tells where the limits are, though it is not trusted with their values."""
 
     piece: Piece
-    errors: Floats  # (m,) over what the check allows
-    allowed: Floats  # (m,) that
     rival: Piece  # another from the same passes
+    errors: Floats  # (m,) in the check, as multiples of what it allowed
+    allowed: Floats  # (m,)
 
 
 class StandIn(NamedTuple):
@@ -87,7 +87,7 @@ def stand_in(piece: Piece, ellipsoid: Ellipsoid, aim: Aim) -> StandIn:
             if guide is not None and aim.price(guide, judge.passes) <= _RISK * stage.passes:
                 break
             pieces = [piece.like(function) for function in stage.functions()]
-            for number, quick in enumerate(pieces):
+            for quick in pieces:
                 errors = judge.errors(quick, stage.instant)
                 agrees = errors.max() <= (_SAMPLED if stage.sampled else 1)
                 if agrees and not stage.instant:
@@ -96,12 +96,8 @@ def stand_in(piece: Piece, ellipsoid: Ellipsoid, aim: Aim) -> StandIn:
                     return StandIn(quick)
                 worst = _WORST_GUIDE if guide is None else guide.errors.max()
                 if stage.instant and errors.max() < worst:
-                    guide = Guide(
-                        quick,
-                        errors,
-                        judge.allowed,
-                        pieces[0 if number else min(len(pieces) - 1, 1)],
-                    )
+                    rival = next((other for other in pieces if other is not quick), quick)
+                    guide = Guide(quick, rival, errors, judge.allowed)
     return StandIn(judge.truth, guide, judge.passes)
 
 
@@ -135,7 +131,7 @@ class _Judge:
 
     @property
     def allowed(self) -> Floats:
-        """For every element."""
+        """The error that the check allows in each element."""
         every = np.full(len(self.truth), np.inf)
         every[self._live] = self._allowed
         return every

@@ -1,12 +1,14 @@
 """The choice among stand-ins, and limits from a guide, on functions that are cheap and known."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from statsmodels_choice.inference import intervals
-from statsmodels_choice.inference.guided import Tails
+from statsmodels_choice.inference.guided import Extremes, Tails
 from statsmodels_choice.inference.quantity import Ladder, Piece, Stage
-from statsmodels_choice.inference.stand_ins import stand_in
+from statsmodels_choice.inference.stand_ins import StandIn, stand_in
 from statsmodels_choice.kernels.dual import Dual
 
 from .test_expansion import cubic, ellipse, ratios
@@ -112,3 +114,19 @@ def test_the_checks_look_at_both_sides():
     exact = intervals.horowitz(piece, ball, 0.05, False)
     offering(piece, lambda *at: function(*at, lower=-0.03))
     assert_within(intervals.horowitz(piece, ball, 0.05, False), exact, 0.005)
+
+
+def test_a_corrected_guide_that_leads_downhill_is_left():
+    """The guide bends up across the true peak, so that a small tilt sends its climb far away."""
+
+    def function(params, derivatives, bend):
+        a, b = (Dual(params[[k]], np.eye(2)[[k]] if derivatives else None) for k in range(2))
+        return a + b * 0.2 + b * b * bend
+
+    ball, groups = ratios(size=2)[1], np.zeros(1, dtype=int)
+    piece, guide = (Piece(partial(function, bend=bend), groups) for bend in (-2.0, 2.0))
+    extremes, start = Extremes(ball, groups, np.ones(1), np.full(1, 2.0)), np.array([[2.0, 0.0]])
+    angle = np.linspace(0, 2 * np.pi, 100_001)
+    exact = np.max(2 * np.cos(angle) + 0.4 * np.sin(angle) - 8 * np.sin(angle) ** 2)
+    found = extremes.finish(StandIn(piece), extremes.signed(guide), start, np.full(1, 1e-4))[0]
+    assert found == pytest.approx(exact, abs=1e-6)

@@ -101,6 +101,29 @@ def test_every_average_is_near_that_from_all_draws(monkeypatch, average, options
     assert_near_exact(average(res.model.fit(TRUTH), data), monkeypatch, **options)
 
 
+def vague_probit(cases, seed, constant, own, **options):
+    data, build = (
+        attributes(cases, "abc", ragged=0.3, seed=seed),
+        smc.MultinomialProbit.from_formula,
+    )
+    truth = [0.3, constant, 1.0, -0.7, *own]
+    data["choice"] = build("choice ~ x + price", data, **options).simulate(truth, seed=1)
+    return build("choice ~ x + price", data, **options).fit(truth)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels_choice.exceptions.BoundaryWarning")
+def test_joint_horowitz_limits_hold_where_a_corrected_guide_misleads(monkeypatch):
+    res = vague_probit(500, 13, -2.0, [0.3], covariance="iid", random=["price"])
+    assert_near_exact(res.elasticities("price", wrt="a"), monkeypatch, **HOROWITZ, joint=True)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels_choice.exceptions.BoundaryWarning")
+def test_the_ranks_of_a_joint_band_come_from_the_mended_values(monkeypatch):
+    res = vague_probit(300, 1, -2.0, [0.5, 0.7], covariance="diagonal")
+    options = {"method": "simulation", "draws": 300, "joint": True}
+    assert_near_exact(res.elasticities("price", wrt="a"), monkeypatch, **options)
+
+
 def test_limits_take_few_passes_with_all_draws(full_passes):
     res, _ = fit(600, se=0.04)
     res.shares().conf_int(method="simulation")
