@@ -19,7 +19,6 @@ from .stand_ins import Guide, Pass, StandIn, Trials
 
 _FEW = 8  # limits in a ball, each of which then gets a pass
 _NEAR = 0.1  # in radii: a pass this far from a guide's extreme will serve for it
-_GOOD, _CLIMB = 4.0, 5  # a guide's error beyond which it may take so many passes for each limit
 _ROUNDS = 3  # of correcting a guide, before the search goes on without it
 _LEAST_MENDING, _MOST_MENDING = 7, 57  # draws near each limit that get a pass
 _MENDING = 0.35  # more of them, for each squared unit of a guide's error
@@ -45,6 +44,7 @@ class Extremes:
     side: Floats
     radii: Floats
     in_ball = True
+    worst_guide = 4.0  # a poorer one may miss the highest of several peaks
 
     @property
     def radius(self) -> float:
@@ -65,9 +65,7 @@ class Extremes:
         return self.ellipsoid.params(u), count
 
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
-        poor = guide.errors.max() > _GOOD
-        left = 0 if self.checks_all else len(self.element) - len(passes)
-        return left + poor * _CLIMB * len(self.element)
+        return 0 if self.checks_all else len(self.element) - len(passes)
 
     def finish(
         self, found: StandIn, guess: Batch, u: Floats, allowed: Floats
@@ -149,6 +147,7 @@ class Tails:
     """The `Aim` of simulated limits. `ranks` takes values (draws, m) to the limits' (2, m)."""
 
     in_ball = checks_all = False
+    worst_guide = 16.0
 
     def __init__(self, draws: Floats, radius: float, ranks: Callable[[Floats], Ints]) -> None:
         self.draws, self.radius, self.ranks = draws, radius, ranks

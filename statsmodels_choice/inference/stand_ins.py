@@ -15,8 +15,7 @@ from .quantity import Function, Piece
 
 _TRIALS, _CHECKS = 32, 6  # points for the stand-in, and those of them that get a true pass
 _TOLERANCE = 0.0075  # for the root mean square error there, over an interval's width
-_WORST_GUIDE = 16.0  # times that tolerance
-_SAMPLED = 0.5  # times it, for a part of the cases: their error is greatest at an unchecked limit
+_SAMPLED = 0.5  # times that, for a part of the cases, whose error is greatest at an unchecked limit
 _FAITHFUL = 0.6  # times it, for what is to stand for the truth
 _RISK = 1.5  # the passes that a stage is charged for each of its own, since it may fail
 _ASIDE = 0.6  # how far from its linear approximation's an extreme in a ball may be, in radii
@@ -64,6 +63,10 @@ class Aim(Protocol):
     def checks_all(self) -> bool:
         """Whether they are so few that each gets a pass."""
 
+    @property
+    def worst_guide(self) -> float:
+        """The errors, as multiples of what the check allows, beyond which a guide is of no use."""
+
     def locate(self, piece: Piece, trials: Trials) -> tuple[Floats, int]:
         """Parameters near an instant piece's limits, and how many, the first, are at them."""
 
@@ -94,7 +97,7 @@ def stand_in(piece: Piece, ellipsoid: Ellipsoid, aim: Aim) -> StandIn:
                     return StandIn(quick, guide, judge.passes)
                 if agrees and not aim.checks_all:
                     return StandIn(quick)
-                worst = _WORST_GUIDE if guide is None else guide.errors.max()
+                worst = aim.worst_guide if guide is None else guide.errors.max()
                 if stage.instant and errors.max() < worst:
                     rival = next((other for other in pieces if other is not quick), quick)
                     guide = Guide(quick, rival, errors, judge.allowed)

@@ -88,7 +88,7 @@ def test_a_stand_in_that_fails_still_starts_the_search(wave, count):
     piece, ball, passes = ratios(count=count)
     exact = intervals.horowitz(piece, ball, 0.05, False)
     passes.clear()
-    guess = shifted(ratios(wave=wave, count=count)[0].function, 0.25)
+    guess = shifted(ratios(wave=wave, count=count)[0].function, 0.06)
     found = intervals.horowitz(offering(piece, guess), ball, 0.05, False)
     assert len(passes) <= 2 * count * (2 if wave else 1)
     assert_within(found, exact, 0.002)
