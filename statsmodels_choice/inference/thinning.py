@@ -79,7 +79,7 @@ class _Stages:
         coordinates = None if rough.total is None else rough.kernel.coordinates(rough.total)
         self.natural = None if coordinates is None else Natural.of(coordinates, ellipsoid)
         self.best: _Best | None = None
-        self._pieces: dict[bytes, Piece] = {}
+        self._surveys: dict[bytes, Survey] = {}
         self._faithful = Thinning.none(len(rough.sizes))
 
     def ladder(self) -> Ladder:
@@ -101,13 +101,11 @@ class _Stages:
         growth, complete = last // budget, not can_survey(self.rough.piece, self.ellipsoid)
         while not complete:
             plan = min(self._plan(budget), self._faithful, key=self._cost)
-            survey, passes = Survey(self._piece(plan), self.ellipsoid), self._cost(plan) * self.size
+            passes, sampled = self._cost(plan) * self.size, plan.drops_cases
             if self.best is not None:
-                yield Stage(
-                    partial(self._expanded, plan, survey, 2), passes, True, plan.drops_cases
-                )
+                yield Stage(partial(self._expanded, plan, 2), passes, True, sampled)
                 yield from self._parts(_SMALL_PART * self._cost(plan))
-            yield Stage(partial(self._expanded, plan, survey, 3), passes, True, plan.drops_cases)
+            yield Stage(partial(self._expanded, plan, 3), passes, True, sampled)
             complete = self._speaks(plan) and (budget >= last or self._cost(plan) >= 1)
             budget *= growth
         yield from self._parts(np.inf)
@@ -120,10 +118,10 @@ class _Stages:
             yield Stage(partial(self._part, plan), passes, False, plan.drops_cases)
             budget *= 2
 
-    def _expanded(self, plan: Thinning, survey: Survey, degree: int) -> Sequence[Function]:
+    def _expanded(self, plan: Thinning, degree: int) -> Sequence[Function]:
         if not self._speaks(plan):
             return []
-        found = survey.polynomials(self.exact, self.natural, degree)
+        found = self._survey(plan).polynomials(self.exact, self.natural, degree)
         self.best = _Best(found[0], plan, degree)
         return found
 
@@ -135,7 +133,7 @@ class _Stages:
         if best is None or self._cost(plan) >= self._cost(best.plan):
             return [self._shifted(plan)]
         here = piece.linear(self.ellipsoid.centre)
-        own = Survey(piece, self.ellipsoid).polynomial(here, best.polynomial.chart, best.degree)
+        own = self._survey(plan).polynomial(here, best.polynomial.chart, best.degree)
         return [lambda *at: best.polynomial(*at) + piece.function(*at) - own(*at)]
 
     def _plan(self, budget: int, least: int = CASE_COST) -> Thinning:
@@ -146,10 +144,15 @@ class _Stages:
         kernel, sizes = self.rough.kernel, self.rough.sizes
         return plan.cost(kernel, sizes) / self._faithful.cost(kernel, sizes)
 
+    def _survey(self, plan: Thinning) -> Survey:
+        """A plan's piece is built once, and keeps the slopes that were measured."""
+        if (key := plan.draws.tobytes() + plan.chance.tobytes()) not in self._surveys:
+            piece = self.rough.build(plan).piece(0) if plan.saves else self.rough.piece
+            self._surveys[key] = Survey(piece, self.ellipsoid)
+        return self._surveys[key]
+
     def _piece(self, plan: Thinning) -> Piece:
-        if (key := plan.draws.tobytes() + plan.chance.tobytes()) not in self._pieces:
-            self._pieces[key] = self.rough.build(plan).piece(0) if plan.saves else self.rough.piece
-        return self._pieces[key]
+        return self._survey(plan).piece
 
     def _speaks(self, plan: Thinning) -> bool:
         """Tell whether the cases that a plan keeps are like all.
