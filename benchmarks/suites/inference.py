@@ -70,6 +70,4 @@ for label, model, options in [
         ("simulated limits of four changes in share", share_limits("simulation"), 8),
     ]:
         suite.add(f"{label}: {name}", after_panel_fit(model, options), run, problem=label)
-        # The tastes of a probit, which treats a panel as a cross-section, are weakly identified.
-        target = None if (label, most) == ("probit with tastes", 8) else most
-        suite.time_ratio(f"{label}: {name}", f"{label}: fit", at_most=target)
+        suite.time_ratio(f"{label}: {name}", f"{label}: fit", at_most=most)
