@@ -138,9 +138,8 @@ def horowitz(piece: Piece, ellipsoid: Ellipsoid, alpha: float, joint: bool) -> F
     height = value - sign * centre.value[element]
     tall = np.flatnonzero(height > 100 * reach + _noise(centre.value[live]))
     if len(tall):
-        top, rate = signed(u[tall], tall)
-        step = 1e-3 * unit(rate)
-        drops = [top - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]
+        step = 1e-3 * unit(signed(u[tall], tall)[1])
+        drops = [value[tall] - signed(u[tall] + side * step, tall)[0] for side in (-1, 1)]
         pole = np.minimum(*drops) > height[tall] / 2
         beyond = height[tall] + 10 * np.linalg.norm(slope[tall], axis=1)
         crossed = pole & (np.maximum(*drops) > beyond)
