@@ -22,6 +22,7 @@ _NEAR = 0.1  # in radii: a pass this far from a guide's extreme will serve for i
 _ROUNDS = 3  # of correcting a guide, before the search goes on without it
 _LEAST_MENDING, _MOST_MENDING = 7, 57  # draws near each limit that get a pass
 _MENDING = 0.35  # more of them, for each squared unit of a guide's error
+_SPARSE = 0.0175  # an error plus the gap to the next draw, over an interval's width
 _VALUE_COST = 0.7  # of a pass without slopes
 
 Windows = dict[tuple[int, int], Ints]  # some draws for each side and element
@@ -63,6 +64,9 @@ class Extremes:
         function = _signed(piece, self.ellipsoid, trials.element, trials.side)
         u[:count] = self.ellipsoid.maximize(function, u[:count], np.full(count, self.radius))[1]
         return self.ellipsoid.params(u), count
+
+    def is_steady(self, quick: Piece, errors: Floats) -> bool:
+        return True
 
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
         return 0 if self.checks_all else len(self.element) - len(passes)
@@ -159,6 +163,14 @@ class Tails:
         repeat = np.arange(len(element)) // (2 * len(set(element)))  # no limit gets a draw twice
         rank = max(round(count * special.ndtr(-self.radius)) - repeat.max() // 2, 0) + repeat
         return self.draws[order[np.minimum(rank, count - 1), np.arange(len(element))]], 0
+
+    def is_steady(self, quick: Piece, errors: Floats) -> bool:
+        """Not where the draws are sparse: one on the wrong side of a limit moves it to the next."""
+        values = self.values(quick)
+        ranks = np.clip(self.ranks(values) + np.arange(-1, 2)[:, None, None], 0, len(values) - 1)
+        near = np.sort(values, axis=0)[ranks, np.arange(len(quick))]
+        allowed = _SPARSE * (near[1, 1] - near[1, 0]) + 1e-7 * np.nanmax(np.abs(near))
+        return not (np.diff(near, axis=0) + errors > allowed).any()
 
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
         windows = self._windows(guide, np.ones(len(self.draws)))

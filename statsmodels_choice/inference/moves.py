@@ -28,12 +28,12 @@ class Request:
     """What elasticities and marginal effects share: the cases, and where to evaluate them."""
 
     kernel: Kernel
-    params: Floats  # the estimates
     population: Population
     variation: Variation
     at: str
     varies: Callable[[Label], bool]  # whether a column describes alternatives, not choosers
     nudge: typical.Nudge | None = None
+    params: Floats | None = None  # the estimates; a request may have been pickled without them
 
     def __post_init__(self) -> None:
         position(self.at, ["overall", "mean", "median", "zero", "all"], "value of at")
@@ -53,10 +53,10 @@ class Request:
         again = partial(
             Request,
             self.kernel,
-            self.params,
             variation=self.observed,
             at=self.at,
             varies=self.varies,
+            params=self.params,
         )
         if self.at == "overall":
             return self.cases.influence(lambda cases: build(again(cases)), params)
@@ -122,7 +122,7 @@ class Request:
         """The rows on which utility has no finite rate along a direction, at the estimates."""
         steep = np.isnan(direction.x.sum(axis=1) + direction.xs.sum(axis=1))
         steep |= direction.offset is not None and np.isnan(direction.offset)
-        if (utility := self.kernel.utility).linear:
+        if (utility := self.kernel.utility).linear or self.params is None:
             return steep
         blocks, classes = Blocks(self.population.sets), self.kernel.coefficients(self.params)
 

@@ -34,6 +34,7 @@ class Ladder(NamedTuple):
 
     stages: Iterable[Stage]  # from quickest to most faithful
     faithful: Function | None = None  # quicker than the piece, and likely to be as good
+    regular: bool = True  # utility is defined and has no pole, wherever the parameters are
 
     def map(self, change: Callable[[Function], Function]) -> Ladder:
         """Change every function, when it is made."""
@@ -41,7 +42,8 @@ class Ladder(NamedTuple):
         def changed(stage: Stage) -> Stage:
             return stage._replace(functions=lambda: [change(one) for one in stage.functions()])
 
-        return Ladder(map(changed, self.stages), self.faithful and change(self.faithful))
+        faithful = self.faithful and change(self.faithful)
+        return self._replace(stages=map(changed, self.stages), faithful=faithful)
 
 
 class Piece:

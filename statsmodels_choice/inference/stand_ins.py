@@ -70,6 +70,9 @@ class Aim(Protocol):
     def locate(self, piece: Piece, trials: Trials) -> tuple[Floats, int]:
         """Parameters near an instant piece's limits, and how many, the first, are at them."""
 
+    def is_steady(self, quick: Piece, errors: Floats) -> bool:
+        """Whether errors of about these sizes (m,) move a piece's limits only a little."""
+
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
         """How many more passes with slopes a guide would take to reach them."""
 
@@ -82,25 +85,33 @@ def stand_in(piece: Piece, ellipsoid: Ellipsoid, aim: Aim) -> StandIn:
     live = np.flatnonzero(np.isfinite(centre.value))
     if not len(live) or not np.isfinite(centre.gradient[live] @ ellipsoid.root).all():
         return StandIn(piece)
-    guide: Guide | None = None
     with np.errstate(all="ignore"):
         ladder = piece.rough(ellipsoid)
-        judge = _Judge(piece, ladder.faithful, ellipsoid, aim, live)
-        for stage in ladder.stages:
-            if guide is not None and aim.price(guide, judge.passes) <= _RISK * stage.passes:
-                break
-            pieces = [piece.like(function) for function in stage.functions()]
-            for quick in pieces:
-                errors = judge.errors(quick, stage.instant)
-                agrees = errors.max() <= (_SAMPLED if stage.sampled else 1)
-                if agrees and not stage.instant:
+        return _choose(ladder, _Judge(piece, ladder.faithful, ellipsoid, aim, live), aim)
+
+
+def _choose(ladder: Ladder, judge: _Judge, aim: Aim) -> StandIn:
+    """Climb until a stand-in agrees, or the best guide is cheaper than the next stage."""
+    guide: Guide | None = None
+    for stage in ladder.stages:
+        if guide is not None and aim.price(guide, judge.passes) <= _RISK * stage.passes:
+            break
+        pieces = [judge.truth.like(function) for function in stage.functions()]
+        for quick in pieces:
+            errors = judge.errors(quick, stage.instant)
+            if stage.instant and not (ladder.regular or aim.in_ball):
+                break  # some draws may lie beyond a pole, which no polynomial shows
+            rival = next((other for other in pieces if other is not quick), quick)
+            own = Guide(quick, rival, errors, judge.allowed)
+            agrees = errors.max() <= (_SAMPLED if stage.sampled else 1)
+            if agrees and not (stage.instant and aim.checks_all):
+                guide = None if stage.instant else guide
+                if aim.is_steady((guide or own).piece, errors * np.nan_to_num(judge.allowed)):
                     return StandIn(quick, guide, judge.passes)
-                if agrees and not aim.checks_all:
-                    return StandIn(quick)
-                worst = aim.worst_guide if guide is None else guide.errors.max()
-                if stage.instant and errors.max() < worst:
-                    rival = next((other for other in pieces if other is not quick), quick)
-                    guide = Guide(quick, rival, errors, judge.allowed)
+                return StandIn(judge.truth, guide or own, judge.passes)
+            worst = aim.worst_guide if guide is None else guide.errors.max()
+            if stage.instant and errors.max() < worst:
+                guide = own
     return StandIn(judge.truth, guide, judge.passes)
 
 

@@ -84,13 +84,13 @@ class _Stages:
 
     def ladder(self) -> Ladder:
         """The faithful function has all cases, and the fewest draws that get the slopes right."""
-        budget, least = _FAITHFUL_BUDGET, _FAITHFUL_DRAWS
+        budget, least, regular = _FAITHFUL_BUDGET, _FAITHFUL_DRAWS, self.rough.kernel.utility.linear
         while (plan := self._plan(budget, least).with_all_cases()).saves:
             if self._has_slopes(plan, _FAITHFUL_SLOPE):
                 self._faithful = plan
-                return Ladder(self._stages(), self._shifted(plan))
+                return Ladder(self._stages(), self._shifted(plan), regular)
             budget, least = 4 * budget, 4 * least
-        return Ladder(self._stages())
+        return Ladder(self._stages(), None, regular)
 
     def _stages(self) -> Iterator[Stage]:
         """A cubic from a small budget; then a quadratic and a cubic from a large one.

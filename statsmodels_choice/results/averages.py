@@ -126,4 +126,4 @@ def request(fitted: Fitted, data: Any, at: str, by: Any, weights: Any) -> moves.
         known = data is not None and fitted.estimator.sample.frame is not None
         return known and fitted.variation(fitted.estimator.sample.sets).varies(name)
 
-    return moves.Request(fitted.kernel, fitted.params, population, variation, at, varies)
+    return moves.Request(fitted.kernel, population, variation, at, varies, params=fitted.params)
