@@ -14,9 +14,9 @@ from statsmodels_choice.kernels.dual import Dual
 from .test_expansion import cubic, ellipse, ratios
 
 
-def offering(piece, *functions, instant=True, faithful=None, passes=0.0):
+def offering(piece, *functions, instant=True, faithful=None, passes=0.0, regular=True):
     stages = [Stage(lambda one=one: [one], passes, instant) for one in functions]
-    piece.rough = lambda _: Ladder(stages, faithful)
+    piece.rough = lambda _: Ladder(stages, faithful, regular)
     return piece
 
 
@@ -65,6 +65,32 @@ def test_a_stand_in_that_fails_still_picks_the_draws_that_matter(joint):
     found = intervals.simulation(offering(piece, shifted(guess, 0.25)), ball, draws, 0.05, joint)
     assert 7 < len(passes) < 400
     assert_within(found, exact, 0.02)
+
+
+@pytest.mark.parametrize(("count", "exact"), [(60, True), (4000, False)])
+def test_sparse_draws_get_passes_however_good_the_stand_in(count, exact):
+    piece, ball, _ = ratios(count=1)
+    draws = ball.draw(count, 0)
+    truth = intervals.simulation(piece, ball, draws, 0.05, False)
+    offering(piece, shifted(piece.function, 1e-3))
+    found = intervals.simulation(piece, ball, draws, 0.05, False)
+    assert found == pytest.approx(truth + (0.0 if exact else 1e-3), abs=1e-12)
+
+
+def test_a_polynomial_is_not_trusted_with_draws_that_may_cross_a_pole():
+    """It is right but for the 20 lowest draws, which in truth lie above all the others."""
+    piece, ball, _ = ratios(count=1)
+    draws, smooth = ball.draw(2000, 0), piece.function
+    edge = np.sort([piece.value(draw)[0] for draw in draws])[20]
+
+    def function(params, derivatives):
+        found = smooth(params, derivatives)
+        return found + np.where(found.value < edge, 1e3, 0.0)
+
+    piece = Piece(function, piece.groups)
+    exact = intervals.simulation(piece, ball, draws, 0.05, False)
+    offering(piece, smooth, regular=False)
+    assert_within(intervals.simulation(piece, ball, draws, 0.05, False), exact, 1e-9)
 
 
 def test_draws_on_which_two_guides_differ_get_a_pass():

@@ -8,7 +8,7 @@ import pytest
 
 import statsmodels_choice as smc
 from statsmodels_choice.estimation import blocks, progress
-from statsmodels_choice.inference import intervals
+from statsmodels_choice.inference import guided, intervals
 from statsmodels_choice.inference.estimate import parts_of
 from statsmodels_choice.inference.stand_ins import StandIn
 from statsmodels_choice.kernels.base import Kernel, Shift
@@ -57,6 +57,12 @@ def full_passes(monkeypatch):
     return seen
 
 
+@pytest.fixture
+def as_if_dense(monkeypatch):
+    """Few draws keep the exact limits cheap, but are too sparse for a stand-in to be used."""
+    monkeypatch.setattr(guided, "_SPARSE", np.inf)
+
+
 def stand_ins(estimate):
     """An estimate's piece, and the first of its stand-ins that is no polynomial."""
     quantity, ellipsoid = parts_of(estimate)
@@ -66,6 +72,7 @@ def stand_ins(estimate):
     return piece, next((one for instant, one in made if not instant), None)
 
 
+@pytest.mark.usefixtures("as_if_dense")
 def test_limits_are_near_those_from_all_draws(monkeypatch):
     res, data = fit(100)
     change = res.surplus(dearer(data), data, "price")
@@ -75,6 +82,7 @@ def test_limits_are_near_those_from_all_draws(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("alts", ["abcd", "abcde"], ids=["quadrature", "simulated"])
+@pytest.mark.usefixtures("as_if_dense")
 def test_a_probit_is_near_its_exact_limits(monkeypatch, alts):
     data = attributes(110, alts, ragged=0.2)
     model = smc.MultinomialProbit.from_formula(FORMULA, data, random=["x"], covariance="iid")
@@ -96,6 +104,7 @@ def test_a_probit_is_near_its_exact_limits(monkeypatch, alts):
     ],
     ids=["changes", "unconditional", "elasticities", "effects", "diversion", "surplus"],
 )
+@pytest.mark.usefixtures("as_if_dense")
 def test_every_average_is_near_that_from_all_draws(monkeypatch, average, options):
     res, data = fit(360, panel="id")
     assert_near_exact(average(res.model.fit(TRUTH), data), monkeypatch, **options)
@@ -122,6 +131,21 @@ def test_the_ranks_of_a_joint_band_come_from_the_mended_values(monkeypatch):
     res = vague_probit(300, 1, -2.0, [0.5, 0.7], covariance="diagonal")
     options = {"method": "simulation", "draws": 300, "joint": True}
     assert_near_exact(res.elasticities("price", wrt="a"), monkeypatch, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("utility", "b", "se"), [("x / b", 1.0, 0.4), ("sqrt(b) * x", 0.5, 0.2)])
+def test_limits_hold_where_some_draws_cross_zero(monkeypatch, utility, b, se):
+    model = smc.MultinomialProbit.from_utilities(
+        f"{utility} + c * price",
+        attributes(300, "abc", ragged=0.2),
+        choice="choice",
+        params={"b": b, "c": -0.7},
+        covariance="iid",
+    )
+    effects = model.results_at([b, -0.7], cov_params=np.diag([se, 0.05]) ** 2).elasticities("price")
+    assert not parts_of(effects)[0].piece(0).rough(parts_of(effects)[1]).regular
+    assert_near_exact(effects, monkeypatch, method="simulation", draws=600)
 
 
 def test_limits_take_few_passes_with_all_draws(full_passes):
