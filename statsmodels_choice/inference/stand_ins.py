@@ -11,7 +11,7 @@ from .._types import Floats, Ints
 from ..estimation.progress import Progress
 from ..kernels.dual import Dual
 from .ellipsoid import Ellipsoid, unit
-from .quantity import Function, Piece
+from .quantity import Function, Ladder, Piece
 
 _TRIALS, _CHECKS = 32, 6  # points for the stand-in, and those of them that get a true pass
 _TOLERANCE = 0.0075  # for the root mean square error there, over an interval's width

@@ -29,6 +29,7 @@ _FAITHFUL_BUDGET, _FAITHFUL_DRAWS = 2**16, 64  # the latter is the least for a c
 _FAITHFUL_SLOPE = 0.03  # curvature errs about as much as slopes do, and is a small part of a limit
 _SMALL_PART = 1 / 8  # of a quadratic's budget: what is tried to mend it before a cubic is made
 _TRIAL_PASSES = 6  # about what it takes to try a stand-in that is no polynomial
+_PROBES, _FURTHER = 500, 1.5  # the draws that look for a pole, and their spread in standard errors
 _WORST_SLOPE = 0.3  # the error in an element's slopes at which a part of the cases is unlike all
 
 
@@ -84,13 +85,23 @@ class _Stages:
 
     def ladder(self) -> Ladder:
         """The faithful function has all cases, and the fewest draws that get the slopes right."""
-        budget, least, regular = _FAITHFUL_BUDGET, _FAITHFUL_DRAWS, self.rough.kernel.utility.linear
+        budget, least, regular = _FAITHFUL_BUDGET, _FAITHFUL_DRAWS, self._is_regular()
         while (plan := self._plan(budget, least).with_all_cases()).saves:
             if self._has_slopes(plan, _FAITHFUL_SLOPE):
                 self._faithful = plan
                 return Ladder(self._stages(), self._shifted(plan), regular)
             budget, least = 4 * budget, 4 * least
         return Ladder(self._stages(), None, regular)
+
+    def _is_regular(self) -> bool:
+        """Tell whether utility is clear of poles, somewhat further out than draws are likely."""
+        kernel, ellipsoid = self.rough.kernel, self.ellipsoid
+        if kernel.utility.linear:
+            return True
+        u = _FURTHER * np.random.default_rng(0).standard_normal((_PROBES, self.size))
+        points = ellipsoid.params(ellipsoid.project(u, np.linalg.norm(u, axis=1)))
+        found = np.array([kernel.coefficients(point) for point in (ellipsoid.centre, *points)])
+        return kernel.utility.is_regular(found[0], found[1:])
 
     def _stages(self) -> Iterator[Stage]:
         """A cubic from a small budget; then a quadratic and a cubic from a large one.

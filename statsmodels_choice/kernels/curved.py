@@ -9,11 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._algebra import ZERO, Node, add, derivative, leaves, multiply
+from .._algebra import ZERO, Node, add, derivative, leaves, multiply, walk
 from .._program import Program
 from .._types import Bools, Floats, Ints
 from .block import Block
 from .utility import LinearUtility, Utility
+
+_CLEAR = 0.2  # the least part of its usual value that a divisor, or the like, may fall to
 
 
 class Shape:
@@ -60,6 +62,13 @@ def _runs(places: Ints) -> list[tuple[slice, slice]]:
     starts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
     spans = pairwise([*starts, len(places)])
     return [(slice(a, b), slice(places[a], places[a] + b - a)) for a, b in spans]
+
+
+def _fails_at_zero(node: Node) -> bool:
+    """Whether an operation has a pole, or ends, where its first argument is 0."""
+    if node.op == "power" and (exponent := node.args[1]).op == "number":
+        return exponent.value < 0 or exponent.value != round(exponent.value)
+    return node.op in ("log", "power", "boxcox")
 
 
 class Curved(Utility):
@@ -166,6 +175,19 @@ class Curved(Utility):
     def rate_slopes(self, params: Floats, block: Block, direction: Block) -> Floats:
         rates = [shape.rate for shape in self.shapes]
         return self._tangent.dense(self._design(rates, params, block, direction))
+
+    def is_regular(self, centre: Floats, points: Floats) -> bool:
+        """A divisor that holds both data and parameters may be near 0 on any row."""
+        nodes = (node for shape in self.shapes for node in walk(shape.tree) if _fails_at_zero(node))
+        if not (bases := [node.args[0] for node in nodes if leaves(node.args[0], "parameter")]):
+            return True
+        if any(leaves(base, "data") for base in bases):
+            return False
+        program = Program(bases)
+        usual = program(lambda leaf: centre[..., leaf.value])
+        found = program(lambda leaf: points[..., leaf.value])
+        with np.errstate(all="ignore"):
+            return all((one / own > _CLEAR).all() for one, own in zip(found, usual, strict=True))
 
     def stride(self, block: Block, direction: Block) -> Floats:
         level, move = (np.abs(rows.xs[..., self.inner]) for rows in (block, direction))

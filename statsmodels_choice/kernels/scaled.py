@@ -83,6 +83,9 @@ class Scaled(Utility):
         own += block.xs[..., self.columns] * self.rate(params, block, bare)[..., None]
         return np.concatenate([inner * scale, own], axis=2)
 
+    def is_regular(self, centre: Floats, points: Floats) -> bool:
+        return self.inner.is_regular(centre, points)
+
     def stride(self, block: Block, direction: Block) -> Floats:
         level, move = (np.abs(rows.xs[..., self.columns]) for rows in (block, direction))
         speed = (move / np.where(level > 0, level, 1.0)).max(axis=(1, 2))

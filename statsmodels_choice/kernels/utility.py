@@ -68,6 +68,10 @@ class Utility(ABC):
         up, down = (self.slopes(params, block.moved(direction, s)) for s in (step, -step))
         return (up - down) / (2 * step[..., None])
 
+    def is_regular(self, centre: Floats, points: Floats) -> bool:
+        """Tell whether parameters (D, ..., P) keep clear of poles, on the side of a `centre`."""
+        return True
+
     def as_linear(self, need: str = "This") -> LinearUtility:
         """Ourselves, for a method that holds only if utility is linear."""
         if isinstance(self, LinearUtility):

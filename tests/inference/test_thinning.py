@@ -133,18 +133,43 @@ def test_the_ranks_of_a_joint_band_come_from_the_mended_values(monkeypatch):
     assert_near_exact(res.elasticities("price", wrt="a"), monkeypatch, **options)
 
 
+def written(model, utility, b, se, own=(), **options):
+    data, params = attributes(300, "abc", ragged=0.2), {"b": b, "c": -0.7}
+    built = model.from_utilities(
+        f"{utility} + c * price", data, choice="choice", params=params, **options
+    )
+    return built.results_at([b, -0.7, *own], cov_params=np.diag([se, 0.05, *own]) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("utility", "se", "regular"),
+    [
+        ("x / b", 0.1, True),
+        ("x / b", 0.3, False),
+        ("log(b) * x", 0.3, False),
+        ("x / (b + c)", 0.1, False),
+        ("x / (b + x ** 2)", 0.1, False),
+        ("b ** 2 * c * x + exp(b) * x", 1.0, True),
+        ("(1 + x ** 2) ** b", 1.0, True),
+    ],
+)
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (smc.MultinomialProbit, {"covariance": "iid"}),
+        (smc.MixedLogit, {"error_components": {"ab": ["a", "b"]}, "own": [0.1]}),
+    ],
+    ids=["probit", "mixed"],
+)
+def test_a_pole_counts_only_within_reach_of_the_draws(model, options, utility, se, regular):
+    quantity, ellipsoid = parts_of(written(model, utility, 1.0, se, **options).shares())
+    assert quantity.piece(0).rough(ellipsoid).regular == regular
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("utility", "b", "se"), [("x / b", 1.0, 0.4), ("sqrt(b) * x", 0.5, 0.2)])
 def test_limits_hold_where_some_draws_cross_zero(monkeypatch, utility, b, se):
-    model = smc.MultinomialProbit.from_utilities(
-        f"{utility} + c * price",
-        attributes(300, "abc", ragged=0.2),
-        choice="choice",
-        params={"b": b, "c": -0.7},
-        covariance="iid",
-    )
-    effects = model.results_at([b, -0.7], cov_params=np.diag([se, 0.05]) ** 2).elasticities("price")
-    assert not parts_of(effects)[0].piece(0).rough(parts_of(effects)[1]).regular
+    effects = written(smc.MultinomialProbit, utility, b, se, covariance="iid").elasticities("price")
     assert_near_exact(effects, monkeypatch, method="simulation", draws=600)
 
 
