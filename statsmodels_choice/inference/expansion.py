@@ -21,7 +21,7 @@ _MOST_SLANT = 0.25  # which keeps the pole four standard errors away
 
 def can_survey(piece: Piece, ellipsoid: Ellipsoid) -> bool:
     """Not where the parameters' bounds leave no room, or a polynomial's terms are too many."""
-    small = len(piece) * ellipsoid.size**2 <= _MOST_FLOATS
+    small = 0 < len(piece) * ellipsoid.size**2 <= _MOST_FLOATS
     return small and np.maximum(*_room(ellipsoid)).min() >= _LEAST_STEP
 
 

@@ -23,6 +23,8 @@ _ROUNDS = 3  # of correcting a guide, before the search goes on without it
 _LEAST_MENDING, _MOST_MENDING = 7, 57  # draws near each limit that get a pass
 _MENDING = 0.35  # more of them, for each squared unit of a guide's error
 _SPARSE = 0.0175  # an error plus the gap to the next draw, over an interval's width
+_REACH = 4.0  # the greatest error to expect near a limit, over the spread of those seen
+_MOST_AT_RISK = 40  # draws near each limit that get a pass for being within that reach
 _VALUE_COST = 0.7  # of a pass without slopes
 
 Windows = dict[tuple[int, int], Ints]  # some draws for each side and element
@@ -65,7 +67,7 @@ class Extremes:
         u[:count] = self.ellipsoid.maximize(function, u[:count], np.full(count, self.radius))[1]
         return self.ellipsoid.params(u), count
 
-    def is_steady(self, quick: Piece, errors: Floats) -> bool:
+    def is_steady(self, guide: Guide) -> bool:
         return True
 
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
@@ -164,17 +166,13 @@ class Tails:
         rank = max(round(count * special.ndtr(-self.radius)) - repeat.max() // 2, 0) + repeat
         return self.draws[order[np.minimum(rank, count - 1), np.arange(len(element))]], 0
 
-    def is_steady(self, quick: Piece, errors: Floats) -> bool:
-        """Not where the draws are sparse: one on the wrong side of a limit moves it to the next."""
-        values = self.values(quick)
-        ranks = np.clip(self.ranks(values) + np.arange(-1, 2)[:, None, None], 0, len(values) - 1)
-        near = np.sort(values, axis=0)[ranks, np.arange(len(quick))]
-        allowed = _SPARSE * (near[1, 1] - near[1, 0]) + 1e-7 * np.nanmax(np.abs(near))
-        return not (np.diff(near, axis=0) + errors > allowed).any()
+    def is_steady(self, guide: Guide) -> bool:
+        return self._are_dense(self.values(guide.piece), guide.sizes)
 
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
-        windows = self._windows(guide, np.ones(len(self.draws)))
-        return _VALUE_COST * len(_union(windows).difference(self._known(passes)))
+        wanted = _union(self._windows(guide, np.ones(len(self.draws))))
+        wanted |= self._at_risk(self.values(guide.piece), guide.sizes)
+        return _VALUE_COST * len(wanted.difference(self._known(passes)))
 
     def finish(self, found: StandIn, guide: Guide) -> Floats:
         """The limits (2, m), from a guide's guesses at all draws and the truth at a few.
@@ -185,34 +183,56 @@ class Tails:
         guessed, doubt = self.values(guide.piece), self._doubt(guide)
         truth, known = np.full(guessed.shape, np.nan), self._known(found.passes)
         truth[[*known]] = np.reshape([*known.values()], (-1, len(guide.piece)))
-        asked = set(known)
-        while new := sorted(_union(windows := self._windows(guide, doubt)) - asked):
+        asked, upper = set(known), guessed > np.median(np.nan_to_num(guessed), axis=0)
+        wanted = _union(windows := self._windows(guide, doubt))
+        while True:
+            new = sorted(wanted - asked)
             truth[new] = _at_draws(found.piece, self.draws[new])
-            asked.update(new)
+            asked |= wanted
             gaps = np.nan_to_num(truth - guessed, posinf=0.0, neginf=0.0)
-            errors = guide.errors.copy()
-            for (_, k), near in windows.items():
-                errors[k] = max(errors[k], gaps[near, k].std() / guide.allowed[k])
-            guide = guide._replace(errors=errors)
-        gaps, shifts = (
-            np.nan_to_num(truth - guessed, posinf=0.0, neginf=0.0),
-            np.empty((2, len(guide.piece))),
-        )
-        for (side, k), near in windows.items():
-            shifts[side, k] = np.average(gaps[near, k], weights=doubt[near] ** -2)
-        values = guessed + np.where(guessed > np.median(guessed, axis=0), shifts[1], shifts[0])
-        values[[*asked]] = truth[[*asked]]
-        return self.limits(values)
+            shifts, spreads = np.empty((2, 2, len(guide.piece)))
+            for (side, k), near in windows.items():
+                shifts[side, k] = np.average(gaps[near, k], weights=doubt[near] ** -2)
+                spreads[side, k] = gaps[near, k].std()
+            errors = np.maximum(guide.errors, spreads.max(axis=0) / guide.allowed)
+            guide, done = guide._replace(errors=errors), [*asked]
+            values = guessed + np.where(upper, shifts[1], shifts[0])
+            values[done] = truth[done]
+            wanted = _union(windows := self._windows(guide, doubt))
+            if wanted <= asked and (wanted := self._at_risk(values, spreads)) <= asked:
+                return self.limits(values)
 
     def limits(self, values: Floats) -> Floats:
         """Those (2, m) among some values at the draws."""
         return np.take_along_axis(np.sort(values, axis=0), self.ranks(values), axis=0)
 
+    def _are_dense(self, values: Floats, errors: Floats | float = 0.0) -> bool:
+        """Where draws are not, one on the wrong side of a limit moves it far, to the next."""
+        ranks = np.clip(self.ranks(values) + np.arange(-1, 2)[:, None, None], 0, len(values) - 1)
+        near = np.sort(values, axis=0)[ranks, np.arange(values.shape[1])]
+        with np.errstate(invalid="ignore"):
+            scale = np.abs(near).max(initial=0.0, where=np.isfinite(near))
+            allowed = _SPARSE * (near[1, 1] - near[1, 0]) + 1e-7 * scale
+            return not (np.diff(near, axis=0) + errors > allowed).any()
+
+    def _at_risk(self, values: Floats, spreads: Floats) -> set[int]:
+        """If they are sparse, the nearest draws that errors could carry across a limit."""
+        if self._are_dense(values):
+            return set()
+        with np.errstate(invalid="ignore"):
+            distance = np.abs(values[:, None] - self.limits(values))
+        nearest = np.argsort(distance, axis=0)[:_MOST_AT_RISK]
+        within = np.take_along_axis(distance, nearest, axis=0) < _REACH * spreads
+        return set(nearest[within].tolist())
+
     def _doubt(self, guide: Guide) -> Floats:
         """How large each draw's error is likely to be, from 1 up: large where a rival differs."""
         guessed = self.values(guide.piece)
-        width = np.ptp(np.quantile(guessed, [0.05, 0.95], axis=0), axis=0)
-        wide = width > 1e-6 * np.nanmax(width)
+        middle = np.where(
+            np.isfinite(guessed), guessed, np.sort(guessed, axis=0)[len(guessed) // 2]
+        )
+        width = np.nan_to_num(np.ptp(np.quantile(middle, [0.05, 0.95], axis=0), axis=0))
+        wide = width > 1e-6 * width.max()
         gaps = np.linalg.norm((self.values(guide.rival) - guessed)[:, wide] / width[wide], axis=1)
         gaps = np.nan_to_num(gaps, posinf=0.0)
         return 1 + gaps / (np.median(gaps) + 1e-6)

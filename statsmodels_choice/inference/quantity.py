@@ -34,7 +34,7 @@ class Ladder(NamedTuple):
 
     stages: Iterable[Stage]  # from quickest to most faithful
     faithful: Function | None = None  # quicker than the piece, and likely to be as good
-    regular: bool = True  # no draw of the parameters is likely to cross a pole of utility
+    regular: bool = True  # no draw of the parameters is likely to cross a pole
 
     def map(self, change: Callable[[Function], Function]) -> Ladder:
         """Change every function, when it is made."""

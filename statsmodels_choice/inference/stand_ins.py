@@ -17,6 +17,7 @@ _TRIALS, _CHECKS = 32, 6  # points for the stand-in, and those of them that get 
 _TOLERANCE = 0.0075  # for the root mean square error there, over an interval's width
 _SAMPLED = 0.5  # times that, for a part of the cases, whose error is greatest at an unchecked limit
 _FAITHFUL = 0.6  # times it, for what is to stand for the truth
+_WILD = 6.0  # times the first: a stand-in that errs more cannot tell which point is hardest
 _RISK = 1.5  # the passes that a stage is charged for each of its own, since it may fail
 _ASIDE = 0.6  # how far from its linear approximation's an extreme in a ball may be, in radii
 
@@ -30,6 +31,11 @@ class Guide(NamedTuple):
     rival: Piece  # another from the same passes
     errors: Floats  # (m,) in the check, as multiples of what it allowed
     allowed: Floats  # (m,)
+
+    @property
+    def sizes(self) -> Floats:
+        """The errors in the elements' own units."""
+        return self.errors * np.nan_to_num(self.allowed)
 
 
 class StandIn(NamedTuple):
@@ -70,8 +76,8 @@ class Aim(Protocol):
     def locate(self, piece: Piece, trials: Trials) -> tuple[Floats, int]:
         """Parameters near an instant piece's limits, and how many, the first, are at them."""
 
-    def is_steady(self, quick: Piece, errors: Floats) -> bool:
-        """Whether errors of about these sizes (m,) move a piece's limits only a little."""
+    def is_steady(self, guide: Guide) -> bool:
+        """Whether the limits of a guide that passed the check can do without more passes."""
 
     def price(self, guide: Guide, passes: Sequence[Pass]) -> float:
         """How many more passes with slopes a guide would take to reach them."""
@@ -101,14 +107,14 @@ def _choose(ladder: Ladder, judge: _Judge, aim: Aim) -> StandIn:
             errors = judge.errors(quick, stage.instant)
             if stage.instant and not (ladder.regular or aim.in_ball):
                 break  # some draws may lie beyond a pole, which no polynomial shows
+            agrees = errors.max() <= (_SAMPLED if stage.sampled else 1)
+            if agrees and not stage.instant:
+                return StandIn(quick, guide, judge.passes)
             rival = next((other for other in pieces if other is not quick), quick)
             own = Guide(quick, rival, errors, judge.allowed)
-            agrees = errors.max() <= (_SAMPLED if stage.sampled else 1)
-            if agrees and not (stage.instant and aim.checks_all):
-                guide = None if stage.instant else guide
-                if aim.is_steady((guide or own).piece, errors * np.nan_to_num(judge.allowed)):
-                    return StandIn(quick, guide, judge.passes)
-                return StandIn(judge.truth, guide or own, judge.passes)
+            if agrees and not aim.checks_all:
+                steady = aim.is_steady(own)
+                return StandIn(quick) if steady else StandIn(judge.truth, own, judge.passes)
             worst = aim.worst_guide if guide is None else guide.errors.max()
             if stage.instant and errors.max() < worst:
                 guide = own
@@ -118,7 +124,8 @@ def _choose(ladder: Ladder, judge: _Judge, aim: Aim) -> StandIn:
 class _Judge:
     """Compares stand-ins with the truth, at points that the first of them helps to choose.
 
-    The truth is a `faithful` function, if that agrees with the piece at the hardest point.
+    The truth is a `faithful` function, if that agrees with the piece at the hardest point; or at
+    all of them, if the first stand-in is far off.
     """
 
     def __init__(
@@ -159,7 +166,16 @@ class _Judge:
         seen = np.diff(np.quantile(values, [0.05, 0.95], axis=0), axis=0)[0]
         width = np.fmin(2 * self._aim.radius * np.linalg.norm(self._slope, axis=1), seen)
         self._allowed = _TOLERANCE * width + 1e-7 * np.abs(self._centre.value).max() + 1e-300
-        self._make_passes(self._points[self._hardest(values, at_limits)])
+        piece, points = self.truth, self._points[self._hardest(values, at_limits)]
+        self._make_passes(points)
+        if self.truth is piece or self.errors(quick, instant).max() <= _WILD:
+            return
+        if not all(self._agrees(truth, piece.value(at)) for at, truth in self.passes[1:]):
+            self.truth, self.passes, self._faithful = piece, [], None
+            self._make_passes(points)
+
+    def _agrees(self, faithful: Dual, exact: Floats) -> bool:
+        return bool((np.abs(faithful.value - exact)[self._live] <= _FAITHFUL * self._allowed).all())
 
     def _hardest(self, values: Floats, at_limits: int) -> list[int]:
         """The points with most curvature, each also far from those before it in what it gives.
@@ -188,7 +204,7 @@ class _Judge:
             if self._faithful is not None:
                 faithful, exact = self.truth.like(self._faithful), self.truth.value(points[0])
                 first = make(faithful, points[0])
-                if (np.abs(first[1].value - exact)[self._live] <= _FAITHFUL * self._allowed).all():
+                if self._agrees(first[1], exact):
                     self.truth, self.passes = faithful, [first]
                 elif not self._aim.in_ball:
                     self.passes = [(points[0], Dual(exact))]

@@ -17,6 +17,8 @@ import numpy as np
 from .._types import Floats
 from ..kernels.base import Kernel, Summer
 from ..kernels.dual import Dual
+from ..kernels.money import Money
+from ..kernels.utility import Utility
 from .budgets import CASE_COST, FEW_CASES, Thinning
 from .charts import Natural
 from .ellipsoid import Ellipsoid
@@ -39,11 +41,15 @@ def offer(
     sizes: Floats,
     build: Callable[[Thinning], Quantity],
     total: Summer,
+    price: Money | None = None,
 ) -> Quantity:
-    """Let an average have stand-ins. `build` makes it again, thinned; `total` sums its cases."""
+    """Let an average have stand-ins. `build` makes it again, thinned; `total` sums its cases.
+
+    An average in money has a `price`, whose marginal utility it is divided by.
+    """
     if kernel.costly and sizes.max() >= FEW_CASES:
         piece = quantity.piece(0)
-        piece.rough = _Rough(piece, bool(quantity.probability), kernel, sizes, build, total)
+        piece.rough = _Rough(piece, bool(quantity.probability), kernel, sizes, build, total, price)
     return quantity
 
 
@@ -56,7 +62,8 @@ class _Rough:
     kernel: Kernel
     sizes: Floats
     build: Callable[[Thinning], Quantity]
-    total: Summer | None = None  # an estimate may have been pickled without it
+    total: Summer | None = None  # an estimate may have been pickled without these
+    price: Money | None = None
 
     def __call__(self, ellipsoid: Ellipsoid) -> Ladder:
         ladder = _Stages(self, ellipsoid).ladder()
@@ -94,14 +101,17 @@ class _Stages:
         return Ladder(self._stages(), None, regular)
 
     def _is_regular(self) -> bool:
-        """Tell whether utility is clear of poles, somewhat further out than draws are likely."""
-        kernel, ellipsoid = self.rough.kernel, self.ellipsoid
-        if kernel.utility.linear:
+        """Tell whether all is clear of poles, somewhat further out than draws are likely."""
+        kernel, price, ellipsoid = self.rough.kernel, self.rough.price, self.ellipsoid
+        if kernel.utility.linear and price is None:
             return True
         u = _FURTHER * np.random.default_rng(0).standard_normal((_PROBES, self.size))
         points = ellipsoid.params(ellipsoid.project(u, np.linalg.norm(u, axis=1)))
         found = np.array([kernel.coefficients(point) for point in (ellipsoid.centre, *points)])
-        return kernel.utility.is_regular(found[0], found[1:])
+        parts: list[Utility | Money] = (
+            [kernel.utility] if price is None else [kernel.utility, price]
+        )
+        return all(part.is_regular(found[0], found[1:]) for part in parts)
 
     def _stages(self) -> Iterator[Stage]:
         """A cubic from a small budget; then a quadratic and a cubic from a large one.

@@ -13,9 +13,7 @@ from .._algebra import ZERO, Node, add, derivative, leaves, multiply, walk
 from .._program import Program
 from .._types import Bools, Floats, Ints
 from .block import Block
-from .utility import LinearUtility, Utility
-
-_CLEAR = 0.2  # the least part of its usual value that a divisor, or the like, may fall to
+from .utility import LinearUtility, Utility, keeps_clear
 
 
 class Shape:
@@ -186,8 +184,7 @@ class Curved(Utility):
         program = Program(bases)
         usual = program(lambda leaf: centre[..., leaf.value])
         found = program(lambda leaf: points[..., leaf.value])
-        with np.errstate(all="ignore"):
-            return all((one / own > _CLEAR).all() for one, own in zip(found, usual, strict=True))
+        return all(map(keeps_clear, found, usual))
 
     def stride(self, block: Block, direction: Block) -> Floats:
         level, move = (np.abs(rows.xs[..., self.inner]) for rows in (block, direction))

@@ -9,7 +9,9 @@ import numpy as np
 from .._types import Floats, Ints
 from .block import Block
 from .dual import Dual
-from .utility import Utility
+from .utility import Utility, keeps_clear
+
+_SOME_CASES = 256  # that are looked at for a pole
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,18 @@ class Money:
         rows = self.rows if self.rows.ndim == 1 else self.rows[cases]
         w, probe = None if self.w is None else self.w[cases], self.probe and self.probe.take(cases)
         return replace(self, rows=rows, w=w, probe=probe)
+
+    def is_regular(self, centre: Floats, points: Floats) -> bool:
+        """Tell whether coefficients (D, classes, K) keep it clear of 0, on a `centre`'s side."""
+        count = len(self.probe.slot if self.probe else np.atleast_2d(self.rows))
+        cases = np.arange(0, count, 1 + count // _SOME_CASES)
+        some = replace(self, w=None)[cases]
+
+        def values(classes: Floats) -> Floats:
+            return np.array([some.at(beta, len(cases)).value for beta in classes])
+
+        usual = values(centre)
+        return all(keeps_clear(values(point), usual) for point in points)
 
     def at(self, params: Floats, count: int) -> Dual:
         """For so many cases, its value and derivatives (n, K). `params` is (P,) or (n, P)."""

@@ -13,6 +13,12 @@ from .arrays import combine
 from .block import Block
 
 
+def keeps_clear(divisor: Floats, usual: Floats) -> bool:
+    """Tell whether a divisor, or the like, stays well on its usual side of 0."""
+    with np.errstate(all="ignore"):
+        return bool((divisor / usual > 0.2).all())
+
+
 class Utility(ABC):
     """Each slot's utility, from that slot's row of the design.
 

@@ -37,7 +37,12 @@ def over(
     return Averaged(partial(cases_of, fitted.estimator, sets), influence, weights is None)
 
 
-def quick(build: Callable[..., Quantity], kernel: Kernel, *populations: Population) -> Quantity:
+def quick(
+    build: Callable[..., Quantity],
+    kernel: Kernel,
+    *populations: Population,
+    price: Money | None = None,
+) -> Quantity:
     """Return ``build(kernel, *populations)``, with stand-ins. The populations share their cases."""
     if not kernel.costly:
         return build(kernel, *populations)
@@ -53,7 +58,7 @@ def quick(build: Callable[..., Quantity], kernel: Kernel, *populations: Populati
         return Blocks.of(sets, kernel).total(function)
 
     sizes = effective_sizes(np.ones_like(squares), squares)
-    return thinning.offer(build(kernel, *populations), kernel, sizes, rough, total)
+    return thinning.offer(build(kernel, *populations), kernel, sizes, rough, total, price)
 
 
 def is_partitioned(fitted: Fitted, data: Any, baseline: Any = None) -> bool:
@@ -97,7 +102,7 @@ def surplus(
         return enumeration.surplus(kernel, old.sets, price, new)
 
     influence = partial(new.influence, partial(build, kernel))
-    return quick(build, kernel, new), over(fitted, new.sets, influence, weights)
+    return quick(build, kernel, new, price=price), over(fitted, new.sets, influence, weights)
 
 
 def response(

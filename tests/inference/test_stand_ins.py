@@ -77,6 +77,19 @@ def test_sparse_draws_get_passes_however_good_the_stand_in(count, exact):
     assert found == pytest.approx(truth + (0.0 if exact else 1e-3), abs=1e-12)
 
 
+def test_among_sparse_draws_one_that_a_guide_misplaces_is_found():
+    """The guide's errors near the limit vary, and one of them is large enough to cross it."""
+    piece, ball, _ = ratios(count=1)
+    draws, function = ball.draw(200, 0), piece.function
+    exact = intervals.simulation(piece, ball, draws, 0.05, False)
+    values = np.array([piece.value(draw)[0] for draw in draws])
+    errors = 0.02 * np.ptp(exact) * np.resize([1, -1], 200)
+    errors[np.argsort(values)[4]] = np.sort(values)[13] - np.sort(values)[4]
+    error = {draw.tobytes(): one for draw, one in zip(draws, errors, strict=True)}
+    offering(piece, lambda at, slopes: function(at, slopes) + error.get(at.tobytes(), 0.0))
+    assert_within(intervals.simulation(piece, ball, draws, 0.05, False), exact, 1e-9)
+
+
 def test_a_polynomial_is_not_trusted_with_draws_that_may_cross_a_pole():
     """It is right but for the 20 lowest draws, which in truth lie above all the others."""
     piece, ball, _ = ratios(count=1)

@@ -1,6 +1,7 @@
 """Limits of simulated averages from a few draws for each case, against those from all draws."""
 
 from dataclasses import replace
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -171,6 +172,53 @@ def test_a_pole_counts_only_within_reach_of_the_draws(model, options, utility, s
 def test_limits_hold_where_some_draws_cross_zero(monkeypatch, utility, b, se):
     effects = written(smc.MultinomialProbit, utility, b, se, covariance="iid").elasticities("price")
     assert_near_exact(effects, monkeypatch, method="simulation", draws=600)
+
+
+@pytest.mark.parametrize(("se", "regular"), [(0.05, True), (0.28, False)])
+@pytest.mark.parametrize("price", ["c * price", "c * price * exp(b * z / 9)"])
+def test_surplus_has_a_pole_where_money_may_be_worthless(price, se, regular):
+    data = attributes(150, "abc", ragged=0.2)
+    model = smc.MultinomialProbit.from_utilities(
+        f"b * x + {price}", data, choice="choice", params={"b": 1, "c": -0.7}, covariance="iid"
+    )
+    res = model.results_at([1, -0.7], cov_params=np.diag([0.05, se]) ** 2)
+    better = data.assign(x=data["x"] + (data["alt"] == "a"))
+    quantity, ellipsoid = parts_of(res.surplus(better, data, "price"))
+    assert quantity.piece(0).rough(ellipsoid).regular == regular
+
+
+@pytest.mark.slow
+def test_limits_of_surplus_hold_where_some_draws_cross_its_pole(monkeypatch):
+    data = attributes(150, "abc", ragged=0.2)
+    model = smc.MultinomialProbit.from_formula(FORMULA, data, covariance="iid")
+    res = model.results_at([1, -0.7], cov_params=np.diag([0.1, 0.28]) ** 2)
+    change = res.surplus(data.assign(x=data["x"] + (data["alt"] == "a")), data, "price")
+    assert_near_exact(change, monkeypatch, method="simulation", alpha=0.1, seed=1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_few_undefined_draws_leak_no_warning(monkeypatch):
+    options = {"random": {"c": "normal"}, "draws": 128, "own": [0.05]}
+    shares = written(smc.MixedLogit, "sqrt(b) * x", 0.5, 0.21, **options).shares()
+    assert_near_exact(shares, monkeypatch, method="simulation", draws=200)
+
+
+def test_with_all_parameters_fixed_the_samples_error_remains(monkeypatch):
+    model = smc.MultinomialProbit.from_formula(FORMULA, attributes(120, "abc"), covariance="iid")
+    shares = model.fit_constrained("x = 1, price = -0.7").shares(unconditional=True)
+    assert_near_exact(shares, monkeypatch, **SIMULATION)
+    assert_close(shares.conf_int(**HOROWITZ), shares.conf_int(method="delta"), 1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::statsmodels_choice.exceptions.ChoiceWarning")
+def test_fewer_draws_stand_for_all_only_if_they_agree_at_every_check(monkeypatch):
+    """The lognormal's spread is vague, and 64 draws miss its tail at some of the checks."""
+    data, truth = attributes(300, "abc", ragged=0.2, seed=0), [1, -0.5, 0.8, 0.5]
+    build = partial(smc.MixedLogit.from_formula, FORMULA, random=RANDOM, draws=200)
+    data["choice"] = build(data).simulate(truth, seed=1)
+    effects = build(data).fit(truth).elasticities("price", wrt="a")
+    assert_near_exact(effects, monkeypatch, method="simulation", draws=300)
 
 
 def test_limits_take_few_passes_with_all_draws(full_passes):
