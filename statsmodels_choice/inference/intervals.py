@@ -13,9 +13,10 @@ from .._util import check_size
 from ..estimation.progress import Progress
 from ..kernels.arrays import divide
 from .ellipsoid import Batch, Ellipsoid, unit
-from .guided import Extremes, Tails
+from .extremes import Extremes
 from .quantity import Piece
 from .stand_ins import stand_in
+from .tails import Tails
 
 SIDES = np.array([[-1.0], [1.0]])
 _CLOSE = 0.01  # the part of the way to a limit that may be left to a corrected guide

@@ -55,7 +55,7 @@ class Trials(NamedTuple):
 
 
 class Aim(Protocol):
-    """The limits that a stand-in is wanted for; see `guided`."""
+    """The limits that a stand-in is wanted for; see `extremes` and `tails`."""
 
     @property
     def radius(self) -> float:

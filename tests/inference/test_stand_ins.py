@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from statsmodels_choice.inference import intervals
-from statsmodels_choice.inference.guided import Extremes, Tails
+from statsmodels_choice.inference.extremes import Extremes
 from statsmodels_choice.inference.quantity import Ladder, Piece, Stage
 from statsmodels_choice.inference.stand_ins import StandIn, stand_in
+from statsmodels_choice.inference.tails import Tails
 from statsmodels_choice.kernels.dual import Dual
 
 from .test_expansion import cubic, ellipse, ratios
@@ -77,16 +78,28 @@ def test_sparse_draws_get_passes_however_good_the_stand_in(count, exact):
     assert found == pytest.approx(truth + (0.0 if exact else 1e-3), abs=1e-12)
 
 
-def test_among_sparse_draws_one_that_a_guide_misplaces_is_found():
-    """The guide's errors near the limit vary, and one of them is large enough to cross it."""
+@pytest.mark.parametrize(("count", "at_risk"), [(41, {0, 1, 2, 3, 37, 38, 39, 40}), (401, set())])
+def test_draws_within_reach_of_a_limit_are_at_risk_only_if_sparse(count, at_risk):
+    tails = Tails(np.zeros((count, 1)), 1.96, lambda _: np.array([[1], [count - 2]]))
+    values = np.linspace(0, 40, count)[:, None]
+    assert tails.at_risk(values, spreads=np.array([0.6])) == at_risk
+
+
+def test_a_poor_guides_doubtful_draws_get_passes_though_far_from_the_limits():
+    """It puts the 30 lowest draws in the middle, and its rival differs only a little there."""
     piece, ball, _ = ratios(count=1)
-    draws, function = ball.draw(200, 0), piece.function
+    draws, function = ball.draw(2000, 0), piece.function
     exact = intervals.simulation(piece, ball, draws, 0.05, False)
-    values = np.array([piece.value(draw)[0] for draw in draws])
-    errors = 0.02 * np.ptp(exact) * np.resize([1, -1], 200)
-    errors[np.argsort(values)[4]] = np.sort(values)[13] - np.sort(values)[4]
-    error = {draw.tobytes(): one for draw, one in zip(draws, errors, strict=True)}
-    offering(piece, lambda at, slopes: function(at, slopes) + error.get(at.tobytes(), 0.0))
+    order = np.argsort([piece.value(draw)[0] for draw in draws])
+    wild = {draws[k].tobytes(): -piece.value(draws[k]) for k in order[:30]}
+
+    def guess(params, derivatives):
+        return function(params, derivatives) + wild.get(params.tobytes(), 0.0) + 0.3
+
+    def rival(params, derivatives):
+        return guess(params, derivatives) + (0.02 if params.tobytes() in wild else 0.01)
+
+    piece.rough = lambda _: Ladder([Stage(lambda: [guess, rival], 0.0, True)])
     assert_within(intervals.simulation(piece, ball, draws, 0.05, False), exact, 1e-9)
 
 

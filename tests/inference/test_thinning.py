@@ -9,7 +9,7 @@ import pytest
 
 import statsmodels_choice as smc
 from statsmodels_choice.estimation import blocks, progress
-from statsmodels_choice.inference import guided, intervals
+from statsmodels_choice.inference import intervals, tails
 from statsmodels_choice.inference.estimate import parts_of
 from statsmodels_choice.inference.stand_ins import StandIn
 from statsmodels_choice.kernels.base import Kernel, Shift
@@ -61,7 +61,7 @@ def full_passes(monkeypatch):
 @pytest.fixture
 def as_if_dense(monkeypatch):
     """Few draws keep the exact limits cheap, but are too sparse for a stand-in to be used."""
-    monkeypatch.setattr(guided, "_SPARSE", np.inf)
+    monkeypatch.setattr(tails, "_SPARSE", np.inf)
 
 
 def stand_ins(estimate):
