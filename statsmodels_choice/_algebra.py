@@ -99,6 +99,20 @@ def leaves(node: Node, op: str) -> list[Node]:
     return list(dict.fromkeys(part for part in walk(node) if part.op == op))
 
 
+def need(node: Node) -> str:
+    """What an operation asks of its first argument, if anything."""
+    if node.op not in ("log", "power", "boxcox"):
+        return ""
+    if node.op == "log":
+        return "above 0"
+    if node.args[1].op != "number":
+        return "0 or more"
+    exponent = node.args[1].value
+    if node.op == "power" and exponent == round(exponent):
+        return "other than 0" if exponent < 0 else ""
+    return "0 or more" if exponent > 0 else "above 0"
+
+
 def substitute(node: Node, change: Callable[[Node], Node]) -> Node:
     """Replace the leaves, and simplify."""
     if not node.args:

@@ -140,6 +140,11 @@ class Ellipsoid:
         best[out] = nearest
         return best
 
+    def linear_gain(self, u: Floats, slope: Floats, radius: Floats) -> Floats:
+        """How much the slopes at points `u` promise, in the ball and within the bounds."""
+        furthest = self.project(u + 1e3 * radius[:, None] * unit(np.nan_to_num(slope)), radius)
+        return np.sum((furthest - u) * slope, axis=1)
+
     def draw(self, draws: int, seed: Any) -> Floats:
         """Draw parameters from the normal distribution, truncated at their bounds."""
         check_limit("draws", draws, "This interval")
@@ -201,8 +206,8 @@ class Ellipsoid:
             slope, size = function(u[problems], problems)[1], radius[problems]
             sound = np.all(np.isfinite(slope), axis=1)
             slope = np.where(sound[:, None], slope, 0.0)
-            move = self.project(u[problems] + 1e3 * size[:, None] * unit(slope), size) - u[problems]
-            return problems[~sound | (np.sum(move * slope, axis=1) > 1e-5 * scale[problems])]
+            gain = self.linear_gain(u[problems], slope, size)
+            return problems[~sound | (gain > 1e-5 * scale[problems])]
 
         short: Bools = np.isneginf(value)
         if len(finite := np.flatnonzero(np.isfinite(value))):

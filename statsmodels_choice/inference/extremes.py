@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..kernels.dual import Dual
-from .ellipsoid import Batch, Ellipsoid, unit
+from .ellipsoid import Batch, Ellipsoid
 from .quantity import Piece
 from .stand_ins import Guide, Pass, StandIn, Trials
 
@@ -85,10 +85,7 @@ class Extremes:
             best[active], value[active] = at, truth.value[higher]
             corrected = _corrected(guess, active, at, value[active], slope)
             top, u[active] = ellipsoid.maximize(corrected, at, radii)
-            furthest = ellipsoid.project(
-                at + 1e3 * radii[:, None] * unit(np.nan_to_num(slope)), radii
-            )
-            gain = np.maximum(np.abs(top - value[active]), np.sum((furthest - at) * slope, axis=1))
+            gain = np.maximum(np.abs(top - value[active]), ellipsoid.linear_gain(at, slope, radii))
             done = gain <= allowed[active]
             value[active[done]], active = top[done], active[~done]
         if lost := [*lost, *active]:

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._algebra import ZERO, Node, add, derivative, leaves, multiply, walk
+from .._algebra import ZERO, Node, add, derivative, leaves, multiply, need, walk
 from .._program import Program
 from .._types import Bools, Floats, Ints
 from .block import Block
@@ -60,13 +60,6 @@ def _runs(places: Ints) -> list[tuple[slice, slice]]:
     starts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
     spans = pairwise([*starts, len(places)])
     return [(slice(a, b), slice(places[a], places[a] + b - a)) for a, b in spans]
-
-
-def _fails_at_zero(node: Node) -> bool:
-    """Whether an operation has a pole, or ends, where its first argument is 0."""
-    if node.op == "power" and (exponent := node.args[1]).op == "number":
-        return exponent.value < 0 or exponent.value != round(exponent.value)
-    return node.op in ("log", "power", "boxcox")
 
 
 class Curved(Utility):
@@ -176,7 +169,7 @@ class Curved(Utility):
 
     def is_regular(self, centre: Floats, points: Floats) -> bool:
         """A divisor that holds both data and parameters may be near 0 on any row."""
-        nodes = (node for shape in self.shapes for node in walk(shape.tree) if _fails_at_zero(node))
+        nodes = (node for shape in self.shapes for node in walk(shape.tree) if need(node))
         if not (bases := [node.args[0] for node in nodes if leaves(node.args[0], "parameter")]):
             return True
         if any(leaves(base, "data") for base in bases):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._algebra import Node, text, walk
+from ..._algebra import Node, need, text, walk
 from ..._program import Program
 from ..._types import Bools, Floats, Ints
 from ..._util import listing
@@ -22,7 +22,7 @@ def check(sets: ChoiceSets) -> None:
         return
     names, data = design.written.names, sets.xs[:, design.columns_of(INNER)]
     for entry, alts in design.slots():
-        limited = [node for node in dict.fromkeys(walk(entry.curved)) if _need(node)]
+        limited = [node for node in dict.fromkeys(walk(entry.curved)) if need(node)]
         if not limited:
             continue
         own = sets.source >= 0 if alts is None else np.isin(sets.alt, alts)
@@ -32,23 +32,9 @@ def check(sets: ChoiceSets) -> None:
                 raise DataError(
                     f"In the utility of {where}, {text(node, names)!r} is undefined in cases "
                     f"{listing(sets.cases[np.unique(sets.case[rows])])}: "
-                    f"{text(node.args[0], names)!r} must be {_need(node)}. Correct the values, or "
+                    f"{text(node.args[0], names)!r} must be {need(node)}. Correct the values, or "
                     "mark them with available= if the alternative was not on offer."
                 )
-
-
-def _need(node: Node) -> str:
-    """What an operation asks of its first argument, if anything."""
-    if node.op not in ("log", "power", "boxcox"):
-        return ""
-    if node.op == "log":
-        return "above 0"
-    if node.args[1].op != "number":
-        return "0 or more"
-    exponent = node.args[1].value
-    if node.op == "power" and exponent == round(exponent):
-        return "other than 0" if exponent < 0 else ""
-    return "0 or more" if exponent > 0 else "above 0"
 
 
 def _undefined(node: Node, data: Floats, rows: Ints, names: list[str]) -> Ints:
@@ -62,7 +48,7 @@ def _undefined(node: Node, data: Floats, rows: Ints, names: list[str]) -> Ints:
     for _ in range(200 if structure.has(node.args[0], "parameter") else 1):
         value = np.broadcast_to(program(leaf)[0], rows.shape)
         tests: dict[str, Bools] = {"above 0": value > 0, "0 or more": value >= 0}
-        rows = rows[~tests.get(_need(node), np.abs(value) > 0)]
+        rows = rows[~tests.get(need(node), np.abs(value) > 0)]
         if not len(rows):
             break
         params = generator.choice([-1, 1], len(names)) * 10 ** generator.uniform(-9, 9, len(names))
